@@ -1,0 +1,1 @@
+"""GenPANIS in Pyro."""

@@ -1,0 +1,1 @@
+"""ArviZ, metrics, figures and reports. Nothing here imports torch."""

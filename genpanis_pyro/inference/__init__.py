@@ -1,0 +1,1 @@
+"""Training by SVI, and the queries on a trained model."""

@@ -1,0 +1,1 @@
+"""Sources of microstructures: random fields and crops of micrographs."""

@@ -1,0 +1,1 @@
+"""Equations, boundary values, solvers, residuals and what sensors read."""

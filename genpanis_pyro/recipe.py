@@ -1,0 +1,78 @@
+"""What a recipe can say. Each class is one TOML table; the defaults describe Darcy flow."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from . import limits
+
+Side = Literal["left", "right", "bottom", "top"]
+
+
+def bounded(default: float, low: float, high: float) -> Any:
+    """A number that the recipe reader holds to `low <= value <= high`."""
+    return field(default=default, metadata={"range": (low, high)})
+
+
+@dataclass(frozen=True)
+class PhysicsRecipe:
+    equation: str = "darcy"
+    coefficients: tuple[float, ...] = (0.1, 1.0)  # one per phase
+    source: str = "100"  # an expression in x and y
+    boundary: str = "0"  # likewise
+    no_flux: tuple[Side, ...] = ()
+    resolution: int = bounded(128, 8, limits.MAX_RESOLUTION)
+
+
+@dataclass(frozen=True)
+class MediaRecipe:
+    kind: Literal["gaussian", "rough", "micrographs"] = "gaussian"
+    length_scale: float = bounded(0.25, 0.005, 10.0)
+    fractions: tuple[float, ...] = ()  # of each phase; empty means equal shares
+    images: tuple[str, ...] = field(default=(), metadata={"path": True})
+    crop: int = bounded(128, 8, 8192)  # side of a crop, in the image's pixels
+    held_out: float = bounded(0.2, 0.05, 0.5)  # share of each image's width kept from training
+    symmetric: bool = True  # turned and mirrored media are equally likely
+
+
+@dataclass(frozen=True)
+class DataRecipe:
+    unlabelled: int = bounded(0, 0, limits.MAX_MEDIA)
+    labelled: int = bounded(0, 0, limits.MAX_MEDIA)
+    virtual: int = bounded(0, 0, limits.MAX_MEDIA)
+    pairs: str = field(default="", metadata={"path": True})  # the user's own labelled data set
+    validation: int = bounded(256, 8, 4096)  # held-out media that measure the surrogate's error
+
+
+@dataclass(frozen=True)
+class PartsRecipe:
+    latents: int = bounded(80, 2, limits.MAX_LATENTS)
+    prior: Literal["realnvp", "normal", "mixture", "spline"] = "realnvp"
+    flow_layers: int = bounded(4, 1, 64)
+    flow_width: int = bounded(32, 1, 1024)
+    physics: Literal["closure", "paper"] = "closure"
+    coarse_grid: int = bounded(32, 2, 128)
+    encoder: Literal["linear", "paper"] = "linear"
+    newton_steps: int = bounded(6, 0, 100)  # by which the guide refines the encoder's Gaussian
+
+
+@dataclass(frozen=True)
+class TrainingRecipe:
+    steps: int = bounded(1000, 0, 100_000_000)
+    batch_size: int = bounded(64, 1, 4096)
+    learning_rate: float = bounded(1e-3, 0.0, 1.0)  # of the prior, pixel decoder and encoder
+    physics_learning_rate: float = bounded(1e-2, 0.0, 1.0)
+    em_rounds: int = bounded(8, 0, 1000)  # of the initialisation
+    residual_precision: float = bounded(1e8, 0.0, 1e30)  # the paper's lambda
+    smoothing_sweeps: int = bounded(24, 0, 1000)
+    checkpoint_every: int = bounded(200, 1, 100_000_000)
+    seed: int = bounded(0, 0, 2**32 - 1)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str = "model"
+    physics: PhysicsRecipe = PhysicsRecipe()
+    media: MediaRecipe = MediaRecipe()
+    data: DataRecipe = DataRecipe()
+    parts: PartsRecipe = PartsRecipe()
+    training: TrainingRecipe = TrainingRecipe()
