@@ -1,0 +1,110 @@
+"""Writes that happen whole or not at all, and checks that they can before long work starts."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import InputError
+
+CURE = "Choose another place for the output."
+
+
+def check_output_file(path: str | Path) -> None:
+    """Refuse a path at which no file can be written. Creates nothing."""
+    path = Path(path)
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder, but the output is a file. Give a file name.")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path} is not an ordinary file. {CURE}")
+    _check_writable(_existing_folder(path.parent), path)
+
+
+def check_output_folder(path: str | Path) -> None:
+    """Refuse a path at which no folder can be written. Creates nothing."""
+    path = Path(path)
+    if os.path.lexists(path) and not os.path.isdir(path):
+        raise InputError(f"{path} is a file, but the output is a folder. Give a folder name.")
+    _check_writable(_existing_folder(path), path)
+
+
+@contextmanager
+def atomic_file(path: str | Path) -> Iterator[Path]:
+    """Yield a temporary path, with the same suffix, that becomes `path` if the block succeeds."""
+    check_output_file(path)
+    target = Path(os.path.realpath(path))  # write through a link instead of replacing it
+    temporary = _existing_folder(target.parent) / _temporary_name(target.suffix)
+    try:
+        temporary.touch(exist_ok=False)  # unlike mkstemp, this follows the umask
+        yield temporary
+        _flush(temporary)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        os.replace(temporary, target)
+        _flush(target.parent)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(path: str | Path) -> Iterator[Path]:
+    """Yield a staging folder whose files move into `path` if the block succeeds.
+
+    A new folder appears in one rename. In an existing one, each file is replaced whole, and
+    files of other names are left alone.
+    """
+    check_output_folder(path)
+    target = Path(os.path.realpath(path))
+    staging = _existing_folder(target) / _temporary_name("")  # on the target's file system
+    staging.mkdir()
+    try:
+        yield staging
+        names = sorted(file.relative_to(staging) for file in staging.rglob("*") if file.is_file())
+        for name in names:
+            check_output_file(target / name)  # every one, before the first is replaced
+            _flush(staging / name)
+        if target.exists():
+            for name in names:
+                (target / name).parent.mkdir(parents=True, exist_ok=True)
+                os.replace(staging / name, target / name)
+            _flush(target)
+        else:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            staging.rename(target)
+            _flush(target.parent)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _temporary_name(suffix: str) -> str:
+    return f".partial-{secrets.token_hex(6)}{suffix}"
+
+
+def _existing_folder(path: Path) -> Path:
+    """`path`, or its nearest ancestor that exists."""
+    path = path.absolute()
+    return next(folder for folder in (path, *path.parents) if os.path.lexists(folder))
+
+
+def _check_writable(folder: Path, output: Path) -> None:
+    if not folder.is_dir():
+        raise InputError(f"{output} cannot be written, because {folder} is not a folder. {CURE}")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{output} cannot be written, because {folder} is read-only. {CURE}")
+    if any(len(os.fsencode(part)) > 255 for part in output.parts):
+        raise InputError(f"{output} cannot be written, because its name is too long. {CURE}")
+
+
+def _flush(path: Path) -> None:
+    """Force a file, or a folder's list of names, to the disk."""
+    if os.name == "nt" and path.is_dir():
+        return  # Windows cannot open a folder
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError:
+        if not path.is_dir():  # some network file systems cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
