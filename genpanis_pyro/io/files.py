@@ -1,0 +1,30 @@
+"""The checks that every input file gets before it is parsed."""
+
+import stat
+from pathlib import Path
+
+from ..errors import InputError
+
+
+def check_input_file(path: str | Path, max_bytes: int | None = None) -> bytes:
+    """Refuse a file that is absent, empty or too large. Return its first bytes."""
+    try:
+        status = Path(path).stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "not an ordinary file"
+            raise InputError(f"{path} is {kind}. Give the name of a file.")
+        if status.st_size == 0:
+            raise InputError(f"{path} is empty. Save it again.")
+        if max_bytes is not None and status.st_size > max_bytes:
+            raise InputError(
+                f"{path} takes {status.st_size / 2**20:,.1f} MiB, over the limit of "
+                f"{max_bytes / 2**20:,.0f} MiB. Check that it is the right file, or cut it down."
+            )
+        with open(path, "rb") as file:
+            return file.read(16)
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path} does not exist. Check its name and folder.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read ({error.strerror}). Check its name and permissions."
+        ) from None

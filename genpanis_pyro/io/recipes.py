@@ -1,0 +1,140 @@
+"""Recipes, from TOML or from a saved model's JSON, checked as a whole."""
+
+import math
+import os
+import re
+import tomllib
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from .. import limits
+from ..errors import InputError, InputWarning
+from ..physics.expression import Expression
+from ..recipe import Recipe, Side
+from .schema import Schema, canonical
+from .text import quoted, read_text
+from .versions import check_version
+
+FORMAT_VERSION = 1
+FRACTION_TOLERANCE = 1.5e-3  # lets thirds be written 0.333
+SYNTAX_CURES = {
+    "[\u201c\u201d\u201e\u2018\u2019]": 'Replace the curly quotes by straight ones (").',
+    "[\u2212\u2013]": "Replace the dash by a plain minus sign (-).",
+    r"\\": "Write paths with / in place of \\.",
+    r"=\s*[-+]?\d+,\d": "Write numbers with a decimal point, and with no comma.",
+    r"=.*;": "Separate the items of a list by commas, and write decimal points.",
+    r"(?<!\d)\.\d|\d\.(?!\d)": "Put a digit on both sides of a decimal point, as in 0.5.",
+    r"=\s*(?:True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"^[^=\[\]\"]+$": "Write settings as key = value, and start a title or comment with #.",
+    "": 'Write each key once, as key = value, with text in "quotes" and lists in [brackets].',
+}
+WHOLE_NUMBER_LIST = re.compile(r"[^#=]*=\s*(\[[-\d, ]*\])")
+
+
+def read_recipe(path: str | Path) -> Recipe:
+    """Read a TOML recipe. Paths in it are relative to its own folder."""
+    text, assumed_code_page = read_text(path, limits.MAX_RECIPE_BYTES)
+    mapping = _parse_toml(text, path)
+    recipe = _build(mapping, str(path), Path(os.path.abspath(path)).parent)
+    if assumed_code_page and not str(mapping).isascii():
+        warnings.warn(
+            f"{path} is not UTF-8, so its accented letters were read as Windows-1252. If a name "
+            "comes out wrong, save the file as UTF-8.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return recipe
+
+
+def recipe_from_dict(mapping: Mapping[str, Any], origin: str) -> Recipe:
+    """Check nested settings, as from `dataclasses.asdict`. `origin` names them in messages."""
+    return _build(mapping, origin, folder=None)
+
+
+def _build(mapping: Mapping[str, Any], origin: str, folder: Path | None) -> Recipe:
+    if not isinstance(mapping, Mapping):
+        raise InputError(f"{origin} holds {quoted(mapping)}. A recipe is a table of settings.")
+    settings = {}
+    for key, value in mapping.items():
+        if canonical(key) == "format_version":  # before any key that a newer format has added
+            check_version(value, FORMAT_VERSION, origin)
+        else:
+            settings[key] = value
+    recipe: Recipe = Schema(Recipe, origin, folder).build(settings)
+    try:
+        _check_physics(recipe)
+        _check_media(recipe)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+    return recipe
+
+
+def _parse_toml(text: str, path: str | Path) -> dict[str, Any]:
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        found = WHOLE_NUMBER_LIST.match(line)
+        # [0,1, 1] is valid TOML, but hardly meant as three numbers.
+        if found and re.search(r"\d,\d", found[1]) and re.search(r", +-?\d", found[1]):
+            raise InputError(
+                f"{path}, line {number}: {quoted(found[1])} seems to have decimal commas. Write "
+                "decimal points, and a space after each comma of the list."
+            )
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        number = int(place[1]) if place else len(text.rstrip().split("\n"))
+        line = lines[number - 1].strip()[:200]
+        code = line.partition("#")[0]
+        cure = next(cure for sign, cure in SYNTAX_CURES.items() if re.search(sign, code))
+        reason = str(error).partition(" (at ")[0]
+        raise InputError(
+            f"{path}, line {number}: {quoted(line)} is not valid TOML ({reason}). {cure}"
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{path} has a list nested too deeply or a number too long. Write plain settings."
+        ) from None
+
+
+def _check_physics(recipe: Recipe) -> None:
+    physics, coarse_grid = recipe.physics, recipe.parts.coarse_grid
+    if not 2 <= len(physics.coefficients) <= limits.MAX_PHASES:
+        raise InputError(
+            f"[physics] coefficients has {len(physics.coefficients)} value(s). Give one for each "
+            f"phase, of which there can be 2 to {limits.MAX_PHASES}."
+        )
+    Expression(physics.source, "[physics] source")
+    Expression(physics.boundary, "[physics] boundary")
+    if set(physics.no_flux) == set(get_args(Side)):
+        raise InputError(
+            "[physics] no_flux names all four sides, so no boundary value holds u. Leave one out."
+        )
+    if physics.resolution % (2 * coarse_grid):
+        grids = [n for n in range(2, 129) if physics.resolution % (2 * n) == 0]
+        other = f", or coarse_grid one of {', '.join(map(str, grids))}" if grids else ""
+        raise InputError(
+            f"[physics] resolution = {physics.resolution} is not a multiple of twice [parts] "
+            f"coarse_grid = {coarse_grid}. Make resolution a multiple of {2 * coarse_grid}{other}."
+        )
+
+
+def _check_media(recipe: Recipe) -> None:
+    media, phases = recipe.media, len(recipe.physics.coefficients)
+    if media.kind == "micrographs" and not media.images:
+        raise InputError('[media] kind is "micrographs", so list them: images = ["sample.png"].')
+    if not media.fractions:
+        return
+    if len(media.fractions) != phases:
+        raise InputError(
+            f"[media] fractions has {len(media.fractions)} value(s), but [physics] coefficients "
+            f"has {phases}. Give one of each for every phase."
+        )
+    total = sum(media.fractions)
+    if min(media.fractions) <= 0 or not math.isclose(total, 1, abs_tol=FRACTION_TOLERANCE):
+        raise InputError(
+            f"[media] fractions = {list(media.fractions)} add up to {total:g}. Give shares that "
+            "are each above 0 and add up to 1."
+        )
