@@ -1,0 +1,101 @@
+"""Finding a table's header among titles and comments, and the columns that it names."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from .numerals import Cell, looks_numeric
+from .text import quoted
+
+COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")  # #N/A and #DIV/0! are values
+BRACKETED = r"\([^()]*\)|\[[^\[\]]*\]"
+# Only known units may follow a bare name, so that u_err and u_x are not taken for u.
+UNITS = r"[nuμmck]?m|in|ft|px|[hkmg]?pa|m?bar|psi|k|°?c|degc|[mk]?v"
+COLUMN = re.compile(
+    rf"(x|y|u|sigma|σ)(?:\s*({BRACKETED})|(?:\s*[/,]\s*|\s+in\s+|[\s_]+)({UNITS})|\s+/\s+(\S+))?"
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int  # the line of the file, or the row of the sheet
+    cells: Sequence[Cell]
+
+
+@dataclass(frozen=True)
+class Header:
+    """A row that may be the header, when split at `delimiter`."""
+
+    row: Row
+    delimiter: str = ""
+
+    def matches(self) -> list[tuple[str, int, str]]:
+        """The name, index and unit of each column that we know."""
+        found = []
+        for index, cell in enumerate(self.row.cells):
+            text = unicodedata.normalize("NFKC", str(cell)[:100]).lower().strip(" \t#%/'\"")
+            if match := COLUMN.fullmatch(text):
+                unit = (match[2] or match[3] or match[4] or "").strip("()[] ")
+                found.append((match[1].replace("σ", "sigma"), index, unit))
+        return found
+
+    def names(self) -> set[str]:
+        return {name for name, _, _ in self.matches()}
+
+    def is_comment(self) -> bool:
+        return bool(self.row.cells and COMMENT.match(str(self.row.cells[0])))
+
+
+def find_header(splits: Iterable[list[Header]], required: Sequence[str]) -> Header | None:
+    """The best header, given each line's possible splits; it may lack some required columns.
+
+    A title can name the columns too, so the last candidate above the numbers wins, unless it
+    is a comment and an earlier one is not.
+    """
+    best, best_score = None, (0, False)
+    for candidates in splits:
+        if best is not None and best_score[0] == len(required):
+            same_split = (each for each in candidates if each.delimiter == best.delimiter)
+            if any(_holds_position(each.row, best) for each in same_split):
+                break
+        for candidate in reversed(candidates):  # on a tie, the first delimiter wins
+            score = len(candidate.names() & set(required)), not candidate.is_comment()
+            if score[0] and score >= best_score:
+                best, best_score = candidate, score
+    return best
+
+
+def column_indices(
+    header: Header | None, required: Sequence[str], optional: Sequence[str], origin: str
+) -> dict[str, int]:
+    """Where each wanted column is. `origin` ends in the word for a row."""
+    example = ",".join(required)
+    if header is None:
+        raise InputError(
+            f"{origin} 1: no header names the columns {', '.join(required)}. Put one, such as "
+            f"{example}, above the numbers."
+        )
+    place = f"{origin} {header.row.number}"
+    indices, units = {}, {}
+    for name, index, unit in header.matches():
+        if name in indices:
+            raise InputError(f"{place}: two columns are named {name}. Rename or remove one.")
+        if name in (*required, *optional):
+            indices[name], units[name] = index, unit
+    if absent := [name for name in required if name not in indices]:
+        raise InputError(
+            f"{place}: there is no column {' or '.join(absent)} among "
+            f"{quoted([cell for cell in header.row.cells if cell != ''])}. Name the columns "
+            f"{example}; units may follow in brackets."
+        )
+    noise_unit, unit = units.get("sigma"), units.get("u")
+    if noise_unit and noise_unit != unit and (unit or noise_unit == "%"):
+        raise InputError(f"{place}: sigma is in {noise_unit}, but u is not. Give it in u's units.")
+    return indices
+
+
+def _holds_position(row: Row, header: Header) -> bool:
+    indices = [index for name, index, _ in header.matches() if name in ("x", "y")]
+    return all(index < len(row.cells) and looks_numeric(row.cells[index]) for index in indices)
