@@ -1,0 +1,1 @@
+"""Recipes and shipped models. This folder is installed as `genpanis_pyro.models`."""
