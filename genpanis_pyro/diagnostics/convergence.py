@@ -1,0 +1,79 @@
+"""Whether the chains agree with each other and hold enough independent draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arviz_compat import rhat_and_ess
+
+MAX_RHAT = 1.05
+MIN_ESS = 100
+MODE_GAP = 3.0  # between two chains' means, in deviations within a chain
+MIN_DRAWS_FOR_MODES = 20  # shorter chains lie apart whatever the posterior's shape
+
+
+def worst_rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
+    """The largest R-hat and smallest bulk ESS of `draws` (chain, draw, k); NaN if any is NaN."""
+    rhat, ess = rhat_and_ess(draws)
+    return float(rhat.max()), float(ess.min())
+
+
+def meets_target(rhat: float, ess: float) -> bool:
+    """False for NaN: what cannot be judged has not converged."""
+    return bool(rhat <= MAX_RHAT and ess >= MIN_ESS)
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """The diagnostics of every scalar in every sampled site."""
+
+    names: list[str]  # "z[0]", "z[1]", ..., "sigma"
+    draws: np.ndarray  # (chain, draw, scalar)
+    rhat: np.ndarray
+    ess: np.ndarray
+
+    @classmethod
+    def of(cls, sites: dict[str, np.ndarray]) -> "Convergence":
+        names = [
+            f"{name}{list(index) if index else ''}"
+            for name, values in sites.items()
+            for index in np.ndindex(values.shape[2:])
+        ]
+        columns = [values.reshape(*values.shape[:2], -1) for values in sites.values()]
+        draws = np.concatenate(columns, axis=-1, dtype=float)
+        return cls(names, draws, *rhat_and_ess(draws))
+
+    @property
+    def max_rhat(self) -> float:
+        return float(self.rhat.max())
+
+    @property
+    def min_ess(self) -> float:
+        return float(self.ess.min())
+
+    @property
+    def converged(self) -> bool:
+        return meets_target(self.max_rhat, self.min_ess) and not self.stuck_chains
+
+    @property
+    def stuck_chains(self) -> list[int]:
+        """Chains that never moved."""
+        if self.draws.shape[1] < 2:
+            return []
+        return np.flatnonzero((self.draws == self.draws[:, :1]).all(axis=(1, 2))).tolist()
+
+    @property
+    def separate_modes(self) -> bool:
+        """Whether two chains that do move keep to regions that hardly overlap."""
+        moving = np.delete(self.draws, self.stuck_chains, axis=0)
+        if self.converged or len(moving) < 2 or moving.shape[1] < MIN_DRAWS_FOR_MODES:
+            return False
+        gap = np.ptp(moving.mean(axis=1), axis=0)
+        return bool((gap > MODE_GAP * np.sqrt(moving.var(axis=1).mean(axis=0))).any())
+
+    def worst(self, count: int) -> list[int]:
+        """The scalars with the largest R-hat and the smallest ESS, in turns; NaN comes first."""
+        by_rhat = np.lexsort((self.ess, -np.nan_to_num(self.rhat, nan=np.inf)))
+        by_ess = np.argsort(np.nan_to_num(self.ess, nan=0.0), kind="stable")
+        in_turns = np.column_stack([by_rhat, by_ess]).ravel().tolist()
+        return list(dict.fromkeys(in_turns))[:count]
