@@ -1,0 +1,169 @@
+"""What the public functions return: arrays to use, a figure to look at, a folder to keep."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..diagnostics import figures
+from ..diagnostics.arviz_compat import build_data
+from ..diagnostics.assessment import Assessment, plain
+from ..diagnostics.groups import to_groups
+from ..diagnostics.page import png_bytes
+from ..diagnostics.report import inversion_report, prediction_report
+from ..diagnostics.verdict import judge
+from ..errors import InputError
+from ..inference.results import Posterior
+from ..io.atomic import atomic_folder
+from ..io.results import FIELDS, FORMAT_VERSION, read_inversion, write_arrays, write_inversion
+
+
+class Inversion:
+    """A posterior over microstructures, with its diagnostics. Fields are indexed [iy, ix].
+
+    Attributes:
+        probability: of each phase in each pixel, (phase, iy, ix).
+        samples: discrete microstructures, (draw, iy, ix).
+        u_samples: the solution that goes with each of `samples`.
+        x_mean, x_std: the mean and deviation of the phase number.
+        u_mean, u_std: the mean and deviation of the solution at the nodes.
+        accuracy: the share of pixels whose most probable phase is the truth's, or None.
+    """
+
+    def __init__(self, posterior: Posterior, truth: np.ndarray | None = None) -> None:
+        self.posterior = posterior
+        self.truth = None if truth is None else _checked_truth(truth, posterior.probability)
+        self._assessment = Assessment(posterior, self.truth)
+        self.probability = posterior.probability
+        self.samples, self.u_samples = posterior.samples, posterior.u_samples
+        self.x_mean, self.x_std = self._assessment.x_mean, self._assessment.x_std
+        self.u_mean, self.u_std = posterior.u_mean, posterior.u_std
+        self.accuracy = self._assessment.accuracy
+
+    @cached_property
+    def data(self) -> Any:
+        """The chains for ArviZ: `InferenceData` under 0.23, a `DataTree` under 1.x."""
+        return build_data(to_groups(self.posterior))
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat <= 1.05 and bulk ESS >= 100 on every latent."""
+        return self._assessment.convergence.converged
+
+    @property
+    def explains_readings(self) -> bool:
+        """Whether the readings pass the misfit checks. If not, do not trust the picture."""
+        return self._assessment.misfit.explains_readings
+
+    @property
+    def verdict(self) -> str:
+        """A few lines on whether to trust the result, and what to try if not."""
+        return str(judge(self._assessment))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        settings = self.posterior.settings
+        return plain(
+            {
+                "format_version": FORMAT_VERSION,
+                "verdict": self.verdict,
+                **self._assessment.figures_of_merit(),
+                "seed": settings.get("seed"),
+                "model_hash": settings.get("model_hash"),
+                "settings": settings,
+            }
+        )
+
+    def plot(self) -> Figure:
+        """The readings, the recovered medium, its uncertainty and, if given, the truth."""
+        return figures.posterior_figure(self._assessment)
+
+    def save(self, folder: str | Path) -> None:
+        """Write posterior.nc, fields.npz, summary.json, report.html and posterior.png."""
+        with atomic_folder(folder) as staging:
+            write_inversion(staging, self._assessment, self.summary)
+            png = png_bytes(self.plot())
+            (staging / "posterior.png").write_bytes(png)
+            (staging / "report.html").write_text(inversion_report(self._assessment, png), "utf-8")
+
+    def __repr__(self) -> str:
+        return f"<Inversion: {judge(self._assessment).headline}>"
+
+
+def load_result(folder: str | Path) -> Inversion:
+    """Read back what `Inversion.save` or `genpanis invert` wrote."""
+    return Inversion(*read_inversion(Path(folder)))
+
+
+class Prediction:
+    """The mean and deviation of u for given images, each passed with a leading axis over them.
+
+    For a single image, the attributes `phase`, `u_mean` and `u_std` drop that axis.
+    """
+
+    def __init__(
+        self,
+        phase: np.ndarray,
+        u_mean: np.ndarray,
+        u_std: np.ndarray,
+        names: list[str],
+        settings: dict[str, Any],
+    ) -> None:
+        self._stacks = phase, u_mean, u_std
+        self.phase, self.u_mean, self.u_std = (a[0] if len(a) == 1 else a for a in self._stacks)
+        self.names, self.settings = list(names), settings
+
+    def plot(self) -> Figure:
+        """The first eight images, each with the mean and deviation of its u."""
+        phases = max(2, int(self.phase.max()) + 1, self.settings.get("phases", 0))
+        return figures.prediction_figure(*self._stacks, self.names, phases)
+
+    def save(self, folder: str | Path) -> None:
+        """Write fields.npz, report.html and prediction.png."""
+        _, u_mean, u_std = self._stacks
+        with atomic_folder(folder) as staging:
+            names = np.array(self.names, dtype=str)
+            write_arrays(staging / FIELDS, u_mean=self.u_mean, u_std=self.u_std, names=names)
+            png = png_bytes(self.plot())
+            (staging / "prediction.png").write_bytes(png)
+            page = prediction_report(png, u_mean, u_std, self.names, self.settings)
+            (staging / "report.html").write_text(page, "utf-8")
+
+    def __repr__(self) -> str:
+        return f"<Prediction: u_mean and u_std of shape {self.u_mean.shape}>"
+
+
+@dataclass(eq=False, repr=False)
+class Samples:
+    """Microstructures drawn from the model, (draw, iy, ix), each with its solution u."""
+
+    phase: np.ndarray
+    u: np.ndarray
+    phases: int
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def plot(self) -> Figure:
+        """The first eight microstructures, each above its solution."""
+        return figures.samples_figure(self.phase, self.u, self.phases)
+
+    def save(self, folder: str | Path) -> None:
+        """Write samples.npz and samples.png."""
+        with atomic_folder(folder) as staging:
+            write_arrays(staging / "samples.npz", phase=self.phase, u=self.u)
+            (staging / "samples.png").write_bytes(png_bytes(self.plot()))
+
+    def __repr__(self) -> str:
+        return f"<Samples: phase of shape {self.phase.shape}, u of shape {self.u.shape}>"
+
+
+def _checked_truth(truth: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    values, phases, grid = np.asarray(truth), len(probability), probability.shape[1:]
+    if values.shape != grid:
+        raise InputError(f"The truth has shape {values.shape}. Resample it to the grid, {grid}.")
+    if not np.isin(values, range(phases)).all():
+        raise InputError(f"The truth must hold only phase numbers, from 0 to {phases - 1}.")
+    return values.astype(np.uint8)

@@ -1,0 +1,135 @@
+"""Everything that is worked out from a posterior, once, for the summary, verdict and report."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..inference.results import Posterior
+from .convergence import MAX_RHAT, MIN_ESS, Convergence
+from .misfit import Misfit, check_misfit
+from .readings import Readings
+
+MAX_LISTED_SUSPECTS = 200  # with the wrong units, a whole field is suspect
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    posterior: Posterior
+    truth: np.ndarray | None = None
+
+    @cached_property
+    def readings(self) -> Readings:
+        return Readings.of(self.posterior.experiments)
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        return Convergence.of(self.posterior.chains.sites)
+
+    @cached_property
+    def misfit(self) -> Misfit:
+        return check_misfit(self.posterior)
+
+    @property
+    def phases(self) -> int:
+        return len(self.posterior.probability)
+
+    @property
+    def most_probable(self) -> np.ndarray:
+        return self.posterior.probability.argmax(axis=0)
+
+    @property
+    def x_mean(self) -> np.ndarray:
+        return np.tensordot(np.arange(self.phases), self.posterior.probability, 1)
+
+    @property
+    def x_std(self) -> np.ndarray:
+        squares = (np.arange(self.phases)[:, None, None] - self.x_mean) ** 2
+        return np.sqrt(np.maximum((squares * self.posterior.probability).sum(axis=0), 0))
+
+    @property
+    def accuracy(self) -> float | None:
+        return None if self.truth is None else float(np.mean(self.most_probable == self.truth))
+
+    @property
+    def claimed_accuracy(self) -> float:
+        """The accuracy to expect if the posterior is calibrated."""
+        return float(self.posterior.probability.max(axis=0).mean(dtype=float))
+
+    @property
+    def divergences(self) -> int:
+        return int(np.sum(self.posterior.chains.stats.get("diverging", 0)))
+
+    @property
+    def sigma(self) -> dict[str, Any] | None:
+        """The inferred noise: its median and central 90 % interval."""
+        draws = self.posterior.chains.sites.get("sigma")
+        if draws is None:
+            return None
+        low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1)).squeeze()
+        return {"median": median, "interval_90": [low, high]}
+
+    def suspect_sensors(self, count: int = MAX_LISTED_SUSPECTS) -> list[dict[str, Any]]:
+        readings, misfit = self.readings, self.misfit
+        return [
+            {
+                "experiment": readings.experiment[index],
+                "row": readings.row[index],
+                "x": readings.x[index],
+                "y": readings.y[index],
+                "observed": readings.u[index],
+                "predicted": misfit.predicted[index],
+                "score": misfit.scores[index],
+            }
+            for index in misfit.suspects[:count]
+        ]
+
+    def figures_of_merit(self) -> dict[str, Any]:
+        """The diagnostics as they go into `summary.json`."""
+        convergence, misfit, chains = self.convergence, self.misfit, self.posterior.chains
+        return {
+            "converged": convergence.converged,
+            "explains_readings": misfit.explains_readings,
+            "max_rhat": convergence.max_rhat,
+            "min_ess": convergence.min_ess,
+            "target": {"max_rhat": MAX_RHAT, "min_ess": MIN_ESS},
+            "stopped_by": chains.stopped_by,
+            "chains": convergence.draws.shape[0],
+            "draws": convergence.draws.shape[1],
+            "warmup": chains.warmup,
+            "gradients": chains.gradients,
+            "divergences": self.divergences,
+            "stuck_chains": convergence.stuck_chains,
+            "separate_modes": convergence.separate_modes,
+            "readings": len(self.readings),
+            "claimed_accuracy": self.claimed_accuracy,
+            "accuracy": self.accuracy,
+            "phase_fractions": self.posterior.probability.mean(axis=(1, 2), dtype=float),
+            "sigma": self.sigma,
+            "misfit": {
+                "ratio": misfit.ratio,
+                "ratio_limit": misfit.ratio_limit,
+                "max_score": np.abs(misfit.scores).max(),
+                "score_limit": misfit.score_limit,
+                "prior_surprise": misfit.prior_surprise,
+                "noise_share": misfit.noise_share,
+                "suspect_count": len(misfit.suspects),
+            },
+            "suspect_sensors": self.suspect_sensors(),
+        }
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types that strict JSON has: NaN and infinity become None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)

@@ -1,0 +1,79 @@
+"""A posterior as ArviZ's groups, and the chains and readings back from them."""
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from ..errors import InputError
+from ..inference.results import Posterior
+from ..physics.observations import Observations
+from .arviz_compat import Groups
+from .readings import Readings
+
+SAMPLE_DIMS = ("chain", "draw")
+
+
+def to_groups(posterior: Posterior) -> Groups:
+    readings, chains = Readings.of(posterior.experiments), posterior.chains
+    chain, draw = (np.arange(size) for size in chains.sites["z"].shape[:2])
+    sensor = np.arange(len(readings))
+
+    def over_draws(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+        data = xr.Dataset({name: (_dims(name, each), each) for name, each in arrays.items()})
+        return data.assign_coords({dim: np.arange(size) for dim, size in data.sizes.items()})
+
+    def over_sensors(values: np.ndarray) -> xr.Dataset:
+        kept = draw if values.shape[1] == len(draw) else posterior.predictive_draws
+        coords = {"chain": chain, "draw": kept, "sensor": sensor}
+        return xr.Dataset({"u": ((*SAMPLE_DIMS, "sensor"), values)}, coords)
+
+    constants = {
+        name: ("sensor", getattr(readings, name))
+        for name in ("x", "y", "experiment", "row", "sigma")
+    }
+    groups = {
+        "posterior": over_draws(chains.sites),
+        "sample_stats": over_draws(chains.stats),
+        "observed_data": xr.Dataset({"u": ("sensor", readings.u)}, {"sensor": sensor}),
+        "constant_data": xr.Dataset(constants, {"sensor": sensor}),
+        "posterior_predictive": over_sensors(posterior.replicated),
+        "predictions": over_sensors(posterior.predicted),
+    }
+    if "diverging" in chains.stats:  # ArviZ uses it as a mask
+        groups["sample_stats"]["diverging"] = groups["sample_stats"]["diverging"].astype(bool)
+    if posterior.log_likelihood is not None:
+        groups["log_likelihood"] = over_sensors(posterior.log_likelihood)
+    return groups
+
+
+def describe_experiments(posterior: Posterior) -> list[dict]:
+    """What the groups do not hold about each experiment."""
+    return [
+        {"boundary": each.boundary, "point_readings": each.functional is None}
+        for each in posterior.experiments
+    ]
+
+
+def experiments_from(groups: Groups, descriptions: list[dict]) -> list[Observations]:
+    table = groups["constant_data"].assign(u=groups["observed_data"]["u"])
+    experiments = []
+    for index, description in enumerate(descriptions):
+        part = table.isel(sensor=table["experiment"].values == index)
+        x, y, u, sigma, rows = (part[name].values for name in ("x", "y", "u", "sigma", "row"))
+        noise = None if np.isnan(sigma).all() else sigma
+        functional = None if description["point_readings"] else _weights_not_stored
+        experiments.append(Observations(x, y, u, noise, description["boundary"], rows, functional))
+    return experiments
+
+
+def _weights_not_stored(resolution: int) -> sparse.csr_array:
+    raise InputError(
+        "A saved result keeps only the centres of readings that are not point values. Build "
+        "them again with Observations.of_regions or Observations.of_functionals."
+    )
+
+
+def _dims(name: str, values: np.ndarray) -> tuple[str, ...]:
+    if name == "z" and values.ndim == 3:
+        return (*SAMPLE_DIMS, "latent")
+    return (*SAMPLE_DIMS, *(f"{name}_dim_{axis}" for axis in range(values.ndim - 2)))

@@ -1,0 +1,130 @@
+"""Whether the model can explain the readings at all, and which sensors it cannot.
+
+Converged chains say nothing about this: with readings in the wrong units they agree, confidently,
+on the least bad picture.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..inference.results import Posterior
+from .readings import Readings
+
+FALSE_ALARM = 0.01  # the chance that a clean set of readings has a suspect
+TAIL_DEGREES = 9  # of a Student's t as heavy-tailed as the surrogate's error near interfaces
+RATIO_SLACK = 2.5  # the surrogate's error is correlated, so the ratio varies more than chi-square
+MAX_PRIOR_SURPRISE = 6.0
+MAX_NOISE_SHARE = 0.5  # of the readings' own spread
+NOTABLE_NOISE_SHARE = 0.2
+MIN_READINGS_FOR_NOISE = 20  # fewer say too little about their own noise
+MIN_DRAWS = 16  # fewer give no usable predictive deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """The outcome of the checks. Arrays run over the readings."""
+
+    predicted: np.ndarray  # the posterior mean, without noise
+    deviation: np.ndarray  # of a replicated reading
+    scores: np.ndarray  # signed, in deviations; NaN if there are too few draws
+    score_limit: float
+    ratio: float  # the mean squared standardised residual
+    ratio_limit: float
+    prior_surprise: float
+    noise_share: float  # NaN unless the noise was inferred
+
+    @property
+    def checked(self) -> bool:
+        return bool(np.isfinite(self.ratio))
+
+    @property
+    def suspects(self) -> np.ndarray:
+        """The indices of the readings that score over the limit, worst first."""
+        size = np.abs(self.scores)
+        over = np.flatnonzero(size > self.score_limit)
+        return over[np.argsort(-size[over], kind="stable")]
+
+    @property
+    def poor_overall(self) -> bool:
+        return self.ratio > self.ratio_limit
+
+    @property
+    def outside_prior(self) -> bool:
+        return self.prior_surprise > MAX_PRIOR_SURPRISE
+
+    @property
+    def mostly_noise(self) -> bool:
+        return self.noise_share > MAX_NOISE_SHARE
+
+    @property
+    def broken(self) -> bool:
+        return not (np.isfinite(self.predicted).all() and np.isfinite(self.deviation).all())
+
+    @property
+    def explains_readings(self) -> bool:
+        failures = self.poor_overall, self.outside_prior, self.mostly_noise, self.broken
+        return not (any(failures) or len(self.suspects))
+
+
+def score_limit(count: int) -> float:
+    """The score that the worst of `count` clean readings passes with chance `FALSE_ALARM`."""
+    return float(-special.stdtrit(TAIL_DEGREES, FALSE_ALARM / (2 * count)))
+
+
+def ratio_limit(count: int) -> float:
+    return float(RATIO_SLACK * special.chdtri(count, 1e-3) / count)
+
+
+def check_misfit(posterior: Posterior) -> Misfit:
+    """Compare the readings with what the posterior would replicate."""
+    observed = Readings.of(posterior.experiments).u
+    count = len(observed)
+    replicated = posterior.replicated.reshape(-1, count)
+    predicted = posterior.predicted.mean(axis=(0, 1), dtype=float)
+    # An exact reading on the boundary has no spread, yet differs by single-precision rounding.
+    rounding = max(1e-5 * np.abs(observed).max(), 1e-12)
+    deviation = np.maximum(replicated.std(axis=0, dtype=float), rounding)
+    residuals = (observed - replicated.mean(axis=0, dtype=float)) / deviation
+    if len(replicated) < MIN_DRAWS:
+        residuals = np.full(count, np.nan)
+
+    sizes, noise_share = np.abs(residuals), np.nan
+    sigma = posterior.chains.sites.get("sigma")
+    if sigma is not None and count >= MIN_READINGS_FOR_NOISE:
+        sizes = _without_own_noise(sizes)
+        noise_share = float(np.quantile(sigma, 0.05) / max(observed.std(), rounding))
+    if posterior.log_likelihood is not None:
+        sizes = np.maximum(sizes, _leave_one_out(posterior.log_likelihood, deviation))
+
+    limit = score_limit(count)
+    return Misfit(
+        predicted=predicted,
+        deviation=deviation,
+        scores=np.copysign(sizes, residuals),
+        score_limit=limit,
+        ratio=float(np.mean(np.minimum(residuals**2, limit**2))),  # one sensor is not "overall"
+        ratio_limit=ratio_limit(count),
+        prior_surprise=float(posterior.prior_surprise),
+        noise_share=noise_share,
+    )
+
+
+def _without_own_noise(sizes: np.ndarray) -> np.ndarray:
+    """Undo each residual's share of an inferred noise, behind which a bad reading would hide."""
+    total = max(float(np.sum(sizes**2)), len(sizes))
+    return sizes / np.sqrt(np.maximum(1 - sizes**2 / total, 0.1))
+
+
+def _leave_one_out(log_likelihood: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """How many deviations out a normal density is as low as p(reading | the other readings).
+
+    A bad reading bends the fit towards itself and shrinks its own residual. Importance weights
+    1 / p(reading | z, the others) take its pull away again.
+    """
+    values = log_likelihood.reshape(-1, len(deviation)).astype(float)
+    values = np.maximum(values, np.quantile(values, 0.005, axis=0))  # no one draw decides
+    log_density = np.log(len(values)) - special.logsumexp(-values, axis=0)
+    log_peak = -np.log(deviation * np.sqrt(2 * np.pi))
+    return np.sqrt(2 * np.fmax(log_peak - log_density, 0))

@@ -1,0 +1,162 @@
+"""The plain words on an inversion, for the terminal and the top of the report."""
+
+import numpy as np
+
+from .assessment import Assessment
+from .convergence import MAX_RHAT, MIN_ESS
+from .misfit import MAX_PRIOR_SURPRISE, NOTABLE_NOISE_SHARE
+from .page import Tone, Verdict
+
+NAMED_SENSORS = 5
+NOTABLE_DIVERGENCES = 0.01  # as a share of the draws
+
+
+def judge(assessment: Assessment) -> Verdict:
+    converged, misfit = assessment.convergence.converged, assessment.misfit
+    tone: Tone
+    if not misfit.explains_readings:
+        tone, headline = "bad", "Do not trust this picture: the model cannot explain the readings."
+    elif not converged:
+        tone, headline = "caution", "Not converged: treat this picture as provisional."
+    else:
+        tone, headline = "good", "Converged, and the model explains the readings."
+    if tone == "good" and _divergent_share(assessment) > NOTABLE_DIVERGENCES:
+        tone, headline = "caution", "Converged, but with many divergences."
+    details = [
+        *_on_misfit(assessment),
+        *_on_sampling(assessment),
+        *_on_chains(assessment),
+        *_on_noise(assessment),
+        _on_accuracy(assessment),
+    ]
+    return Verdict(tone, headline, details)
+
+
+def _on_misfit(assessment: Assessment) -> list[str]:
+    misfit, lines = assessment.misfit, []
+    if misfit.broken:
+        return ["Some predicted readings are not finite. Check the units and the boundary values."]
+    if not misfit.checked:
+        lines.append("There are too few draws to check the fit to the readings.")
+    if misfit.poor_overall:
+        lines.append(
+            "The readings as a whole miss their predictions by more than the noise allows (mean "
+            f"squared residual {misfit.ratio:.1f}, limit {misfit.ratio_limit:.1f})."
+        )
+    if misfit.mostly_noise:
+        lines.append(
+            f"The inferred noise is {misfit.noise_share:.2g} times the readings' own spread or more: "
+            "the model puts much of the signal down to noise. If the readings are that noisy, "
+            "say so with `--noise`."
+        )
+    if misfit.outside_prior:
+        lines.append(
+            "The fit needs a microstructure unlike those that the model was trained on "
+            f"({misfit.prior_surprise:.1f} deviations from the prior's typical set, limit "
+            f"{MAX_PRIOR_SURPRISE:g})."
+        )
+    if len(misfit.suspects):
+        lines.append(_on_suspects(assessment))
+    if misfit.poor_overall or misfit.mostly_noise or misfit.outside_prior:
+        lines.append(
+            "Check the units of u, the boundary values (`--boundary`), the noise level, and that "
+            "the model suits this material."
+        )
+    elif len(misfit.suspects):
+        lines.append(
+            "Check the worst sensor first, since one bad reading can make its neighbours look bad "
+            "too. Correct or remove it and run again."
+        )
+    return lines
+
+
+def _on_suspects(assessment: Assessment) -> str:
+    count, several = len(assessment.misfit.suspects), len(assessment.posterior.experiments) > 1
+    lines = [f"Suspect sensors, {count:,} of {len(assessment.readings):,}:"]
+    for sensor in assessment.suspect_sensors(NAMED_SENSORS):
+        experiment = f"experiment {sensor['experiment']}, " if several else ""
+        lines.append(
+            f"  {experiment}row {sensor['row']} at ({sensor['x']:.3g}, {sensor['y']:.3g}) reads "
+            f"{sensor['observed']:.4g}, predicted {sensor['predicted']:.4g} "
+            f"({abs(sensor['score']):.1f} deviations)"
+        )
+    if count > NAMED_SENSORS:
+        lines.append(f"  and {count - NAMED_SENSORS:,} more")
+    return "\n".join(lines)
+
+
+def _on_sampling(assessment: Assessment) -> list[str]:
+    convergence, stopped_by = assessment.convergence, assessment.posterior.chains.stopped_by
+    chains, draws, _ = convergence.draws.shape
+    reason = {
+        "target": "stopped on reaching its target",
+        "budget": "stopped when its budget ran out",
+        "length": "ran for the fixed length asked for",
+    }.get(stopped_by, f"stopped ({stopped_by})")
+    # Rounded towards failing, so that a miss never reads as if it met the target.
+    rhat, ess = np.ceil(convergence.max_rhat * 1000) / 1000, np.floor(convergence.min_ess)
+    lines = [
+        f"Sampling {reason}: {_counted(chains, 'chain')} of {_counted(draws, 'draw')}, "
+        f"largest R-hat {'undefined' if np.isnan(rhat) else f'{rhat:.3f}'} (at most {MAX_RHAT}), "
+        f"smallest bulk ESS {'undefined' if np.isnan(ess) else f'{ess:.0f}'} (at least {MIN_ESS})."
+    ]
+    if convergence.converged:
+        return lines
+    if chains == 1:
+        cure = "R-hat needs two chains or more: try `--chains 4`."
+    elif stopped_by == "length":
+        cure = "Try more `--draws` and `--warmup`, or leave them out to sample until converged."
+    else:
+        cure = "Try `--budget 3` for three times the default, more `--chains`, or more sensors."
+    return [*lines, f"The chains have not converged. {cure}"]
+
+
+def _on_chains(assessment: Assessment) -> list[str]:
+    convergence, share, lines = assessment.convergence, _divergent_share(assessment), []
+    if stuck := convergence.stuck_chains:
+        which = f"Chain{'s' * (len(stuck) > 1)} {', '.join(map(str, stuck))}"
+        lines.append(f"{which} never moved. Try a longer `--warmup` or another `--seed`.")
+    if convergence.separate_modes:
+        lines.append(
+            "The chains sit in different modes. The picture pools them, and the weight that it "
+            "gives each mode is uncertain."
+        )
+    count = f"{_counted(assessment.divergences, 'divergence')} ({100 * share:.2g} % of the draws)"
+    if share > NOTABLE_DIVERGENCES:
+        lines.append(f"{count}: part of the posterior may be missed. Try a longer `--warmup`.")
+    else:
+        lines.append(f"{count}." if share else "No divergences.")
+    return lines
+
+
+def _on_noise(assessment: Assessment) -> list[str]:
+    sigma, misfit = assessment.sigma, assessment.misfit
+    if sigma is None:
+        return []
+    columns = map(np.ravel, (sigma["median"], *sigma["interval_90"]))
+    values = ", ".join(
+        f"{median:.3g} (90 % interval {low:.3g} to {high:.3g})"
+        for median, low, high in zip(*columns, strict=True)
+    )
+    line = f"Inferred noise deviation {values}."
+    if misfit.noise_share > NOTABLE_NOISE_SHARE and not misfit.mostly_noise:
+        line += (
+            " That is a large share of the readings' spread: if the sensors are better than that, "
+            "check the units and the boundary values."
+        )
+    return [line]
+
+
+def _on_accuracy(assessment: Assessment) -> str:
+    claim = f"The posterior claims a pixel accuracy of {assessment.claimed_accuracy:.3f}"
+    if assessment.accuracy is None:
+        return f"{claim}."
+    return f"{claim}; against the truth it is {assessment.accuracy:.3f}."
+
+
+def _divergent_share(assessment: Assessment) -> float:
+    return assessment.divergences / assessment.convergence.draws[..., 0].size
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

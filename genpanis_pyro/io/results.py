@@ -1,0 +1,139 @@
+"""The files of a result folder. docs/results.md describes them."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics.arviz_compat import Groups, read_netcdf, write_netcdf
+from ..diagnostics.assessment import Assessment
+from ..diagnostics.groups import describe_experiments, experiments_from, to_groups
+from ..errors import InputError
+from ..inference.results import Chains, Posterior
+from .versions import check_version
+
+FORMAT_VERSION = 1
+SUMMARY, FIELDS, CHAINS = "summary.json", "fields.npz", "posterior.nc"
+POSTERIOR_FIELDS = ("probability", "samples", "u_mean", "u_std", "u_samples")
+CURE = "Restore it from a copy, or run `genpanis invert` again."
+
+
+def write_arrays(path: Path, **arrays: Any) -> None:
+    # Uncompressed: floats hardly shrink, and trying takes longer than drawing the report.
+    np.savez(path, format_version=FORMAT_VERSION, **arrays)
+
+
+def write_inversion(folder: Path, assessment: Assessment, summary: dict[str, Any]) -> None:
+    """The three files that `read_inversion` needs."""
+    posterior = assessment.posterior
+    fields = {name: getattr(posterior, name) for name in POSTERIOR_FIELDS}
+    if assessment.truth is not None:
+        fields["truth"] = assessment.truth
+    write_arrays(folder / FIELDS, x_mean=assessment.x_mean, x_std=assessment.x_std, **fields)
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "inference_library": "pyro",
+        "stopped_by": posterior.chains.stopped_by,
+        "gradients": posterior.chains.gradients,
+        "warmup": posterior.chains.warmup,
+        "prior_surprise": float(posterior.prior_surprise),
+        "experiments": json.dumps(describe_experiments(posterior)),
+    }
+    write_netcdf(folder / CHAINS, to_groups(posterior), attributes)
+    text = json.dumps(summary, indent=2, allow_nan=False)
+    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+
+
+def read_inversion(folder: Path) -> tuple[Posterior, np.ndarray | None]:
+    """The posterior, and the truth if one was given."""
+    if not folder.is_dir():
+        problem = "is not a folder" if folder.exists() else "does not exist"
+        raise InputError(f"{folder} {problem}. Give the folder that `genpanis invert` wrote.")
+    for name in (SUMMARY, FIELDS, CHAINS):
+        if not (folder / name).is_file():
+            raise InputError(
+                f"{folder / name} is missing. Give a whole folder that `genpanis invert` wrote."
+            )
+    with _reading(folder / SUMMARY) as path:
+        summary = json.loads(path.read_text(encoding="utf-8"))
+        check_version(summary["format_version"], FORMAT_VERSION, path)
+        settings = dict(summary["settings"])
+    with _reading(folder / FIELDS) as path, path.open("rb") as file:
+        archive = np.load(file, allow_pickle=False)
+        check_version(archive["format_version"].item(), FORMAT_VERSION, path)
+        fields = {name: archive[name] for name in POSTERIOR_FIELDS}
+        truth = archive.get("truth")
+        _check_fields(fields, truth)
+    with _reading(folder / CHAINS) as path:
+        groups, attributes = read_netcdf(path)
+        check_version(np.asarray(attributes["format_version"]).item(), FORMAT_VERSION, path)
+        try:
+            return _posterior(groups, attributes, fields, settings), truth
+        except InputError as error:  # about a reading, without the file's name
+            raise ValueError(error) from error
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Path]:
+    try:
+        yield path
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"{path} cannot be read. Check its permissions.") from error
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: something is missing ({error}). {CURE}") from error
+    except Exception as error:  # zip, zlib, HDF5 and JSON each have errors of their own
+        raise InputError(f"{path} is damaged, or was not written by genpanis. {CURE}") from error
+
+
+def _check_fields(fields: dict[str, np.ndarray], truth: np.ndarray | None) -> None:
+    phases, height, width = fields["probability"].shape
+    pixels, nodes = (height, width), (height + 1, width + 1)
+    agree = (
+        fields["samples"].shape[1:] == pixels
+        and fields["u_mean"].shape
+        == fields["u_std"].shape
+        == fields["u_samples"].shape[1:]
+        == nodes
+        and all(values.dtype.kind in "biuf" for values in fields.values())
+        and (truth is None or (truth.shape == pixels and np.isin(truth, range(phases)).all()))
+    )
+    if not agree:
+        raise ValueError("the arrays do not fit together")
+
+
+def _posterior(
+    groups: Groups,
+    attributes: dict[str, Any],
+    fields: dict[str, np.ndarray],
+    settings: dict[str, Any],
+) -> Posterior:
+    sites, stats = (
+        {str(name): values.values for name, values in groups[group].items()}
+        for group in ("posterior", "sample_stats")
+    )
+    experiments = experiments_from(groups, json.loads(attributes["experiments"]))
+    over_sensors = {
+        name: groups[name]["u"].values
+        for name in ("predictions", "posterior_predictive", "log_likelihood")
+        if name in groups
+    }
+    expected = (len(sites["z"]), sum(map(len, experiments)))
+    if any(values.shape[::2] != expected for values in over_sensors.values()):
+        raise ValueError("the groups do not fit together")
+    counts = int(attributes["gradients"]), int(attributes["warmup"])
+    return Posterior(
+        chains=Chains(sites, stats, str(attributes["stopped_by"]), *counts),
+        experiments=experiments,
+        predictive_draws=groups["posterior_predictive"]["draw"].values,
+        predicted=over_sensors["predictions"],
+        replicated=over_sensors["posterior_predictive"],
+        log_likelihood=over_sensors.get("log_likelihood"),
+        prior_surprise=float(attributes["prior_surprise"]),
+        settings=settings,
+        **fields,
+    )
