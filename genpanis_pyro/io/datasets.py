@@ -22,7 +22,7 @@ from .images import resample
 from .versions import check_version
 
 FORMAT_VERSION = 1
-DTYPES = {"phase": np.dtype("uint8"), "u": np.dtype("<f4")}
+DTYPES: dict[str, np.dtype] = {"phase": np.dtype("uint8"), "u": np.dtype("<f4")}
 BLOCK_VALUES = 2**20
 ZIP_HEADER = struct.Struct("<26xHH")  # a member's header ends in the lengths of name and extra
 ZIP64_EXTRA_BYTES = 20
@@ -53,7 +53,7 @@ def write_dataset(
     with atomic_file(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         for name, note in notes.items():
             with _new_member(archive, name) as member:
-                np.save(member, note)
+                np.save(member, np.array(note))
         # A ZIP takes one member at a time, so the smaller array waits in a file beside it.
         with tempfile.TemporaryFile(dir=temporary.parent) as spool:
             if labelled:

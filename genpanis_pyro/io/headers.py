@@ -4,18 +4,21 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+from .. import limits
 from ..errors import InputError
 from .numerals import Cell, looks_numeric
 from .text import quoted
 
-COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")  # #N/A and #DIV/0! are values
+COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")  # #N/A and #DIV/0! are values
 BRACKETED = r"\([^()]*\)|\[[^\[\]]*\]"
 # Only known units may follow a bare name, so that u_err and u_x are not taken for u.
 UNITS = r"[nuμmck]?m|in|ft|px|[hkmg]?pa|m?bar|psi|k|°?c|degc|[mk]?v"
 COLUMN = re.compile(
     rf"(x|y|u|sigma|σ)(?:\s*({BRACKETED})|(?:\s*[/,]\s*|\s+in\s+|[\s_]+)({UNITS})|\s+/\s+(\S+))?"
 )
+CANDIDATES_KEPT = 10
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Header:
     row: Row
     delimiter: str = ""
 
+    @cached_property
     def matches(self) -> list[tuple[str, int, str]]:
         """The name, index and unit of each column that we know."""
         found = []
@@ -42,7 +46,7 @@ class Header:
         return found
 
     def names(self) -> set[str]:
-        return {name for name, _, _ in self.matches()}
+        return {name for name, _, _ in self.matches}
 
     def is_comment(self) -> bool:
         return bool(self.row.cells and COMMENT.match(str(self.row.cells[0])))
@@ -51,20 +55,22 @@ class Header:
 def find_header(splits: Iterable[list[Header]], required: Sequence[str]) -> Header | None:
     """The best header, given each line's possible splits; it may lack some required columns.
 
-    A title can name the columns too, so the last candidate above the numbers wins, unless it
-    is a comment and an earlier one is not.
+    A title can name the columns too. Of the candidates that fit the first row of numbers, the
+    last wins, unless it is a comment and an earlier one is not.
     """
-    best, best_score = None, (0, False)
-    for candidates in splits:
-        if best is not None and best_score[0] == len(required):
-            same_split = (each for each in candidates if each.delimiter == best.delimiter)
-            if any(_holds_position(each.row, best) for each in same_split):
-                break
-        for candidate in reversed(candidates):  # on a tie, the first delimiter wins
-            score = len(candidate.names() & set(required)), not candidate.is_comment()
-            if score[0] and score >= best_score:
-                best, best_score = candidate, score
-    return best
+
+    def rank(header: Header) -> tuple[int, bool, int]:
+        return len(header.names() & set(required)), not header.is_comment(), header.row.number
+
+    candidates: list[Header] = []
+    for line in splits:
+        rows = {split.delimiter: split.row for split in line}
+        for header in candidates:
+            if header.names() >= set(required) and _fits(rows.get(header.delimiter), header):
+                return header
+        candidates += [split for split in line if split.names() & set(required)]
+        candidates = sorted(candidates, key=rank, reverse=True)[:CANDIDATES_KEPT]
+    return candidates[0] if candidates else None
 
 
 def column_indices(
@@ -75,11 +81,11 @@ def column_indices(
     if header is None:
         raise InputError(
             f"{origin} 1: no header names the columns {', '.join(required)}. Put one, such as "
-            f"{example}, above the numbers."
+            f"{example}, above the numbers, in the first {limits.MAX_LINES_ABOVE_HEADER:,} lines."
         )
     place = f"{origin} {header.row.number}"
     indices, units = {}, {}
-    for name, index, unit in header.matches():
+    for name, index, unit in header.matches:
         if name in indices:
             raise InputError(f"{place}: two columns are named {name}. Rename or remove one.")
         if name in (*required, *optional):
@@ -90,12 +96,14 @@ def column_indices(
             f"{quoted([cell for cell in header.row.cells if cell != ''])}. Name the columns "
             f"{example}; units may follow in brackets."
         )
-    noise_unit, unit = units.get("sigma"), units.get("u")
+    noise_unit, unit = units.get("sigma", ""), units.get("u", "")
     if noise_unit and noise_unit != unit and (unit or noise_unit == "%"):
         raise InputError(f"{place}: sigma is in {noise_unit}, but u is not. Give it in u's units.")
     return indices
 
 
-def _holds_position(row: Row, header: Header) -> bool:
-    indices = [index for name, index, _ in header.matches() if name in ("x", "y")]
-    return all(index < len(row.cells) and looks_numeric(row.cells[index]) for index in indices)
+def _fits(row: Row | None, header: Header) -> bool:
+    """Whether the row has numbers under the header's x and y."""
+    cells = () if row is None else row.cells
+    indices = [index for name, index, _ in header.matches if name in ("x", "y")]
+    return all(index < len(cells) and looks_numeric(cells[index]) for index in indices)

@@ -127,10 +127,12 @@ def _phase_numbers(levels: np.ndarray, phases: int, origin: str) -> np.ndarray:
         return np.arange(phases)
     if np.isin(levels, np.arange(phases)).all():
         return levels
-    distance = np.abs(levels[:, None] - _even_greys(phases))
-    nearest = distance.argmin(axis=1)
-    if (distance.min(axis=1) <= GREY_TOLERANCE).all() and len(set(nearest)) == len(levels):
-        return nearest
+    for scale in (1, 257):  # 8-bit and 16-bit greys
+        distance = np.abs(levels[:, None] / scale - _even_greys(phases))
+        nearest = distance.argmin(axis=1)
+        close = (distance.min(axis=1) <= GREY_TOLERANCE) & ((nearest > 0) | (levels == 0))
+        if close.all() and len(set(nearest)) == len(levels):
+            return nearest
     raise InputError(
         f"{origin} has only the level(s) {_listed(levels)}, so it is unclear which of the {phases} "
         f"phases it shows. Use the phase numbers 0 to {phases - 1}, or the greys "

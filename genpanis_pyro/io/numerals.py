@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from ..errors import InputError
-from .text import quoted
+from .text import FULL_WIDTH_TO_ASCII, quoted
 
 Cell = str | float  # a spreadsheet's numbers arrive as numbers
 
@@ -71,7 +71,7 @@ class NumberReader:
 def _respelt(cell: str) -> str:
     if cell.startswith('="') and cell.endswith('"'):  # how exports keep Excel from rounding
         cell = cell[2:-1]
-    return cell.translate(SPELLINGS).strip("'")
+    return cell.translate(FULL_WIDTH_TO_ASCII).translate(SPELLINGS).strip("'")
 
 
 def _possible_marks(text: str) -> list[str]:

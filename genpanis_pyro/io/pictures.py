@@ -14,7 +14,7 @@ LUMA = np.array([299, 587, 114])  # thousandths of red, green and blue in a grey
 
 
 def read_pages(path: str | Path, max_pixels: int) -> list[np.ndarray]:
-    """Each page as [iy, ix], so upside down, with 0 for black and 255 for white."""
+    """Each page as [iy, ix], so upside down, with darker pixels lower."""
     too_large = InputError(
         f"{path} passes the limit of {limits.MAX_IMAGE_PIXELS:,} pixels or "
         f"{limits.MAX_IMAGE_PAGES:,} pages. Crop it, or leave out some pages."
@@ -41,11 +41,7 @@ def read_pages(path: str | Path, max_pixels: int) -> list[np.ndarray]:
 
 
 def _brightness(page: Image.Image, path: str | Path) -> np.ndarray:
-    if page.mode.startswith("I;16"):
-        values = np.asarray(page)
-        # Small values are labels, such as 0/1 or 0/255, rather than shades of black.
-        return np.where(values > 255, values / np.float32(257), values)
-    if page.mode in ("I", "F"):
+    if page.mode.startswith(("I", "F")):  # 16 or 32 bits, which a conversion would clip
         return np.asarray(page)
     if page.mode in ("1", "L") and not page.has_transparency_data:
         return np.asarray(page.convert("L"))
@@ -54,9 +50,7 @@ def _brightness(page: Image.Image, path: str | Path) -> np.ndarray:
         raise InputError(
             f"{path} has transparent pixels, whose phase is unclear. Flatten it onto a background."
         )
-    counted = page.getcolors(limits.MAX_PHASES)
-    if counted is None:  # not segmented, which the caller reports from the levels
-        counted = []
+    counted = page.getcolors(limits.MAX_PHASES) or []  # with more, the caller finds it unsegmented
     pixels = np.asarray(page)
     colours = np.array([colour for _, colour in counted]).reshape(-1, 4)
     if len(set(colours[:, :3] @ LUMA)) < len(colours):

@@ -36,7 +36,7 @@ WHOLE_NUMBER_LIST = re.compile(r"[^#=]*=\s*(\[[-\d, ]*\])")
 def read_recipe(path: str | Path) -> Recipe:
     """Read a TOML recipe. Paths in it are relative to its own folder."""
     text, assumed_code_page = read_text(path, limits.MAX_RECIPE_BYTES)
-    mapping = _parse_toml(text, path)
+    mapping = _parse_toml(text, path, assumed_code_page)
     recipe = _build(mapping, str(path), Path(os.path.abspath(path)).parent)
     if assumed_code_page and not str(mapping).isascii():
         warnings.warn(
@@ -71,7 +71,7 @@ def _build(mapping: Mapping[str, Any], origin: str, folder: Path | None) -> Reci
     return recipe
 
 
-def _parse_toml(text: str, path: str | Path) -> dict[str, Any]:
+def _parse_toml(text: str, path: str | Path, assumed_code_page: bool) -> dict[str, Any]:
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
         found = WHOLE_NUMBER_LIST.match(line)
@@ -89,6 +89,8 @@ def _parse_toml(text: str, path: str | Path) -> dict[str, Any]:
         line = lines[number - 1].strip()[:200]
         code = line.partition("#")[0]
         cure = next(cure for sign, cure in SYNTAX_CURES.items() if re.search(sign, code))
+        if assumed_code_page and not code.isascii():
+            cure = 'Save the file as UTF-8, with straight quotes (").'
         reason = str(error).partition(" (at ")[0]
         raise InputError(
             f"{path}, line {number}: {quoted(line)} is not valid TOML ({reason}). {cure}"

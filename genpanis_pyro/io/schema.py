@@ -13,12 +13,12 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from ..errors import InputError
-from .text import quoted
+from .text import FULL_WIDTH_TO_ASCII, quoted
 
 
 def canonical(name: object) -> str:
     """A key or choice, whatever its letter case and word separator."""
-    return re.sub(r"[\s-]+", "_", str(name).strip().lower())
+    return re.sub(r"[\s-]+", "_", str(name).translate(FULL_WIDTH_TO_ASCII).strip().lower())
 
 
 def closest(name: object, options: Iterable[str]) -> str | None:

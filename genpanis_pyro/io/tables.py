@@ -16,7 +16,7 @@ from .arrays import NPY_MAGIC, ZIP_MAGIC, read_array
 from .delimited import read_delimited
 from .files import check_input_file
 from .headers import BRACKETED, UNITS, Header, Row, column_indices
-from .numerals import Cell, NumberReader, is_missing
+from .numerals import Cell, NumberReader, is_missing, looks_numeric
 from .text import quoted
 from .workbooks import read_workbook
 
@@ -154,12 +154,8 @@ def _without_remark(cells: Sequence[Cell], width: int) -> Sequence[Cell]:
 
 def _is_subheading(cells: list[Cell]) -> bool:
     """Whether the cells are units, or a ruled line, below the header."""
-    texts = [str(cell).replace("\u00b5", "u") for cell in cells]
-    return (
-        any(texts)
-        and all(UNIT_OR_RULE.fullmatch(text) for text in texts[:2])
-        and not any(text[:1].isdigit() for text in texts)
-    )
+    texts = [str(cell).replace("\u00b5", "u") for cell in cells[:2]]
+    return any(texts) and all(map(UNIT_OR_RULE.fullmatch, texts)) and not looks_numeric(cells[-1])
 
 
 def _check_width(cells: Sequence[Cell], header: Header, last_wanted: int, place: str) -> None:

@@ -16,6 +16,8 @@ MARKS = {
 PLAIN_CHARACTERS = str.maketrans(
     dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\ufeff\u200b\x1a", "")
 )
+FULL_WIDTH_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+ESCAPED_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
 def read_text(path: str | Path, max_bytes: int) -> tuple[str, bool]:
@@ -35,7 +37,8 @@ def read_text(path: str | Path, max_bytes: int) -> tuple[str, bool]:
             raise InputError(
                 f"{path} is not text, or is damaged {encoding.upper()}. Save it as UTF-8 text."
             ) from None
-        text, assumed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        # Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8.
+        text, assumed = data.decode("utf-8", "surrogateescape").translate(ESCAPED_BYTES), True
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
     return plain(text).replace("\r\n", "\n").replace("\r", "\n"), assumed
