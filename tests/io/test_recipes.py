@@ -1,0 +1,93 @@
+import json
+from dataclasses import asdict
+
+import pytest
+
+from genpanis_pyro.errors import InputError, InputWarning
+from genpanis_pyro.io.recipes import read_recipe, recipe_from_dict
+from genpanis_pyro.recipe import Recipe
+
+TEXT = """
+format_version = 1
+name = "grès"
+[Physics]
+coefficients = [0.1, 0.3, 1]
+source = 5
+no-flux = "Left"
+[media]
+kind = "micrographs"
+images = ['scans\\a.png']
+fractions = [0.333, 0.333, 0.333]
+[data]
+virtual = 1e4
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8"):
+        (tmp_path / "recipe.toml").write_text(text, encoding=encoding, newline="\r\n")
+        return read_recipe(tmp_path / "recipe.toml")
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_settings_take_their_declared_types(read, tmp_path, encoding):
+    recipe = read(TEXT, encoding)
+    assert recipe.name == "grès" and recipe.parts == Recipe().parts
+    assert (recipe.physics.source, recipe.physics.no_flux) == ("5", ("left",))
+    assert recipe.media.images == (str(tmp_path / "scans/a.png"),) and recipe.data.pairs == ""
+    assert repr(recipe.data.virtual) == "10000"
+
+
+def test_an_assumed_code_page_is_announced(read):
+    with pytest.warns(InputWarning, match="Windows-1252"):
+        assert read(TEXT, "cp1252").name == "grès"
+
+
+def test_round_trip_through_json(read):
+    for recipe in (Recipe(), read(TEXT)):
+        assert recipe_from_dict(json.loads(json.dumps(asdict(recipe))), "model.json") == recipe
+
+
+def test_paths_in_a_mapping_stay_as_they_are():
+    assert recipe_from_dict({"data": {"pairs": "a.npz"}}, "settings").data.pairs == "a.npz"
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("[phisics]", "no table 'phisics'.*Did you mean 'physics'"),
+        ("[parts]\nlatnets = 3", r"no key 'latnets' in \[parts\].*Did you mean 'latents'"),
+        ("[data]\nsteps = 3", r"Move it under \[training\]"),
+        ("batchsize = 3", r"Did you mean 'batch_size', under \[training\]"),
+        ("[parts]\nprior = 'realnpv'", 'Did you mean "realnvp"'),
+        ("[parts]\nlatents = 4\nLatents = 5", "given twice"),
+        ("[parts]\nlatents = 1000000", r"\[parts\] latents cannot be 1000000.*from 2 to"),
+        ("[parts]\nlatents = 2.5", "whole number"),
+        ("[parts]\nlatents = true", "finite number"),
+        ("physics = 'darcy'", "Make it a table"),
+        ("format_version = 2\nnew_key = 1", "newer.*Upgrade"),
+        ("format_version = 'one'", "whole number"),
+        ("[physics]\ncoefficients = [1]", "one for each phase"),
+        ("[physics]\ncoefficients = [1, nan]", "finite"),
+        ("[physics]\ncoefficients = [1,5, 2,5]", "line 2.*decimal commas"),
+        ("[physics]\nsource = 'z'", r"\[physics\] source.*unknown name 'z'"),
+        ("[physics]\nresolution = 100", "coarse_grid one of 2, 5, 10, 25, 50"),
+        ("[physics]\nno_flux = ['left', 'right', 'top', 'bottom']", "all four"),
+        ("[media]\nfractions = [1]", "fractions has 1 value"),
+        ("[media]\nfractions = [40, 60]", "add up to 100"),
+        ("[media]\nfractions = [0, 1]", "above 0"),
+        ("[media]\nkind = 'micrographs'", "list them"),
+        ("[media]\nlength_scale = 0,25", "line 2.*decimal point"),
+        ('[media]\nimages = ["scans\\new.png"]', "with / in place of"),
+        ("name = \u201cmine\u201d", "curly quotes"),
+        ("My recipe\n[data]", "line 1.*comment with #"),
+        pytest.param("name = " + "[" * 5000, "nested too deeply", id="nested"),
+        pytest.param("#" * 2**21, "over the limit", id="large"),
+    ],
+)
+def test_refusals_name_the_file_and_the_cure(read, text, message):
+    with pytest.raises(InputError, match=f"recipe.toml.*{message}"):
+        read(text)
