@@ -29,6 +29,21 @@ def _quietly() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _calling_arviz() -> Iterator[None]:
+    """Quietly, and without numba: 0.23 would compile for seconds to save milliseconds."""
+    switch = None if uses_datatree() else load_arviz().Numba
+    was_on = switch is not None and switch.numba_flag
+    try:
+        if switch is not None:
+            switch.numba_flag = False
+        with _quietly():
+            yield
+    finally:
+        if switch is not None:
+            switch.numba_flag = was_on
+
+
 @cache
 def load_arviz() -> Any:
     """The `arviz` module, imported on first use: that takes seconds and registers colour maps."""
@@ -75,7 +90,7 @@ def read_netcdf(path: Path) -> tuple[Groups, dict[str, Any]]:
     """The groups, wholly in memory so that the file can be replaced, and the file's attributes."""
     with xr.open_datatree(path, engine="h5netcdf") as tree:
         groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-        return groups, dict(tree.attrs)
+        return groups, {str(name): value for name, value in tree.attrs.items()}
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +102,7 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     usable = np.isfinite(draws).all(axis=(0, 1)) & (length >= 4)
     if usable.any():
         data = data.isel(column=usable)
-        with _quietly():
+        with _calling_arviz():
             ess[usable] = load_arviz().ess(data, method="bulk")["value"].values
             if chains >= 2:
                 rhat[usable] = load_arviz().rhat(data)["value"].values
@@ -97,7 +112,7 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def plot_trace(draws: np.ndarray, diverging: np.ndarray, axes: Sequence[Axes]) -> None:
     """One trace per column of `draws` (chain, draw, k), with divergences marked beneath."""
     data = _plot_data(draws, diverging=diverging)
-    with _quietly():
+    with _calling_arviz():
         if uses_datatree():
             load_arviz().plot_trace(data, plot_collection=_by_column(data, axes))
             return
@@ -112,20 +127,23 @@ def plot_trace(draws: np.ndarray, diverging: np.ndarray, axes: Sequence[Axes]) -
 def plot_rank(draws: np.ndarray, axes: Sequence[Axes]) -> None:
     """Each chain's ranks among all draws: histograms in 0.23, distribution functions in 1.x."""
     data = _plot_data(draws)
-    with _quietly():
+    with _calling_arviz():
         if uses_datatree():
             load_arviz().plot_rank(data, plot_collection=_by_column(data, axes))
         else:
             grid = np.array(axes, dtype=object)
-            load_arviz().plot_rank(data, kind="vlines", ax=grid, backend="matplotlib", show=False)
+            load_arviz().plot_rank(data, bins=16, ax=grid, backend="matplotlib", show=False)
 
 
 def plot_energy(energy: np.ndarray, axes: Axes) -> None:
     """The spread of the energy (chain, draw) against that of its change from draw to draw."""
     data = _plot_data(energy[..., None], energy=energy)
-    with _quietly():
+    with _calling_arviz():
         if not uses_datatree():
-            load_arviz().plot_energy(data, bfmi=False, ax=axes, backend="matplotlib", show=False)
+            style = {"fill_color": ("C0", "C1"), "fill_alpha": (0.6, 0.5)}
+            load_arviz().plot_energy(
+                data, bfmi=False, ax=axes, backend="matplotlib", show=False, **style
+            )
             return
         kinds = ["marginal", "transition"]
         layout = xr.Dataset(

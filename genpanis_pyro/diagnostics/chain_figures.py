@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from . import arviz_compat
 from .assessment import Assessment
-from .convergence import Convergence
+from .convergence import Convergence, ess_text, rhat_text
 from .panels import literal, panel_grid, set_title
 
 SHOWN_LATENTS = 3
@@ -22,7 +22,7 @@ def trace_figure(assessment: Assessment) -> Figure:
     arviz_compat.plot_trace(draws, diverging.astype(bool), axes)
     for panel, index in zip(axes, worst, strict=True):
         for line in panel.lines:
-            line.set_linewidth(0.6)
+            line.set(linewidth=0.6, alpha=0.7)
         panel.set_xlabel("Draw")
         _label(panel, _title(convergence, index))
     return figure
@@ -47,7 +47,8 @@ def energy_figure(assessment: Assessment) -> Figure:
 
 def _title(convergence: Convergence, index: int) -> str:
     name = literal(convergence.names[index], 14)
-    return f"{name}: R-hat {convergence.rhat[index]:.3f}, ESS {convergence.ess[index]:.0f}"
+    rhat, ess = rhat_text(convergence.rhat[index]), ess_text(convergence.ess[index])
+    return f"{name}: R-hat {rhat}, ESS {ess}"
 
 
 def _label(axes: Axes, title: str) -> None:

@@ -23,6 +23,16 @@ def meets_target(rhat: float, ess: float) -> bool:
     return bool(rhat <= MAX_RHAT and ess >= MIN_ESS)
 
 
+def rhat_text(rhat: float) -> str:
+    """Rounded up, so that a miss never reads as if it met the target."""
+    return "undefined" if np.isnan(rhat) else f"{np.ceil(rhat * 1000) / 1000:.3f}"
+
+
+def ess_text(ess: float) -> str:
+    """Rounded down, for the same reason."""
+    return "undefined" if np.isnan(ess) else f"{np.floor(ess):.0f}"
+
+
 @dataclass(frozen=True, eq=False)
 class Convergence:
     """The diagnostics of every scalar in every sampled site."""

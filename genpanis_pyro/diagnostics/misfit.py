@@ -19,6 +19,7 @@ MAX_PRIOR_SURPRISE = 6.0
 MAX_NOISE_SHARE = 0.5  # of the readings' own spread
 NOTABLE_NOISE_SHARE = 0.2
 MIN_READINGS_FOR_NOISE = 20  # fewer say too little about their own noise
+MIN_LEFT_OUT_SCORE = 3.0  # lower ones mostly measure how much wider the prediction became
 MIN_DRAWS = 16  # fewer give no usable predictive deviation
 
 
@@ -96,7 +97,8 @@ def check_misfit(posterior: Posterior) -> Misfit:
         sizes = _without_own_noise(sizes)
         noise_share = float(np.quantile(sigma, 0.05) / max(observed.std(), rounding))
     if posterior.log_likelihood is not None:
-        sizes = np.maximum(sizes, _leave_one_out(posterior.log_likelihood, deviation))
+        left_out = _leave_one_out(posterior.log_likelihood, deviation)
+        sizes = np.maximum(sizes, np.where(left_out > MIN_LEFT_OUT_SCORE, left_out, 0))
 
     limit = score_limit(count)
     return Misfit(

@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from .page import encodable, png_bytes
 
@@ -36,7 +36,8 @@ def panel_grid(
     left, right, bottom, top = margins
     cell_width, cell_height = left + size[0] + right, bottom + size[1] + top
     width, height = columns * cell_width, rows * cell_height + banner
-    figure = NotebookFigure((width, height), dpi=DPI, facecolor="white", layout="none")
+    figure = NotebookFigure((width, height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")
     panels = []
     for row, column in np.ndindex(rows, columns):
         x, y = column * cell_width + left, (rows - 1 - row) * cell_height + bottom
@@ -54,7 +55,7 @@ def literal(text: str, length: int = 40) -> str:
 
 
 def set_title(axes: Axes, title: str) -> None:
-    axes.set_title(title, fontsize=10, y=1.0)  # a given y spares measuring the axes
+    axes.set_title(title, fontsize=10, y=1.0, pad=8)  # a given y spares measuring the axes
 
 
 def frame_square(axes: Axes, title: str, ticks: bool = True) -> None:
@@ -65,7 +66,10 @@ def frame_square(axes: Axes, title: str, ticks: bool = True) -> None:
 
 def add_scale(axes: Axes, colours: ScalarMappable, ticks: range | None = None) -> None:
     bar = axes.inset_axes((1.04, 0, 0.05, 1))
-    axes.figure.colorbar(colours, cax=bar, ticks=MaxNLocator(5) if ticks is None else list(ticks))
+    numbers = ScalarFormatter()
+    numbers.set_powerlimits((-2, 4))  # longer labels would not fit the margin
+    marks = MaxNLocator(5, steps=[1, 2, 5, 10]) if ticks is None else list(ticks)
+    axes.figure.colorbar(colours, cax=bar, ticks=marks, format=numbers)
     bar.tick_params(labelsize=8)
     bar.yaxis.get_offset_text().set(fontsize=8, horizontalalignment="left")
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from . import chain_figures, figures
 from .assessment import Assessment
+from .convergence import ess_text, rhat_text
 from .misfit import MAX_NOISE_SHARE, MAX_PRIOR_SURPRISE
 from .page import Picture, Section, Table, Verdict, render_page
 from .verdict import judge
@@ -23,14 +24,14 @@ def inversion_report(assessment: Assessment, main_png: bytes) -> str:
     """The page, given the main figure already drawn."""
     settings, convergence = assessment.posterior.settings, assessment.convergence
     highlights = {
-        "Largest R-hat": _fixed(convergence.max_rhat, 3),
-        "Smallest bulk ESS": _fixed(convergence.min_ess, 0),
+        "Largest R-hat": rhat_text(convergence.max_rhat),
+        "Smallest bulk ESS": ess_text(convergence.min_ess),
         "Divergences": assessment.divergences,
         "Suspect sensors": len(assessment.misfit.suspects),
-        "Claimed accuracy": _fixed(assessment.claimed_accuracy, 3),
+        "Claimed accuracy": f"{assessment.claimed_accuracy:.3f}",
     }
     if assessment.accuracy is not None:
-        highlights["Pixel accuracy"] = _fixed(assessment.accuracy, 3)
+        highlights["Pixel accuracy"] = f"{assessment.accuracy:.3f}"
     solution = "The solution u under the first experiment's boundary values."
     if len(assessment.posterior.experiments) == 1:
         solution = "The solution u over the whole square, between the sensors too."
@@ -119,7 +120,7 @@ def _fit(assessment: Assessment) -> Blocks:
 def _sampler(assessment: Assessment) -> Blocks:
     convergence, chains = assessment.convergence, assessment.posterior.chains
     latents = [
-        (convergence.names[i], _fixed(convergence.rhat[i], 3), _fixed(convergence.ess[i], 0))
+        (convergence.names[i], rhat_text(convergence.rhat[i]), ess_text(convergence.ess[i]))
         for i in convergence.worst(TABLED_LATENTS)
     ]
     plots = [
@@ -171,7 +172,3 @@ def _chain_table(assessment: Assessment) -> Table:
 def _subtitle(settings: dict[str, Any]) -> str:
     parts = [f"{key} {settings[key]}" for key in ("model", "source", "noise") if settings.get(key)]
     return " \N{MIDDLE DOT} ".join(parts)
-
-
-def _fixed(value: float, decimals: int) -> str:
-    return "undefined" if np.isnan(value) else f"{value:.{decimals}f}"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .assessment import Assessment
-from .convergence import MAX_RHAT, MIN_ESS
-from .misfit import MAX_PRIOR_SURPRISE, NOTABLE_NOISE_SHARE
+from .convergence import MAX_RHAT, MIN_ESS, ess_text, rhat_text
+from .misfit import MAX_PRIOR_SURPRISE, NOTABLE_NOISE_SHARE, Misfit
 from .page import Tone, Verdict
 
 NAMED_SENSORS = 5
@@ -45,9 +45,9 @@ def _on_misfit(assessment: Assessment) -> list[str]:
         )
     if misfit.mostly_noise:
         lines.append(
-            f"The inferred noise is {misfit.noise_share:.2g} times the readings' own spread or more: "
-            "the model puts much of the signal down to noise. If the readings are that noisy, "
-            "say so with `--noise`."
+            f"The inferred noise is {misfit.noise_share:.2g} times the readings' own spread or "
+            "more: the model puts much of the signal down to noise. If the readings are that "
+            "noisy, say so with `--noise`."
         )
     if misfit.outside_prior:
         lines.append(
@@ -57,15 +57,23 @@ def _on_misfit(assessment: Assessment) -> list[str]:
         )
     if len(misfit.suspects):
         lines.append(_on_suspects(assessment))
-    if misfit.poor_overall or misfit.mostly_noise or misfit.outside_prior:
+    return lines + _cures_for_misfit(misfit)
+
+
+def _cures_for_misfit(misfit: Misfit) -> list[str]:
+    widespread = misfit.poor_overall or misfit.mostly_noise or misfit.outside_prior
+    sizes, lines = np.abs(misfit.scores[misfit.suspects]), []
+    # One gross error can drag the whole fit away, and then fails the overall checks too.
+    stands_out = len(sizes) == 1 or (len(sizes) > 1 and sizes[0] > 2 * sizes[1])
+    if stands_out or (len(sizes) and not widespread):
+        lines.append(
+            "Check the worst sensor first, since one bad reading can make others look bad too. "
+            "Correct or remove it and run again."
+        )
+    if widespread:
         lines.append(
             "Check the units of u, the boundary values (`--boundary`), the noise level, and that "
             "the model suits this material."
-        )
-    elif len(misfit.suspects):
-        lines.append(
-            "Check the worst sensor first, since one bad reading can make its neighbours look bad "
-            "too. Correct or remove it and run again."
         )
     return lines
 
@@ -93,12 +101,10 @@ def _on_sampling(assessment: Assessment) -> list[str]:
         "budget": "stopped when its budget ran out",
         "length": "ran for the fixed length asked for",
     }.get(stopped_by, f"stopped ({stopped_by})")
-    # Rounded towards failing, so that a miss never reads as if it met the target.
-    rhat, ess = np.ceil(convergence.max_rhat * 1000) / 1000, np.floor(convergence.min_ess)
     lines = [
         f"Sampling {reason}: {_counted(chains, 'chain')} of {_counted(draws, 'draw')}, "
-        f"largest R-hat {'undefined' if np.isnan(rhat) else f'{rhat:.3f}'} (at most {MAX_RHAT}), "
-        f"smallest bulk ESS {'undefined' if np.isnan(ess) else f'{ess:.0f}'} (at least {MIN_ESS})."
+        f"largest R-hat {rhat_text(convergence.max_rhat)} (at most {MAX_RHAT}), "
+        f"smallest bulk ESS {ess_text(convergence.min_ess)} (at least {MIN_ESS})."
     ]
     if convergence.converged:
         return lines

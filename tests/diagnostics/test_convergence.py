@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from genpanis_pyro.diagnostics.arviz_compat import load_arviz
+from genpanis_pyro.diagnostics.convergence import (
+    Convergence,
+    ess_text,
+    meets_target,
+    rhat_text,
+    worst_rhat_and_ess,
+)
+
+
+def normal(*shape):
+    return np.random.default_rng(0).normal(size=shape)
+
+
+def test_the_worst_values_are_arviz_own():
+    draws = normal(4, 101, 3).astype(np.float32)
+    draws[..., 1] = draws[..., 1].cumsum(axis=1)
+    data = xr.Dataset({"z": (("chain", "draw", "latent"), draws.astype(float))})
+    arviz = load_arviz()
+    expected = float(arviz.rhat(data)["z"].max()), float(arviz.ess(data)["z"].min())
+    assert worst_rhat_and_ess(draws) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "draws",
+    [normal(1, 500, 2), normal(4, 3, 2), np.ones((4, 200, 2)), normal(4, 200, 2) * [1, np.nan]],
+    ids=["one chain", "three draws", "constant", "not a number"],
+)
+def test_what_cannot_be_judged_has_quietly_not_converged(draws, capfd, recwarn):
+    rhat, ess = worst_rhat_and_ess(draws)
+    assert np.isnan(rhat) and not meets_target(rhat, ess)
+    assert capfd.readouterr().err == "" and not recwarn
+
+
+def test_the_target_includes_its_bounds_and_a_miss_is_not_rounded_onto_them():
+    assert meets_target(1.05, 100)
+    assert not meets_target(1.0501, 100) and not meets_target(1.05, 99.9)
+    assert (rhat_text(1.0501), ess_text(99.9)) == ("1.051", "99")
+
+
+def test_every_site_counts():
+    z = normal(4, 200, 2)
+    assert Convergence.of({"z": z}).converged
+    both = Convergence.of({"z": z, "sigma": normal(4, 200).cumsum(axis=1)})
+    assert not both.converged
+    assert both.names[both.worst(1)[0]] == "sigma"
+
+
+def test_separate_modes_are_told_from_a_stuck_chain():
+    apart, stuck = normal(4, 200, 2), normal(4, 200, 2)
+    apart[0, :, 1] += 6
+    stuck[2] = 6
+    apart, stuck = Convergence.of({"z": apart}), Convergence.of({"z": stuck})
+    assert apart.separate_modes and apart.stuck_chains == []
+    assert stuck.stuck_chains == [2] and not stuck.separate_modes and not stuck.converged

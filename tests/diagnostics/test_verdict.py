@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from genpanis_pyro.diagnostics.assessment import Assessment
+from genpanis_pyro.diagnostics.verdict import judge
+
+
+def test_a_good_run_says_so(make_posterior):
+    verdict = judge(Assessment(make_posterior()))
+    assert verdict.tone == "good"
+    assert "reaching its target" in str(verdict) and "No divergences" in str(verdict)
+
+
+@pytest.mark.parametrize(
+    ("stopped_by", "reason", "cure"),
+    [("budget", "budget ran out", "--budget 3"), ("length", "fixed length", "--draws")],
+)
+def test_an_unconverged_run_says_why_it_stopped_and_what_to_try(
+    make_posterior, stopped_by, reason, cure
+):
+    posterior = make_posterior()
+    posterior.chains.sites["z"][0] += 5
+    posterior.chains.stopped_by = stopped_by
+    text = str(judge(Assessment(posterior)))
+    assert text.startswith("Not converged") and reason in text and cure in text
+    assert "different modes" in text and "pools them" in text
+
+
+@pytest.mark.parametrize(("count", "tone"), [(2, "good"), (40, "caution")])
+def test_divergences_are_counted(make_posterior, count, tone):
+    posterior = make_posterior()
+    posterior.chains.stats["diverging"][0, :count] = True
+    verdict = judge(Assessment(posterior))
+    assert verdict.tone == tone and f"{count} divergences" in str(verdict)
+
+
+def test_a_misfit_outranks_convergence_and_names_the_sensor(make_posterior):
+    posterior = make_posterior(corrupt=lambda x, y, u: np.where((x == 0.5) & (y == 0.5), 0, u))
+    assessment = Assessment(posterior)
+    verdict = judge(assessment)
+    assert assessment.convergence.converged and verdict.tone == "bad"
+    assert "row 25 at (0.5, 0.5) reads 0," in str(verdict)
+    assert "Check the worst sensor first" in str(verdict)
+
+
+def test_wrong_units_are_not_blamed_on_one_sensor(make_posterior):
+    text = str(judge(Assessment(make_posterior(corrupt=lambda x, y, u: 10 * u))))
+    assert "Check the units" in text and "worst sensor" not in text
