@@ -45,23 +45,24 @@ class DataRecipe:
 
 @dataclass(frozen=True)
 class PartsRecipe:
-    latents: int = bounded(80, 2, limits.MAX_LATENTS)
+    latents: int = bounded(64, 2, limits.MAX_LATENTS)
     prior: Literal["realnvp", "normal", "mixture", "spline"] = "realnvp"
     flow_layers: int = bounded(4, 1, 64)
     flow_width: int = bounded(32, 1, 1024)
     physics: Literal["closure", "paper"] = "closure"
     coarse_grid: int = bounded(32, 2, 128)
     encoder: Literal["linear", "paper"] = "linear"
-    newton_steps: int = bounded(6, 0, 100)  # by which the guide refines the encoder's Gaussian
+    newton_steps: int = bounded(1, 0, 100)  # by which the guide refines the encoder's Gaussian
 
 
 @dataclass(frozen=True)
 class TrainingRecipe:
-    steps: int = bounded(1000, 0, 100_000_000)
+    steps: int = bounded(1500, 0, 100_000_000)
     batch_size: int = bounded(64, 1, 4096)
-    learning_rate: float = bounded(1e-3, 0.0, 1.0)  # of the prior, pixel decoder and encoder
-    physics_learning_rate: float = bounded(1e-2, 0.0, 1.0)
-    em_rounds: int = bounded(8, 0, 1000)  # of the initialisation
+    learning_rate: float = bounded(1e-3, 0.0, 1.0)  # of the prior and the encoder
+    pixel_learning_rate: float = bounded(2e-4, 0.0, 1.0)
+    physics_learning_rate: float = bounded(0.07, 0.0, 1.0)
+    em_rounds: int = bounded(6, 0, 1000)  # of the initialisation
     residual_precision: float = bounded(1e8, 0.0, 1e30)  # the paper's lambda
     smoothing_sweeps: int = bounded(24, 0, 1000)
     checkpoint_every: int = bounded(200, 1, 100_000_000)

@@ -1,0 +1,88 @@
+"""Data-parallel training under `torchrun`: each process takes its share of every minibatch."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from typing import Any
+
+import torch
+import torch.distributed as distributed
+from pyro.poutine.messenger import Messenger
+from torch import Tensor
+
+from ..errors import InputError
+from ..model.encoders import Gaussian
+from ..model.program import Batch, Data
+
+
+@dataclass(frozen=True)
+class Team:
+    """This process's place among those that train together."""
+
+    rank: int = 0
+    size: int = 1
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def share(self, data: Data) -> Data:
+        def rows(batch: Batch) -> Batch:
+            mine = slice(self.rank, None, self.size)
+            return replace(batch, **{k: v[mine] for k, v in vars(batch).items() if isinstance(v, Tensor)})
+
+        return Data(**{name: rows(batch) for name, batch in vars(data).items() if batch})
+
+    def average(self, tensors: list[Tensor]) -> None:
+        if self.size > 1:
+            flat = torch.cat([tensor.flatten() for tensor in tensors]) / self.size
+            distributed.all_reduce(flat)
+            for tensor, mean in zip(tensors, flat.split([t.numel() for t in tensors]), strict=True):
+                tensor.copy_(mean.view_as(tensor))
+
+    def wait(self) -> None:
+        if self.size > 1:
+            distributed.barrier()
+
+
+class SharedNoise(Messenger):
+    """Give each medium the draw of z that a single process would have given it."""
+
+    def __init__(self, team: Team) -> None:
+        super().__init__()
+        self.team = team
+
+    def _pyro_sample(self, msg: Any) -> None:
+        if isinstance(q := msg["fn"], Gaussian):
+            noise = q.loc.new_empty(len(q.loc) * self.team.size, q.loc.shape[1]).normal_()
+            msg["value"] = q.from_noise(noise[self.team.rank :: self.team.size])
+
+
+def choose_device(name: str) -> torch.device:
+    if name not in ("auto", "cpu", "cuda"):
+        raise InputError(f"The device {name!r} is unknown. Use auto, cpu or cuda.")
+    if name == "cuda" and not torch.cuda.is_available():
+        raise InputError("torch finds no CUDA device here. Use --device cpu or auto.")
+    if name == "cpu" or not torch.cuda.is_available():
+        return torch.device("cpu")
+    return torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
+
+
+@contextmanager
+def join_team(device: torch.device) -> Iterator[Team]:
+    """Join the processes that `torchrun` started, if it did."""
+    starts = int(os.environ.get("WORLD_SIZE", 1)) > 1 and not distributed.is_initialized()
+    if starts:
+        if device.type == "cuda":
+            torch.cuda.set_device(device)
+        # The others wait while the first process generates the data.
+        backend = "nccl" if device.type == "cuda" else "gloo"
+        distributed.init_process_group(backend, timeout=timedelta(days=1))
+    try:
+        joined = distributed.is_available() and distributed.is_initialized()
+        yield Team(distributed.get_rank(), distributed.get_world_size()) if joined else Team()
+    finally:
+        if starts:
+            distributed.destroy_process_group()

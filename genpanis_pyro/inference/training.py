@@ -1,0 +1,116 @@
+"""Stochastic variational inference on the model and guide, all parts in one ELBO."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyro
+import torch
+from pyro import poutine
+from pyro.infer import SVI, Trace_ELBO
+from pyro.optim import PyroOptim
+
+from ..errors import TrainingError
+from ..model.parts import Parts
+from ..model.program import guide, model
+from ..randomness import seeded
+from ..recipe import TrainingRecipe
+from .distributed import SharedNoise, Team
+from .initialisation import initialise, starting_points
+from .minibatches import MediaSet, draw_data, draw_media
+
+NOISE_LEARNING_RATE = 0.01
+INITIALISATION, STEP = 1, 2  # keep the random streams apart
+
+
+class TeamAdam(PyroOptim):
+    """One Adam for all parts. It averages gradients over the team, and refuses any that is NaN."""
+
+    def __init__(self, groups: list[dict[str, Any]], team: Team) -> None:
+        super().__init__(torch.optim.Adam, {})
+        self.adam, self.team = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True), team
+
+    def __call__(self, params: Iterable[torch.Tensor], *args: Any, **kwargs: Any) -> None:
+        # SVI passes a set, whose order differs between processes.
+        ordered = [p for group in self.adam.param_groups for p in group["params"]]
+        gradients = [p.grad for p in ordered if p.grad is not None]
+        self.team.average(gradients)
+        if not torch.stack([gradient.sum() for gradient in gradients]).isfinite().all():
+            raise FloatingPointError("a gradient is not finite")
+        self.adam.step()
+
+
+class Trainer:
+    """SVI whose whole state is `state()`, and whose every step is seeded by its number."""
+
+    def __init__(self, parts: Parts, sets: dict[str, MediaSet], settings: TrainingRecipe, team: Team) -> None:
+        self.parts, self.sets, self.settings, self.team = parts, sets, settings, team
+        self.device = parts.log_noise.device
+        self.steps_done = 0
+        rates = [
+            (settings.learning_rate, [*parts.prior.parameters(), *parts.encoder.parameters()]),
+            (settings.pixel_learning_rate, [*parts.microstructure.parameters()]),
+            (settings.physics_learning_rate, [*parts.physics.parameters()]),
+            (NOISE_LEARNING_RATE, [parts.log_noise]),
+        ]
+        groups = [{"params": members, "peak": rate} for rate, members in rates]
+        self.optimiser = TeamAdam(groups, team)
+        per_medium = 1 / sum(map(len, sets.values()))
+        self.svi = SVI(
+            poutine.scale(model, per_medium),
+            poutine.scale(SharedNoise(team)(guide), per_medium),
+            self.optimiser,
+            Trace_ELBO(),
+        )
+
+    def initialise(self, progress: bool) -> None:
+        with seeded(self.settings.seed, INITIALISATION) as rng:
+
+            def draw(count: int) -> torch.Tensor:
+                return draw_media(self.sets, count, rng, self.device)
+
+            initialise(self.parts, draw, self.settings.em_rounds, progress)
+        if self.parts.encoder.newton_steps:
+            for media in self.sets.values():
+                media.starts = starting_points(self.parts, media.phase, progress)
+
+    def step(self) -> float:
+        """Take one step and return the negative ELBO per medium."""
+        settings, done = self.settings, self.steps_done
+        schedule = min((done + 1) / 20, (1 + math.cos(math.pi * done / settings.steps)) / 2)
+        for group in self.optimiser.adam.param_groups:
+            group["lr"] = schedule * group["peak"]
+        # The scope keeps our parameters out of Pyro's global store.
+        with seeded(settings.seed, STEP, done) as rng, pyro.get_param_store().scope(), pyro.validation_enabled(False):
+            data = draw_data(self.sets, settings.batch_size, self.team.size, rng, self.device)
+            try:
+                loss = self.svi.step(self.parts, self.team.share(data))
+                if not math.isfinite(loss):
+                    raise FloatingPointError("the loss is not finite")
+            except (FloatingPointError, torch.linalg.LinAlgError) as fault:
+                raise TrainingError(f"Training broke down at step {done + 1}: {fault}.") from None
+        self.steps_done += 1
+        return loss
+
+    def state(self) -> dict[str, np.ndarray]:
+        tensors = {f"parts/{name}": value for name, value in self.parts.state_dict().items()}
+        for index, moments in self.optimiser.adam.state_dict()["state"].items():
+            tensors |= {f"adam/{index}/{name}": value for name, value in moments.items()}
+        arrays = {name: tensor.numpy(force=True).copy() for name, tensor in tensors.items()}
+        arrays |= {f"starts/{k}": v.starts for k, v in self.sets.items() if v.starts is not None}
+        return arrays | {"steps_done": np.array(self.steps_done)}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        weights, adam = {}, self.optimiser.adam.state_dict() | {"state": {}}
+        for key, array in state.items():
+            match key.split("/"):
+                case ["parts", name]:
+                    weights[name] = torch.tensor(array)
+                case ["starts", name]:
+                    self.sets[name].starts = array
+                case ["adam", index, name]:
+                    adam["state"].setdefault(int(index), {})[name] = torch.tensor(array)
+        self.parts.load_state_dict(weights)
+        self.optimiser.adam.load_state_dict(adam)
+        self.steps_done = int(state["steps_done"])

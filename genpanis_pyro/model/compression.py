@@ -1,0 +1,30 @@
+"""Thousands of readings, boiled down to a few hundred weighted sums that carry their information.
+
+Under normal noise the sums are normal too, so their likelihood is exact. What is left out is fine
+detail of u, where the surrogate's error outweighs the signal.
+"""
+
+import numpy as np
+
+SMOOTH_MODES = 256
+NOISE_MODES = 128
+
+
+def compression(x: np.ndarray, y: np.ndarray, deviation: np.ndarray, with_noise_modes: bool) -> np.ndarray:
+    """Orthonormal rows (sum, reading) that span the smoothest cosines, weighted by precision.
+
+    Noise modes are cosines so rough that they hold only noise, which is how its size is inferred.
+    """
+    side = max(int(np.sqrt(len(x))), 24)
+    waves = np.indices((side, side)).reshape(2, -1)
+    order = np.argsort(np.square(waves + 0.5).sum(0), kind="stable")
+    chosen = np.r_[order[:SMOOTH_MODES], order[-NOISE_MODES:] if with_noise_modes else order[:0]]
+    along_x, along_y = (np.cos(np.pi * np.arange(side)[:, None] * s) for s in (x, y))
+    rows = along_x[waves[0, chosen]]
+    for row, wave in zip(rows, waves[1, chosen], strict=True):
+        row *= along_y[wave] * (deviation.min() / deviation) ** 2
+    # The symmetric root keeps each row as near to its own cosine as it can be.
+    sizes, axes = np.linalg.eigh(rows @ rows.T)
+    kept = sizes > 1e-8 * sizes[-1]
+    whitener = (axes[:, kept] / np.sqrt(sizes[kept])).T
+    return (axes @ whitener if kept.all() else whitener) @ rows

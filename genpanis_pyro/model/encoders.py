@@ -1,0 +1,94 @@
+"""q(z | x): an amortised Gaussian, which Newton steps on the pixel decoder may refine."""
+
+import math
+
+import pyro.distributions as dist
+import torch
+from pyro.distributions import constraints
+from torch import Tensor, nn
+from torch.nn.functional import adaptive_avg_pool2d
+
+from .microstructure import LogisticPCA
+from .newton import PixelFit, find_mode, laplace
+
+POOLED_SIDE = 32
+PIXELS_PER_ROW = 10  # that the refinement looks at, on average
+
+
+class Gaussian(dist.TorchDistribution):
+    """A normal given by its mean and the Cholesky factor of its precision."""
+
+    arg_constraints: dict[str, constraints.Constraint] = {}
+    support = constraints.real_vector
+    has_rsample = True
+
+    def __init__(self, loc: Tensor, root: Tensor) -> None:
+        self.loc, self.root = loc, root
+        super().__init__(loc.shape[:-1], loc.shape[-1:], validate_args=False)
+
+    def from_noise(self, noise: Tensor) -> Tensor:
+        shift = torch.linalg.solve_triangular(self.root.mT, noise[..., None], upper=True)
+        return self.loc + shift.squeeze(-1)
+
+    def rsample(self, sample_shape: tuple[int, ...] = ()) -> Tensor:
+        return self.from_noise(self.loc.new_empty(self.shape(torch.Size(sample_shape))).normal_())
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        white = ((value - self.loc)[..., None, :] @ self.root).squeeze(-2)
+        log_density = self.root.diagonal(dim1=-2, dim2=-1).log() - white**2 / 2
+        return (log_density - math.log(2 * math.pi) / 2).sum(-1)
+
+
+class Encoder(nn.Module):
+    """A subclass supplies `guess`. With `newton_steps` above zero, q is the Laplace approximation
+    of guess(z | x) p(x | z); at zero it is the guess itself, as in the paper."""
+
+    def __init__(self, newton_steps: int) -> None:
+        super().__init__()
+        self.newton_steps = newton_steps
+
+    def guess(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean (batch, z) and the deviation of a diagonal Gaussian."""
+        raise NotImplementedError
+
+    def forward(self, x: Tensor, microstructure: LogisticPCA, start: Tensor | None = None) -> Gaussian:
+        """`start` is a z near the mode, which saves the search for it."""
+        if self.newton_steps:
+            return self.refined(x, microstructure, self.newton_steps, start)
+        loc, scale = self.guess(x)
+        return Gaussian(loc, (1 / scale).expand_as(loc).diag_embed())
+
+    def refined(
+        self, x: Tensor, microstructure: LogisticPCA, steps: int, start: Tensor | None = None, pixels_per_row: int = PIXELS_PER_ROW
+    ) -> Gaussian:
+        loc, scale = self.guess(x)
+        fit = PixelFit(microstructure, x, pixels_per_row * x.shape[-1])
+        start = find_mode(fit, loc, scale, loc) if start is None else start
+        return Gaussian(*laplace(fit, loc, scale, start, steps))
+
+
+class LinearEncoder(Encoder):
+    """A linear map of the phases' local shares."""
+
+    def __init__(self, latents: int, phases: int, newton_steps: int) -> None:
+        super().__init__(newton_steps)
+        self.phases = phases
+        self.linear = nn.Linear((phases - 1) * POOLED_SIDE**2, latents)
+        self.log_scale = nn.Parameter(torch.zeros(latents))
+
+    def features(self, x: Tensor) -> Tensor:
+        contrasts = phase_contrasts(x, self.phases).to(self.log_scale.dtype)
+        return pooled_features(contrasts)
+
+    def guess(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self.linear(self.features(x)), self.log_scale.exp()
+
+
+def phase_contrasts(x: Tensor, phases: int) -> Tensor:
+    """(batch, phase - 1, iy, ix): 1 in that phase, -1 in phase 0, and 0 elsewhere."""
+    others = torch.arange(1, phases, device=x.device, dtype=x.dtype)[:, None, None]
+    return (x[:, None] == others).float() - (x[:, None] == 0).float()
+
+
+def pooled_features(fields: Tensor) -> Tensor:
+    return adaptive_avg_pool2d(fields, POOLED_SIDE).flatten(1) / POOLED_SIDE

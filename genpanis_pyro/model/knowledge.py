@@ -1,0 +1,66 @@
+"""What may be known of x besides the readings.
+
+Each piece is a function from z, (..., latent), to standardised residuals, (..., k). The model adds
+the factor -|residuals|^2 / 2.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from ..errors import InputError
+from .microstructure import LogisticPCA, affine_field, phase_probabilities, with_phase_zero
+
+Knowledge = Callable[[Tensor], Tensor]
+
+MOST_KNOWN_PIXELS = 1024
+FRACTION_GRID = 32
+
+
+class VolumeFraction:
+    """The share of phase 1 is `share`, give or take `tolerance`."""
+
+    def __init__(self, decoder: LogisticPCA, share: float, tolerance: float = 0.004) -> None:
+        if not 0 < share < 1:
+            raise InputError(f"The volume fraction is {share}. Give a share between 0 and 1.")
+        resolution = decoder.bias.shape[-1]
+        side = min(n for n in range(min(FRACTION_GRID, resolution), resolution + 1) if resolution % n == 0)
+        weight, bias = (tensor.detach() for tensor in decoder.pooled(side))
+        # Softened so that an interface spans about a block, and the share varies smoothly with z.
+        step = weight.diff(dim=2).square().sum(-1).mean().sqrt().item()
+        softening = min(1.0, 4 / (step + 1e-9))
+        self.weight, self.bias = softening * weight, softening * bias
+        self.share, self.tolerance = share, tolerance
+
+    def __call__(self, z: Tensor) -> Tensor:
+        shares = phase_probabilities(affine_field(self.weight, self.bias, z))[..., 1, :, :]
+        return (shares.mean((-2, -1))[..., None] - self.share) / self.tolerance
+
+
+class KnownPixels:
+    """`known[iy, ix]` is a pixel's phase, or negative where that is unknown.
+
+    The factor is the decoder's own probability of those pixels. Of a large region, its outline
+    and a sample of its inside are enough.
+    """
+
+    def __init__(self, decoder: LogisticPCA, known: np.ndarray) -> None:
+        padded = np.pad(known, 1, constant_values=-1)
+        neighbours = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
+        inside = np.all([neighbour == known for neighbour in neighbours], axis=0)
+        lattice = np.zeros_like(inside)
+        lattice[::4, ::4] = True
+        chosen = np.flatnonzero((known >= 0) & (lattice | ~inside))
+        chosen = chosen[:: -(-len(chosen) // MOST_KNOWN_PIXELS)]
+        self.weight = decoder.weight.detach().flatten(1, 2)[:, chosen, None]
+        self.bias = decoder.bias.detach().flatten(1)[:, chosen, None]
+        phase = torch.from_numpy(known.ravel()[chosen]).long()
+        self.is_known = torch.eye(len(self.bias) + 1)[phase].T
+
+    def __call__(self, z: Tensor) -> Tensor:
+        logits = with_phase_zero(affine_field(self.weight, self.bias, z)).squeeze(-1)
+        against = (logits - 1e9 * self.is_known).logsumexp(-2) - (logits * self.is_known).sum(-2)
+        return (2 * softplus(against) + 1e-12).sqrt()

@@ -1,0 +1,163 @@
+"""Likelihoods of sensor readings.
+
+A likelihood is any function `(predicted, errors) -> distribution` over the readings. It runs inside
+the Pyro model, so it may call `pyro.sample` for latent sites of its own.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import pyro
+import pyro.distributions as dist
+import torch
+from pyro.distributions import constraints
+from torch import Tensor
+
+from ..errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """What is known, before sampling, about how readings differ from their predictions."""
+
+    known_noise: Tensor | None  # (reading,)
+    surrogate_covariance: Tensor  # (reading, reading), float64; empty if there are too many
+    surrogate_std: Tensor  # (reading,)
+    signal: float  # the readings' root mean square
+    positions: Tensor  # (reading, 2), as x and y
+
+    def noise(self) -> Tensor:
+        """The noise deviation: the given one, or else the latent site "sigma"."""
+        if self.known_noise is not None:
+            return self.known_noise
+        return pyro.sample("sigma", self._noise_prior)
+
+    def total_std(self, noise: Tensor) -> Tensor:
+        """Noise and the surrogate's error together, reading by reading."""
+        return (noise**2 + self.surrogate_std**2).sqrt()
+
+    @cached_property
+    def principal_axes(self) -> tuple[Tensor, Tensor]:
+        """Variances and axes of the surrogate's error, with the noise added where it is known."""
+        covariance = self.surrogate_covariance
+        if self.known_noise is not None:
+            covariance = covariance + self.known_noise.double().square().diag()
+        variances, axes = torch.linalg.eigh(covariance)
+        return variances.float(), axes.float().contiguous()
+
+    @cached_property
+    def _noise_prior(self) -> dist.Distribution:
+        # Signal-to-noise ratios from 1.5 to 600 lie within two deviations.
+        return dist.LogNormal(self.surrogate_std.new_tensor(self.signal / 30).log(), 1.5)
+
+
+Likelihood = Callable[[Tensor, Errors], dist.Distribution]
+
+
+class RotatedNormal(dist.TorchDistribution):
+    """A multivariate normal given by the eigenvectors of its covariance, so that adding noise of
+    unknown size to it needs no new factorisation."""
+
+    arg_constraints: dict[str, constraints.Constraint] = {}
+    support = constraints.real_vector
+
+    def __init__(self, loc: Tensor, variances: Tensor, axes: Tensor) -> None:
+        self.loc, self.variances, self.axes = loc, variances, axes
+        super().__init__(loc.shape[:-1], loc.shape[-1:], validate_args=False)
+
+    @property
+    def precision_matrix(self) -> Tensor:
+        return self.axes / self.variances @ self.axes.T
+
+    def sample(self, sample_shape: tuple[int, ...] = ()) -> Tensor:
+        noise = self.loc.new_empty(self.shape(torch.Size(sample_shape))).normal_()
+        return self.loc + noise * self.variances.sqrt() @ self.axes.T
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        miss = value - self.loc
+        rotated = self.axes.T.mv(miss) if miss.dim() == 1 else miss @ self.axes
+        normaliser = torch.log(2 * math.pi * self.variances).sum() / 2
+        return (rotated * (-0.5 / self.variances)).mul(rotated).sum(-1) - normaliser
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Independent normal noise, plus the surrogate's error with its full covariance."""
+
+    def __call__(self, predicted: Tensor, errors: Errors) -> dist.Distribution:
+        variances, axes = errors.principal_axes
+        if errors.known_noise is None:
+            variances = variances + errors.noise() ** 2
+        return RotatedNormal(predicted, variances, axes)
+
+
+@dataclass(frozen=True)
+class StudentT:
+    """Heavy tails, which let a few grossly wrong readings pass. The noise level is its scale."""
+
+    degrees_of_freedom: float = 4.0
+
+    def __post_init__(self) -> None:
+        _require_positive("The degrees of freedom", self.degrees_of_freedom)
+
+    def __call__(self, predicted: Tensor, errors: Errors) -> dist.Distribution:
+        return dist.StudentT(self.degrees_of_freedom, predicted, errors.total_std(errors.noise()))
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """Exponential tails, with the noise level as their standard deviation."""
+
+    def __call__(self, predicted: Tensor, errors: Errors) -> dist.Distribution:
+        return dist.Laplace(predicted, errors.total_std(errors.noise()) / math.sqrt(2))
+
+
+@dataclass(frozen=True)
+class Relative:
+    """Normal noise in proportion to the signal. The noise level is its deviation at a reading of
+    root-mean-square size, so that a signal-to-noise ratio of 20 means 5 % of each reading."""
+
+    def __call__(self, predicted: Tensor, errors: Errors) -> dist.Distribution:
+        return dist.Normal(predicted, errors.total_std(errors.noise() * predicted / errors.signal))
+
+
+@dataclass(frozen=True)
+class Correlated:
+    """Normal noise whose correlation between two sensors is exp(-distance / length)."""
+
+    length: float = 0.2
+
+    def __post_init__(self) -> None:
+        _require_positive("The correlation length", self.length)
+
+    def __call__(self, predicted: Tensor, errors: Errors) -> dist.Distribution:
+        if not errors.surrogate_covariance.numel():
+            raise InputError("There are too many readings for correlated noise. Give 2,000 at most.")
+        places, noise = errors.positions.double(), errors.noise().double().expand(len(predicted))
+        correlation = torch.exp(-(places[:, None] - places).norm(dim=-1) / self.length)
+        covariance = noise[:, None] * correlation * noise + errors.surrogate_covariance
+        return dist.MultivariateNormal(predicted, scale_tril=torch.linalg.cholesky(covariance).float())
+
+
+def named_likelihood(text: str) -> Likelihood:
+    """From a name with an optional number, such as "student-t" or "student-t:3"."""
+    plain = {"normal": Normal, "laplace": Laplace, "relative": Relative}
+    with_number = {"student-t": StudentT, "correlated": Correlated}
+    name, _, number = text.strip().lower().partition(":")
+    if not number and name in plain | with_number:
+        return (plain | with_number)[name]()
+    try:
+        kind, value = with_number[name], float(number)
+    except (KeyError, ValueError):
+        raise InputError(
+            f"The likelihood {text!r} is unknown. Use normal, student-t[:DEGREES], laplace, "
+            "relative or correlated[:LENGTH]."
+        ) from None
+    return kind(value)
+
+
+def _require_positive(name: str, value: float) -> None:
+    if not 0 < value < math.inf:
+        raise InputError(f"{name} cannot be {value}. Give a finite number above 0.")

@@ -1,0 +1,79 @@
+"""The networks of the paper's appendix, for the recipe `paper`."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import avg_pool2d, pad
+
+from ..errors import InputError
+from ..physics.problem import Problem
+from ..physics.stencil import Stencil, cell_stencil
+from .encoders import Encoder
+from .microstructure import LogisticPCA
+from .physics_decoder import PhysicsDecoder
+
+RESOLUTION, CELLS, BASIS_PER_SIDE = 128, 16, 32
+NODES = RESOLUTION + 1
+
+
+def require_paper_grids(resolution: int, cells: int = CELLS) -> None:
+    if (resolution, cells) != (RESOLUTION, CELLS):
+        raise InputError(
+            f"The paper's networks need physics.resolution = {RESOLUTION} and, for its decoder, "
+            f"parts.coarse_grid = {CELLS}."
+        )
+
+
+def reducer(narrow: int, wide: int) -> nn.Sequential:
+    """One channel of 129 x 129 to one of 17 x 17; both of the paper's networks have this form."""
+    return nn.Sequential(
+        *(nn.Conv2d(1, narrow, 3, 2, 1), nn.Softplus(), nn.BatchNorm2d(narrow), nn.AvgPool2d(2)),
+        *(nn.Conv2d(narrow, wide, 3, 1, 1), nn.Softplus(), nn.BatchNorm2d(wide), nn.AvgPool2d(2)),
+        *(nn.ConvTranspose2d(wide, narrow, 4, 1, 1), nn.Softplus(), nn.BatchNorm2d(narrow)),
+        nn.ConvTranspose2d(narrow, 1, 3, 1, 1),
+    )
+
+
+class PaperDecoder(PhysicsDecoder):
+    """f(z) is a network of its own, and the lift fits 1,024 Gaussian radial basis functions.
+
+    The network gives each coarse node a place between the smallest and the largest coefficient:
+    on a log scale for a, and on a linear one for r. A cell takes the mean of its corners.
+    """
+
+    def __init__(self, problem: Problem, cells: int, latents: int) -> None:
+        require_paper_grids(problem.resolution, cells)
+        super().__init__(problem, cells)
+        self.network = nn.Sequential(
+            nn.Linear(latents, NODES**2),
+            nn.Sigmoid(),
+            nn.Unflatten(1, (1, NODES, NODES)),
+            reducer(16, 48),
+            nn.Sigmoid(),
+        )
+        self.log_a = float(np.log(min(problem.diffusion))), float(np.log(max(problem.diffusion)))
+        self.r = min(problem.reaction), max(problem.reaction)
+        s, centres = np.linspace(0, 1, NODES), np.linspace(0, 1, BASIS_PER_SIDE)
+        basis = np.exp(-(((s[:, None] - centres) * (BASIS_PER_SIDE - 1)) ** 2))
+        self.lift = torch.from_numpy(basis @ np.linalg.pinv(basis)).float() @ self.lift
+
+    def effective_properties(self, z: Tensor, microstructure: LogisticPCA) -> Stencil:
+        place = avg_pool2d(self.network(z.reshape(-1, z.shape[-1])), 2, stride=1)
+        place = place.reshape(*z.shape[:-1], CELLS, CELLS)
+        a = torch.exp(self.log_a[0] + (self.log_a[1] - self.log_a[0]) * place)
+        r = self.r[0] + (self.r[1] - self.r[0]) * place
+        return cell_stencil(a, r)
+
+
+class PaperEncoder(Encoder):
+    """A convolutional network for the mean, and one deviation for all latents."""
+
+    def __init__(self, latents: int, resolution: int, newton_steps: int) -> None:
+        require_paper_grids(resolution)
+        super().__init__(newton_steps)
+        self.network = nn.Sequential(reducer(8, 24), nn.Flatten(), nn.Linear((CELLS + 1) ** 2, latents))
+        self.log_scale = nn.Parameter(torch.tensor(-2.0))
+
+    def guess(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        padded = pad(x[:, None].to(self.log_scale.dtype), (1, 1, 1, 1), mode="replicate")
+        return self.network(avg_pool2d(padded, 2, stride=1)), self.log_scale.exp()

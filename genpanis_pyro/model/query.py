@@ -1,0 +1,21 @@
+"""A question about one medium: its prior, and what is known of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import pyro.distributions as dist
+from torch import Tensor
+
+from .knowledge import Knowledge
+from .likelihoods import Likelihood, Normal
+from .sensors import Sensors
+
+
+@dataclass(frozen=True)
+class Query:
+    prior: dist.Distribution
+    observes_x: bool = False
+    sensors: Sensors | None = None
+    likelihood: Likelihood = Normal()
+    knowledge: dict[str, Knowledge] = field(default_factory=dict)
+    cost: Callable[[Tensor], Tensor] | None = None  # of z, in a design; the factor is exp(-cost)

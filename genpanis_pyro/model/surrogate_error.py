@@ -1,0 +1,93 @@
+"""How far the physics decoder is from the fine solver, measured on held-out media."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import torch
+
+from ..parallel import workers
+from ..physics.fine import solve_fine
+from ..physics.problem import Problem
+from ..physics.residuals import two_grid_estimate
+from ..physics.symmetry import transform
+from .parts import Parts
+
+CHUNK = 8
+
+
+@dataclass(frozen=True, eq=False)
+class SurrogateError:
+    """Examples of (reference u - decoded u). They hold for one problem's boundary values only."""
+
+    phase: np.ndarray  # (medium, iy, ix)
+    z: np.ndarray  # (medium, latent)
+    fields: np.ndarray  # (medium, iy + 1, ix + 1)
+    symmetries: tuple[int, ...]  # under which a turned example is as likely as the example
+    reference: str  # "fine solver", "two-grid cycle" or "own pairs"
+
+    def under(self, parts: Parts, problem: Problem) -> "SurrogateError":
+        """The error under other boundary values, measured anew on the same media."""
+        if problem == parts.problem:
+            return self
+        fields = measure(parts, problem, self.phase, self.z, self.reference != "two-grid cycle")
+        shared = tuple(s for s in problem.symmetries() if s in self.symmetries)
+        return replace(self, fields=fields, symmetries=shared)
+
+    def centred(self, symmetries: Iterable[int]) -> Iterator[np.ndarray]:
+        return (transform(self.fields, symmetry) - self.mean for symmetry in symmetries)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        picks = zip(rng.integers(len(self.fields), size=count), rng.choice(self.symmetries, count), strict=True)
+        return np.stack([transform(self.fields[medium], turn) for medium, turn in picks])
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self._over_symmetries(self.fields.mean(0))
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        return self._over_symmetries(np.square(self.fields - self.mean).mean(0))
+
+    def _over_symmetries(self, field: np.ndarray) -> np.ndarray:
+        return np.mean([transform(field, symmetry) for symmetry in self.symmetries], axis=0)
+
+
+def measure(parts: Parts, problem: Problem, phase: np.ndarray, z: np.ndarray, exact: bool) -> np.ndarray:
+    """Reference minus decoded u for each medium; by a two-grid cycle where not `exact`."""
+    chunks = [(phase[i : i + CHUNK], z[i : i + CHUNK]) for i in range(0, len(z), CHUNK)]
+    with workers(partial(_measure_chunk, parts, problem, exact), len(chunks) // 4) as run:
+        return np.concatenate(list(run(chunks)))
+
+
+@torch.no_grad()
+def _measure_chunk(
+    parts: Parts, problem: Problem, exact: bool, chunk: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray:
+    phase, z = chunk[0], torch.tensor(chunk[1])
+    u = parts.solution(z, problem)
+    if exact:
+        reference = np.stack([solve_fine(problem, medium) for medium in phase])
+    else:
+        stencil = parts.physics.effective_properties(z, parts.microstructure)
+        reference = two_grid_estimate(problem, torch.tensor(phase), u, stencil).numpy()
+    return (reference - u.numpy()).astype(np.float32)
+
+
+def cross_validated_covariance(examples: np.ndarray, folds: int = 4) -> np.ndarray:
+    """The covariance of centred `examples`, (medium, copy, reading), safe to invert.
+
+    A sample covariance understates its small eigenvalues, and the likelihood would trust those
+    directions most. So some media give the directions and the others their variances (Lam, 2016).
+    """
+    size = examples.shape[-1]
+    scale = np.sqrt(np.square(examples).mean((0, 1), dtype=np.float64)) + 1e-30
+    fold_of = np.arange(len(examples)) % folds
+    groups = [examples[fold_of == fold].reshape(-1, size) / scale for fold in range(folds)]
+    moments = [group.T @ group for group in groups]
+    total = np.zeros((size, size))
+    for held_out in moments:
+        directions = np.linalg.eigh(sum(moments) - held_out)[1]
+        total += directions * (directions * (held_out @ directions)).sum(0) @ directions.T
+    return scale[:, None] * total * scale / sum(map(len, groups))

@@ -1,0 +1,47 @@
+"""A trained model: its recipe, its parts, and what is known of its errors."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..physics.problem import Problem
+from ..recipe import Recipe
+from .parts import Parts
+from .surrogate_error import SurrogateError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """What `load` and `train` return, and what every query takes."""
+
+    recipe: Recipe
+    parts: Parts
+    error: SurrogateError
+    latents: np.ndarray  # (medium, latent): draws of q(z | x) over the training media
+    scores: dict[str, float] = field(default_factory=dict)  # on held-out media
+
+    @property
+    def name(self) -> str:
+        return self.recipe.name
+
+    @property
+    def problem(self) -> Problem:
+        return self.parts.problem
+
+    @cached_property
+    def hash(self) -> str:
+        """SHA-256 of the problem, the weights and the error examples."""
+        digest = hashlib.sha256(repr(self.problem).encode())
+        for _, tensor in sorted(self.parts.state_dict().items()):
+            digest.update(tensor.cpu().numpy().tobytes())
+        digest.update(self.error.fields.tobytes())
+        return digest.hexdigest()
+
+    def __repr__(self) -> str:
+        side = self.problem.resolution
+        return (
+            f"<Model {self.name!r}: {self.problem.equation}, {self.problem.phases} phases, "
+            f"{side} x {side} pixels, {self.parts.latents} latents>"
+        )

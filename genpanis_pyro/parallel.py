@@ -1,0 +1,104 @@
+"""Run one function over many tasks on all cores, from a script, a notebook or the command line."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from threadpoolctl import threadpool_limits
+
+Map = Callable[[Iterable[Any]], Iterator[Any]]
+
+# Neither forking nor loky imports the user's script again, so it needs no main guard. Forking
+# starts at once and keeps compiled code, but only Linux makes it safe.
+USE_FORK = sys.platform == "linux"
+
+_function: Callable[[Any], Any]  # set in each worker
+
+
+def cores() -> int:
+    if chosen := os.environ.get("GENPANIS_WORKERS", "").strip():
+        return max(int(chosen), 1) if chosen.isdecimal() else 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small operations lose more to threads than they gain."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def workers(function: Callable[[Any], Any], most: int) -> Iterator[Map]:
+    """Yield a `map` of `function`, in order, over at most `most` single-threaded processes."""
+    count = min(most, cores())
+    if count < 2 or multiprocessing.current_process().daemon:
+        with one_thread():
+            yield lambda tasks: map(function, tasks)
+        return
+    if USE_FORK:
+        context = multiprocessing.get_context("fork")
+        pool = ProcessPoolExecutor(count, context, _start, (function, os.getpid()))
+    else:
+        import cloudpickle
+        from joblib.externals import loky
+
+        arguments = cloudpickle.dumps(function), os.getpid()
+        pool = loky.ProcessPoolExecutor(count, initializer=_start_from_bytes, initargs=arguments)
+
+    def parallel_map(tasks: Iterable[Any]) -> Iterator[Any]:
+        with warnings.catch_warnings():
+            # Python 3.12 warns of forking beside threads; ours are idle BLAS and progress threads.
+            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+            futures = [pool.submit(_call, task) for task in tasks][::-1]
+        return (futures.pop().result() for _ in range(len(futures)))
+
+    try:
+        yield parallel_map
+    except BaseException:
+        for process in list((pool._processes or {}).values()):
+            process.terminate()  # do not wait for tasks whose results nobody wants
+        raise
+    finally:
+        pool.shutdown()
+
+
+def _start(function: Callable[[Any], Any], parent: int) -> None:
+    global _function
+    _function = function
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent ends its workers
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+
+
+def _start_from_bytes(function: bytes, parent: int) -> None:
+    import cloudpickle
+
+    _start(cloudpickle.loads(function), parent)  # our own bytes, straight from the parent
+
+
+def _exit_with(parent: int) -> None:
+    first = os.getppid() if os.name == "nt" else parent  # on Windows a launcher may stand between
+    while os.getppid() == first:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+def _call(task: Any) -> Any:
+    return _function(task)

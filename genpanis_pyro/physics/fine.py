@@ -1,0 +1,51 @@
+"""The built-in reference solver: linear elements on the pixel grid, and LAPACK."""
+
+import numpy as np
+import torch
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from ..errors import InputError
+from .problem import Problem
+from .stencil import pixel_stencil
+
+# Past this ratio of the solution to its data, rounding leaves fewer than about five digits.
+MAX_AMPLIFICATION = 1e10
+
+
+def solve_fine(problem: Problem, phase: np.ndarray) -> np.ndarray:
+    """u at the nodes, (n + 1, n + 1), for one microstructure (n, n)."""
+    cells = len(phase)
+    rows, columns = free = problem.free_nodes(cells)
+    stencil = pixel_stencil(problem, torch.from_numpy(np.array(phase)), torch.float64)
+    u = problem.boundary_values(cells)
+    right = (problem.load(cells) - stencil.apply(torch.from_numpy(u)).numpy())[free]
+    height, width = right.shape
+    band = np.zeros((height, width, width + 1))
+    band[..., 0] = stencil.diagonal().numpy()[free]
+    band[:, :-1, 1] = -stencil.east.numpy()[rows, columns.start : columns.stop - 1]
+    band[:-1, :, width] = -stencil.north.numpy()[rows.start : rows.stop - 1, columns]
+    u[free] = _solve_band(band.reshape(-1, width + 1).T, right.ravel()).reshape(right.shape)
+    return u
+
+
+def _solve_band(band: np.ndarray, right: np.ndarray) -> np.ndarray:
+    try:
+        solution = linalg.solveh_banded(band, right, lower=True, check_finite=False)
+    except linalg.LinAlgError:  # past the first resonance the matrix is indefinite
+        solution = _solve_with_pivoting(band, right)
+    if not np.abs(solution).max() * band[0].max() <= MAX_AMPLIFICATION * np.abs(right).max():
+        raise InputError(
+            "This medium is at a resonance of the equation, so it has no stable solution. "
+            "Change the coefficients or the medium slightly."
+        )
+    return solution
+
+
+def _solve_with_pivoting(band: np.ndarray, right: np.ndarray) -> np.ndarray:
+    width = len(band) - 1
+    lower = sparse.diags_array([band[1, :-1], band[width, :-width]], offsets=[-1, -width])
+    try:
+        return splu(sparse.csc_array(sparse.diags_array(band[0]) + lower + lower.T)).solve(right)
+    except RuntimeError:  # exactly singular
+        return np.full_like(right, np.inf)
