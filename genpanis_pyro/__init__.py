@@ -1,1 +1,45 @@
-"""GenPANIS in Pyro."""
+"""GenPANIS in Pyro: posteriors over the hidden microstructure of a multiphase medium.
+
+    import genpanis_pyro as genpanis
+
+    model = genpanis.load("darcy")
+    result = genpanis.invert(model, "sensors.csv", noise=0.15)
+    result.plot()
+
+The names in `__all__` are the public interface. They load on first use, because torch is slow to
+import and `genpanis --help` should not wait for it.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "api.data": ["generate", "solve"],
+    "api.demo": ["demo", "simulate"],
+    "api.forward": ["forward", "sample"],
+    "api.inverse": ["invert"],
+    "api.models": ["load", "save", "with_prior"],
+    "api.results": ["Inversion", "Prediction", "Samples", "load_result"],
+    "api.training": ["train"],
+    "errors": ["InputError", "InputWarning", "TrainingError"],
+    "io.tables": ["read_observations"],
+    "model.likelihoods": ["Correlated", "Errors", "Laplace", "Normal", "Relative", "StudentT"],
+    "model.priors": ["Prior"],
+    "model.trained": ["Model"],
+    "physics.equations": ["Equation"],
+    "physics.observations": ["Observations"],
+}
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

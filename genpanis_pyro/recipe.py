@@ -61,7 +61,7 @@ class TrainingRecipe:
     batch_size: int = bounded(64, 1, 4096)
     learning_rate: float = bounded(1e-3, 0.0, 1.0)  # of the prior and the encoder
     pixel_learning_rate: float = bounded(2e-4, 0.0, 1.0)
-    physics_learning_rate: float = bounded(0.07, 0.0, 1.0)
+    physics_learning_rate: float = bounded(0.1, 0.0, 1.0)
     em_rounds: int = bounded(6, 0, 1000)  # of the initialisation
     residual_precision: float = bounded(1e8, 0.0, 1e30)  # the paper's lambda
     smoothing_sweeps: int = bounded(24, 0, 1000)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import torch
 
 from ..randomness import seeded
 from .metric import improved_root
@@ -40,6 +41,7 @@ class Progress:
     stats: dict[str, np.ndarray]
 
 
+@torch.enable_grad()
 def advance(potential: Potential, chain: Chain, stretch: Stretch, key: tuple[int, ...]) -> Progress:
     with seeded(*key) as rng:
         target = Whitened(partial(potential, beta=stretch.beta), chain.position, chain.root)
@@ -52,7 +54,7 @@ def advance(potential: Potential, chain: Chain, stretch: Stretch, key: tuple[int
             if stretch.tunes_metric:
                 visited += kernel.visited
             if stretch.tunes_step:
-                # Robbins-Monro: unlike dual averaging it loses nothing when a short window restarts it.
+                # Robbins-Monro: unlike dual averaging, it suits windows of a few transitions.
                 surplus = stats["acceptance_rate"] - TARGET_ACCEPTANCE
                 steps.append(steps[-1] * math.exp(surplus / math.sqrt(1 + done / 3)))
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -31,7 +31,8 @@ class Team:
     def share(self, data: Data) -> Data:
         def rows(batch: Batch) -> Batch:
             mine = slice(self.rank, None, self.size)
-            return replace(batch, **{k: v[mine] for k, v in vars(batch).items() if isinstance(v, Tensor)})
+            u, start = (None if part is None else part[mine] for part in (batch.u, batch.start))
+            return Batch(batch.total, batch.indices[mine], batch.x[mine], u, start)
 
         return Data(**{name: rows(batch) for name, batch in vars(data).items() if batch})
 

@@ -37,7 +37,9 @@ def initialise(parts: Parts, draw: DrawMedia, rounds: int, progress: bool) -> No
         if done == (rounds + 1) // 2:
             decoder = decoder_of(decoder.weight[..., :latents], decoder.bias)
         last = done == rounds - 1  # it is not softened, so that it leaves z white
-        decoder = em_round(decoder, draw, chunks * (4 if last else 1), math.inf if last else MAX_JUMP)
+        decoder = em_round(
+            decoder, draw, chunks * (4 if last else 1), math.inf if last else MAX_JUMP
+        )
     parts.microstructure.weight.copy_(decoder.weight[..., :latents])
     parts.microstructure.bias.copy_(decoder.bias)
     if isinstance(parts.encoder, LinearEncoder):
@@ -76,7 +78,9 @@ def line_basis(contrasts: Tensor, size: int) -> Tensor:
     correlation = (moments + moments.flip(0, 1)) / (2 * moments.diagonal().mean().clamp(min=1e-9))
     blend = 0.98 * torch.sin(torch.pi / 2 * correlation.clamp(-1, 1)) + 0.02 * correlation
     vectors = torch.linalg.eigh(blend).eigenvectors.flip(1)
-    return torch.linalg.qr(torch.cat([torch.ones_like(vectors[:, :1]), vectors[:, : size - 1]], 1)).Q.float()
+    return torch.linalg.qr(
+        torch.cat([torch.ones_like(vectors[:, :1]), vectors[:, : size - 1]], 1)
+    ).Q.float()
 
 
 def pixel_pca(draw: DrawMedia, latents: int, phases: int, chunks: int) -> LogisticPCA:

@@ -54,7 +54,8 @@ def decode(model: Model, query: Query, sensors: Sensors, chains: Chains, seed: i
             samples=torch.cat(samples).numpy(),
             u_mean=fields.mean(0) + first.error.mean,
             u_std=np.sqrt(fields.var(0) + first.error.variance),
-            u_samples=parts.solution(kept, first.problem).numpy() + first.error.draw(len(kept), rng),
+            u_samples=parts.solution(kept, first.problem).numpy()
+            + first.error.draw(len(kept), rng),
             prior_surprise=prior_surprise(query.prior, kept),
             **predictive_checks(query.likelihood, sensors, chains.sites, rng),
         )
@@ -65,6 +66,6 @@ def evenly(draws: torch.Tensor, most: int) -> torch.Tensor:
     return draws[torch.arange(count) * len(draws) // count]
 
 
-def prior_surprise(prior: dist.Distribution, z: torch.Tensor) -> float:
+def prior_surprise(prior: dist.TorchDistribution, z: torch.Tensor) -> float:
     typical = prior.log_prob(prior.sample((2000,)))
     return float((typical.mean() - prior.log_prob(z).mean()) / (typical.std() + 1e-9))

@@ -29,7 +29,9 @@ class MediaSet:
         turns = rng.choice(self.symmetries if self.starts is None else (0,), len(indices))
 
         def gather(fields: np.ndarray) -> torch.Tensor:
-            turned = [transform(np.asarray(fields[i]), t) for i, t in zip(indices, turns, strict=True)]
+            turned = [
+                transform(np.asarray(fields[i]), t) for i, t in zip(indices, turns, strict=True)
+            ]
             return torch.from_numpy(np.stack(turned)).to(device, torch.float32)
 
         u = None if self.u is None else gather(self.u)

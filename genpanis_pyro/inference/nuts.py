@@ -1,7 +1,7 @@
 """Pyro's NUTS in whitened coordinates, keeping the statistics that ArviZ wants.
 
-Pyro draws the momentum, doubles the trajectory and picks the next state. Only the subtrees are built
-here, in NumPy, because there tensor overhead would cost half as much again as the physics.
+Pyro draws the momentum, doubles the trajectory and picks the next state. Only the subtrees are
+built here, in NumPy, where tensor overhead would cost half as much again as the physics.
 """
 
 import math
@@ -40,7 +40,7 @@ class Subtree(NamedTuple):
 
 
 class Whitened(Kernel):
-    """A potential in the coordinates w of `centre + root @ w`; `root @ root.T` is the inverse mass."""
+    """A potential in the coordinates w of `centre + root @ w`, for a root of the inverse mass."""
 
     def __init__(self, potential: EnergyAndGradient, centre: np.ndarray, root: np.ndarray) -> None:
         super().__init__()
@@ -85,7 +85,9 @@ class WhitenedNUTS(NUTS):
         self.visited, self._subtrees = [], []
         w = self.sample(self._z_last)[SITE].numpy()
         steps = sum(tree.steps for tree in self._subtrees)
-        chosen = [tree.proposal for tree in self._subtrees if np.array_equal(tree.proposal.position, w)]
+        chosen = [
+            tree.proposal for tree in self._subtrees if np.array_equal(tree.proposal.position, w)
+        ]
         return self.target.unwhiten(w), {
             "energy": chosen[0].energy if chosen else self._first_energy,
             "lp": -float(self._potential_energy_last),
@@ -97,12 +99,21 @@ class WhitenedNUTS(NUTS):
         }
 
     def _build_tree(
-        self, z: Any, r: Any, z_grads: Any, log_slice: Any, direction: int, tree_depth: int, energy_current: Any
+        self,
+        z: Any,
+        r: Any,
+        z_grads: Any,
+        log_slice: Any,
+        direction: int,
+        tree_depth: int,
+        energy_current: Any,
     ) -> _TreeInfo:
         self._first_energy = float(energy_current)
         edge = State(z[SITE].numpy(), r[SITE].numpy(), z_grads[SITE].numpy(), math.nan, math.nan)
         with np.errstate(all="ignore"):
-            tree = self._subtree(edge, self.step_size if direction == 1 else -self.step_size, tree_depth)
+            tree = self._subtree(
+                edge, self.step_size if direction == 1 else -self.step_size, tree_depth
+            )
         self._subtrees.append(tree)
 
         def site(array: np.ndarray, key: Any = SITE) -> dict[Any, torch.Tensor]:
@@ -118,7 +129,9 @@ class WhitenedNUTS(NUTS):
         )
         proposal = site(tree.proposal.position), potential, site(tree.proposal.gradient)
         totals = site(tree.momentum_sum, (SITE,)), weight, tree.turning, tree.diverging
-        return _TreeInfo(*end(left), *end(right), *proposal, *totals, acceptance, tree.steps)
+        return _TreeInfo._make(
+            [*end(left), *end(right), *proposal, *totals, acceptance, tree.steps]
+        )
 
     def _subtree(self, edge: State, step: float, depth: int) -> Subtree:
         if depth == 0:
@@ -154,4 +167,6 @@ class WhitenedNUTS(NUTS):
         if error < 5:  # so that warm-up learns only from points that belong to the posterior
             self.visited.append(state)
         diverging = error > self._max_sliced_energy
-        return Subtree(state, state, state, momentum, -error, False, diverging, math.exp(-max(error, 0)), 1)
+        return Subtree(
+            state, state, state, momentum, -error, False, diverging, math.exp(-max(error, 0)), 1
+        )

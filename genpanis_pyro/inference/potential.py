@@ -31,10 +31,12 @@ class Potential:
         self.model, self._temper = model, Temper()
         with pyro.validation_enabled(False):
             trace = poutine.trace(model).get_trace()
-        latent = {name: site for name, site in trace.iter_stochastic_nodes()}
+        latent: dict[str, Any] = dict(trace.iter_stochastic_nodes())
         latent = {k: v for k, v in latent.items() if not poutine.util.site_is_subsample(v)}
         if discrete := [name for name, site in latent.items() if site["fn"].support.is_discrete]:
-            raise InputError(f"The site {discrete[0]!r} is discrete. Sum it out, so that NUTS can run.")
+            raise InputError(
+                f"The site {discrete[0]!r} is discrete. Sum it out, so that NUTS can run."
+            )
         with pyro.validation_enabled(False):
             _, self._energy, self.transforms, _ = initialize_model(
                 self._temper(model), initial_params={}, max_plate_nesting=0
@@ -53,10 +55,12 @@ class Potential:
 
     def prior_draw(self) -> np.ndarray:
         with torch.no_grad(), pyro.validation_enabled(False):
-            sites = poutine.trace(self.model).get_trace().nodes
+            sites: dict[str, Any] = poutine.trace(self.model).get_trace().nodes
             return self.flatten({name: sites[name]["value"] for name in self.shapes})
 
-    def with_z(self, position: np.ndarray, z: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def with_z(
+        self, position: np.ndarray, z: np.ndarray, root: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """`position` moved to z, and z's covariance root in this potential's coordinates."""
         transform, value = self.transforms["z"], torch.from_numpy(z).float()
         if not transform.domain.check(value).all():  # a bounded prior: stay at its own draw
@@ -94,8 +98,12 @@ class Potential:
 
     def _fastest(self) -> Callable[..., tuple[Tensor, ...]]:
         """A recording of `eager`, if it gives the same answer at a point that it has not seen."""
-        seen, unseen = ((torch.from_numpy(self.prior_draw()).float(), torch.tensor(b)) for b in (1.0, 0.5))
-        expected = self.eager(*unseen)  # first, so that lazy attributes are cached outside the trace
+        seen, unseen = (
+            (torch.from_numpy(self.prior_draw()).float(), torch.tensor(b)) for b in (1.0, 0.5)
+        )
+        expected = self.eager(
+            *unseen
+        )  # first, so that lazy attributes are cached outside the trace
         replay = recorded(self.eager, *seen)
         self.is_recorded = replay is not None and all(
             (got - wanted).norm() <= 1e-4 * wanted.norm()

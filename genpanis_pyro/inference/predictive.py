@@ -49,7 +49,7 @@ def predictive_checks(
     }
 
 
-def pointwise(density: dist.Distribution, readings: Tensor) -> Tensor | None:
+def pointwise(density: dist.TorchDistribution, readings: Tensor) -> Tensor | None:
     """log p(reading | the other readings), which is what leave-one-out needs."""
     if isinstance(density, torch.distributions.Independent):
         density = density.base_dist

@@ -55,7 +55,9 @@ def sample_chains(
     """`find_start` takes a prior draw of z, and returns a z and a root of its covariance."""
     with (
         workers(partial(_work, potential, find_start), max(effort.chains, LEAST_POPULATION)) as run,
-        tqdm(desc="Finding starts", unit=" gradients", unit_scale=True, disable=not progress) as bar,
+        tqdm(
+            desc="Finding starts", unit=" gradients", unit_scale=True, disable=not progress
+        ) as bar,
     ):
         sampler = _Run(potential, run, effort, seed, bar)
         return sampler.sample(sampler.warm_up(sampler.starts()))
@@ -93,8 +95,16 @@ def plausible(chains: list[Chain], count: int, allowance: float) -> list[Chain]:
 
 
 class _Run:
-    def __init__(self, potential: Potential, run: Map, effort: Effort, seed: int, bar: tqdm) -> None:
-        self.potential, self.run, self.effort, self.seed, self.bar = potential, run, effort, seed, bar
+    def __init__(
+        self, potential: Potential, run: Map, effort: Effort, seed: int, bar: tqdm
+    ) -> None:
+        self.potential, self.run, self.effort, self.seed, self.bar = (
+            potential,
+            run,
+            effort,
+            seed,
+            bar,
+        )
         self.population, self.gradients = max(effort.chains, LEAST_POPULATION), 0
 
     def starts(self) -> list[Chain]:
@@ -111,17 +121,31 @@ class _Run:
             if length:
                 stretch = Stretch(int(length), depth, tunes_step=True, tunes_metric=metric)
                 chains = [done.chain for done in self._advance(chains, stretch, WARM_UP, number)]
-                if DEBUG: print([f"{c.level:.0f}/{c.level - np.linalg.slogdet(c.root)[1]:.0f}/{c.step_size:.2f}" for c in chains], self.gradients)
-            chains = plausible(chains, self.population if number < 2 else self.effort.chains, allowance)
+                if DEBUG:
+                    print(
+                        [
+                            f"{c.level:.0f}/{c.level - np.linalg.slogdet(c.root)[1]:.0f}/{c.step_size:.2f}"
+                            for c in chains
+                        ],
+                        self.gradients,
+                    )
+            chains = plausible(
+                chains, self.population if number < 2 else self.effort.chains, allowance
+            )
         return chains
 
     def sample(self, chains: list[Chain]) -> Chains:
         self.bar.set_description("Sampling")
         effort, warmup_cost, stopped_by = self.effort, self.gradients, ""
         rounds: list[list[Progress]] = []
-        drawn, length = 0, min(max(FIRST_ROUND // effort.chains, 25), effort.draws or limits.MAX_DRAWS)
+        drawn, length = (
+            0,
+            min(max(FIRST_ROUND // effort.chains, 25), effort.draws or limits.MAX_DRAWS),
+        )
         while not stopped_by:
-            rounds.append(self._advance(chains, Stretch(length, MAX_TREE_DEPTH), SAMPLE, len(rounds)))
+            rounds.append(
+                self._advance(chains, Stretch(length, MAX_TREE_DEPTH), SAMPLE, len(rounds))
+            )
             chains, drawn = [done.chain for done in rounds[-1]], drawn + length
             positions = _joined([[done.positions for done in each] for each in rounds])
             sites = self.potential.constrained(positions)
@@ -144,7 +168,9 @@ class _Run:
 
     def _advance(self, chains: list[Chain], stretch: Stretch, *key: int) -> list[Progress]:
         results = []
-        for done in self.run((chain, stretch, (self.seed, *key, i)) for i, chain in enumerate(chains)):
+        for done in self.run(
+            (chain, stretch, (self.seed, *key, i)) for i, chain in enumerate(chains)
+        ):
             results.append(done)
             self.gradients += int(done.stats["n_steps"].sum())
             self.bar.update(self.gradients - self.bar.n)
@@ -154,11 +180,14 @@ class _Run:
         draws = np.concatenate([site.reshape(*site.shape[:2], -1) for site in sites], axis=2)
         rhat, ess = worst_rhat_and_ess(draws)
         self.bar.set_postfix_str(f"R-hat {rhat:.2f}, ESS {ess:.0f}")
-        if DEBUG: print(draws.shape, f"{rhat:.2f} {ess:.0f}", self.gradients)
+        if DEBUG:
+            print(draws.shape, f"{rhat:.2f} {ess:.0f}", self.gradients)
         return meets_target(rhat, ess)
 
 
 def _joined(rounds: list[list[np.ndarray]]) -> np.ndarray:
     """(round, chain, draw, ...) to (chain, draw, ...)."""
     return np.concatenate([np.stack(each) for each in rounds], axis=1)
-DEBUG=False
+
+
+DEBUG = False

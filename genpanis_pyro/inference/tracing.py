@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, fx
 from torch.fx.experimental.proxy_tensor import make_fx
+from torch.overrides import TorchFunctionMode
 
 from ..compiled import KERNEL_OP, on_tensors
 
@@ -16,10 +17,26 @@ RESHAPES = (aten.detach, aten.alias, aten.view, aten.expand, aten.sum)
 SHAPE_ONLY = (aten.ones_like, aten.zeros_like)
 
 
+class _NoEscape(TorchFunctionMode):
+    """Values that left torch would be recorded as constants."""
+
+    def __torch_function__(
+        self, function: Any, types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        if function in (Tensor.numpy, Tensor.tolist, Tensor.__array__):
+            raise RuntimeError("a tensor's values are read outside torch")
+        return function(*args, **kwargs or {})
+
+
 def recorded(function: TensorFunction, *example: Tensor) -> TensorFunction | None:
     """`function` as a flat list of operations, or None where it branches on its inputs."""
+
+    def guarded(*inputs: Tensor) -> tuple[Tensor, ...]:
+        with _NoEscape():
+            return function(*inputs)
+
     try:
-        module = make_fx(lambda *inputs: function(*inputs))(*example)
+        module = make_fx(guarded)(*example)
     except RuntimeError:
         return None
     targets = [node.target for node in module.graph.nodes]
@@ -43,7 +60,9 @@ def _fold_constants(module: fx.GraphModule) -> None:
             like = node.meta["val"]
             _set_constant(module, node, node.target(torch.empty(like.shape, dtype=like.dtype)))
         elif all(source.op == "get_attr" for source in node.all_input_nodes):
-            args, kwargs = fx.map_arg((node.args, node.kwargs), lambda n: getattr(module, str(n.target)))
+            args, kwargs = fx.map_arg(
+                (node.args, node.kwargs), lambda n: getattr(module, str(n.target))
+            )
             _set_constant(module, node, node.target(*args, **kwargs))
 
 
@@ -53,7 +72,7 @@ def _shape(node: fx.Node) -> tuple[Any, ...] | None:
 
 
 def _set_constant(module: fx.GraphModule, node: fx.Node, value: Any) -> None:
-    setattr(module, f"folded_{node.name}", value)
+    setattr(module, f"folded_{node.name}", () if value is None else value)  # fx refuses None
     node.op, node.target, node.args, node.kwargs = "get_attr", f"folded_{node.name}", (), {}
 
 

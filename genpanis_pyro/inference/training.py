@@ -44,7 +44,9 @@ class TeamAdam(PyroOptim):
 class Trainer:
     """SVI whose whole state is `state()`, and whose every step is seeded by its number."""
 
-    def __init__(self, parts: Parts, sets: dict[str, MediaSet], settings: TrainingRecipe, team: Team) -> None:
+    def __init__(
+        self, parts: Parts, sets: dict[str, MediaSet], settings: TrainingRecipe, team: Team
+    ) -> None:
         self.parts, self.sets, self.settings, self.team = parts, sets, settings, team
         self.device = parts.log_noise.device
         self.steps_done = 0
@@ -82,7 +84,11 @@ class Trainer:
         for group in self.optimiser.adam.param_groups:
             group["lr"] = schedule * group["peak"]
         # The scope keeps our parameters out of Pyro's global store.
-        with seeded(settings.seed, STEP, done) as rng, pyro.get_param_store().scope(), pyro.validation_enabled(False):
+        with (
+            seeded(settings.seed, STEP, done) as rng,
+            pyro.get_param_store().scope(),
+            pyro.validation_enabled(False),
+        ):
             data = draw_data(self.sets, settings.batch_size, self.team.size, rng, self.device)
             try:
                 loss = self.svi.step(self.parts, self.team.share(data))
@@ -102,7 +108,8 @@ class Trainer:
         return arrays | {"steps_done": np.array(self.steps_done)}
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
-        weights, adam = {}, self.optimiser.adam.state_dict() | {"state": {}}
+        weights, adam = {}, self.optimiser.adam.state_dict()
+        adam["state"] = {}
         for key, array in state.items():
             match key.split("/"):
                 case ["parts", name]:

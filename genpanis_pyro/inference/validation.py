@@ -25,7 +25,9 @@ VALIDATION = 3  # a random stream of its own
 def encode(parts: Parts, phase: np.ndarray) -> Gaussian:
     """q(z | x) for many media, refined as far as it goes."""
     chunks = (torch.tensor(phase[i : i + CHUNK]).float() for i in range(0, len(phase), CHUNK))
-    posteriors = [parts.encoder.refined(x, parts.microstructure, 5, pixels_per_row=32) for x in chunks]
+    posteriors = [
+        parts.encoder.refined(x, parts.microstructure, 5, pixels_per_row=32) for x in chunks
+    ]
     return Gaussian(torch.cat([q.loc for q in posteriors]), torch.cat([q.root for q in posteriors]))
 
 
@@ -51,7 +53,9 @@ def validate(recipe: Recipe, parts: Parts, sets: dict[str, MediaSet], held_out: 
     error = SurrogateError(phase, z.numpy(), fields, held_out.symmetries, reference)
 
     shares = np.bincount(phase.ravel(), minlength=parts.problem.phases) / phase.size
-    misses, sizes = (np.linalg.norm(u, axis=(1, 2)) for u in (fields - error.mean, decoded + fields))
+    misses, sizes = (
+        np.linalg.norm(u, axis=(1, 2)) for u in (fields - error.mean, decoded + fields)
+    )
     scores = {
         "reconstruction": float(reconstruction(parts, z, phase).mean()),
         "commonest_phase": float(shares.max()),
@@ -70,7 +74,9 @@ def validate(recipe: Recipe, parts: Parts, sets: dict[str, MediaSet], held_out: 
     return Model(recipe, parts, error, latents, scores)
 
 
-def aggregate_posterior(parts: Parts, sets: dict[str, MediaSet], rng: np.random.Generator) -> np.ndarray:
+def aggregate_posterior(
+    parts: Parts, sets: dict[str, MediaSet], rng: np.random.Generator
+) -> np.ndarray:
     """Draws of q(z | x) over the training media, to which another prior can be fitted later."""
     total, draws = sum(map(len, sets.values())), []
     for media in sets.values():

@@ -20,7 +20,9 @@ class GaussianMedia:
     def _factor(self) -> np.ndarray:
         """F with F F^T the covariance along one axis; the kernel is a product over the axes."""
         lags = np.subtract.outer(*2 * [np.arange(self.resolution)]) / self.resolution
-        vectors, values, _ = np.linalg.svd(np.exp(-((lags / self.length_scale) ** 2)), hermitian=True)
+        vectors, values, _ = np.linalg.svd(
+            np.exp(-((lags / self.length_scale) ** 2)), hermitian=True
+        )
         kept = values > 1e-10 * values[0]
         return (vectors * np.sign(vectors[0]) * np.sqrt(values))[:, kept]
 

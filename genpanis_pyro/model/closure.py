@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, pad
 
+from ..physics import coarse
 from ..physics.problem import Problem
 from ..physics.stencil import Stencil
 from .closure_kernel import ClosureKernel, ClosureWeights
@@ -15,8 +16,8 @@ from .physics_decoder import PhysicsDecoder
 
 HIDDEN_UNITS = 12
 # The step of the softened log-odds from one cell to the next, across an interface. A smaller one
-# blurs thin features; a larger one aliases, and makes the posterior rough.
-CELL_JUMP = 4.0
+# blurs thin features; a larger one makes the posterior rough, and so slower to sample.
+CELL_JUMP = 5.0
 
 
 class ClosureDecoder(PhysicsDecoder):
@@ -34,6 +35,7 @@ class ClosureDecoder(PhysicsDecoder):
 
     def __init__(self, problem: Problem, cells: int) -> None:
         super().__init__(problem, cells)
+        self.lift = coarse.cubic_lift(cells, problem.resolution).float()
         self.register_buffer("sharpness", torch.tensor(0.25))
         self.hidden = nn.Conv2d(1, HIDDEN_UNITS, kernel_size=4, stride=2)
         self.output = nn.Parameter(torch.zeros(HIDDEN_UNITS))

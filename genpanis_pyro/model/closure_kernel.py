@@ -154,7 +154,9 @@ def conductances(
         for ix in range(nodes - 1):
             i = direction * edges + iy * nodes + ix
             mean = (patches[5, i] + patches[6, i] + patches[9, i] + patches[10, i]) / 4
-            conductance[direction, iy, ix] = width * np.exp(offset + log_range * mean + correction[i])
+            conductance[direction, iy, ix] = width * np.exp(
+                offset + log_range * mean + correction[i]
+            )
     return conductance, slopes
 
 

@@ -10,7 +10,9 @@ SMOOTH_MODES = 256
 NOISE_MODES = 128
 
 
-def compression(x: np.ndarray, y: np.ndarray, deviation: np.ndarray, with_noise_modes: bool) -> np.ndarray:
+def compression(
+    x: np.ndarray, y: np.ndarray, deviation: np.ndarray, with_noise_modes: bool
+) -> np.ndarray:
     """Orthonormal rows (sum, reading) that span the smoothest cosines, weighted by precision.
 
     Noise modes are cosines so rough that they hold only noise, which is how its size is inferred.

@@ -1,6 +1,7 @@
 """q(z | x): an amortised Gaussian, which Newton steps on the pixel decoder may refine."""
 
 import math
+from collections.abc import Sequence
 
 import pyro.distributions as dist
 import torch
@@ -30,7 +31,7 @@ class Gaussian(dist.TorchDistribution):
         shift = torch.linalg.solve_triangular(self.root.mT, noise[..., None], upper=True)
         return self.loc + shift.squeeze(-1)
 
-    def rsample(self, sample_shape: tuple[int, ...] = ()) -> Tensor:
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         return self.from_noise(self.loc.new_empty(self.shape(torch.Size(sample_shape))).normal_())
 
     def log_prob(self, value: Tensor) -> Tensor:
@@ -51,7 +52,9 @@ class Encoder(nn.Module):
         """The mean (batch, z) and the deviation of a diagonal Gaussian."""
         raise NotImplementedError
 
-    def forward(self, x: Tensor, microstructure: LogisticPCA, start: Tensor | None = None) -> Gaussian:
+    def forward(
+        self, x: Tensor, microstructure: LogisticPCA, start: Tensor | None = None
+    ) -> Gaussian:
         """`start` is a z near the mode, which saves the search for it."""
         if self.newton_steps:
             return self.refined(x, microstructure, self.newton_steps, start)
@@ -59,7 +62,12 @@ class Encoder(nn.Module):
         return Gaussian(loc, (1 / scale).expand_as(loc).diag_embed())
 
     def refined(
-        self, x: Tensor, microstructure: LogisticPCA, steps: int, start: Tensor | None = None, pixels_per_row: int = PIXELS_PER_ROW
+        self,
+        x: Tensor,
+        microstructure: LogisticPCA,
+        steps: int,
+        start: Tensor | None = None,
+        pixels_per_row: int = PIXELS_PER_ROW,
     ) -> Gaussian:
         loc, scale = self.guess(x)
         fit = PixelFit(microstructure, x, pixels_per_row * x.shape[-1])

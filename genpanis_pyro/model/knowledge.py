@@ -27,7 +27,9 @@ class VolumeFraction:
         if not 0 < share < 1:
             raise InputError(f"The volume fraction is {share}. Give a share between 0 and 1.")
         resolution = decoder.bias.shape[-1]
-        side = min(n for n in range(min(FRACTION_GRID, resolution), resolution + 1) if resolution % n == 0)
+        side = min(
+            n for n in range(min(FRACTION_GRID, resolution), resolution + 1) if resolution % n == 0
+        )
         weight, bias = (tensor.detach() for tensor in decoder.pooled(side))
         # Softened so that an interface spans about a block, and the share varies smoothly with z.
         step = weight.diff(dim=2).square().sum(-1).mean().sqrt().item()

@@ -5,7 +5,7 @@ the Pyro model, so it may call `pyro.sample` for latent sites of its own.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,12 +48,12 @@ class Errors:
         return variances.float(), axes.float().contiguous()
 
     @cached_property
-    def _noise_prior(self) -> dist.Distribution:
+    def _noise_prior(self) -> dist.TorchDistribution:
         # Signal-to-noise ratios from 1.5 to 600 lie within two deviations.
         return dist.LogNormal(self.surrogate_std.new_tensor(self.signal / 30).log(), 1.5)
 
 
-Likelihood = Callable[[Tensor, Errors], dist.Distribution]
+Likelihood = Callable[[Tensor, Errors], dist.TorchDistribution]
 
 
 class RotatedNormal(dist.TorchDistribution):
@@ -71,7 +71,7 @@ class RotatedNormal(dist.TorchDistribution):
     def precision_matrix(self) -> Tensor:
         return self.axes / self.variances @ self.axes.T
 
-    def sample(self, sample_shape: tuple[int, ...] = ()) -> Tensor:
+    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         noise = self.loc.new_empty(self.shape(torch.Size(sample_shape))).normal_()
         return self.loc + noise * self.variances.sqrt() @ self.axes.T
 
@@ -86,7 +86,7 @@ class RotatedNormal(dist.TorchDistribution):
 class Normal:
     """Independent normal noise, plus the surrogate's error with its full covariance."""
 
-    def __call__(self, predicted: Tensor, errors: Errors) -> dist.Distribution:
+    def __call__(self, predicted: Tensor, errors: Errors) -> dist.TorchDistribution:
         variances, axes = errors.principal_axes
         if errors.known_noise is None:
             variances = variances + errors.noise() ** 2
@@ -102,7 +102,7 @@ class StudentT:
     def __post_init__(self) -> None:
         _require_positive("The degrees of freedom", self.degrees_of_freedom)
 
-    def __call__(self, predicted: Tensor, errors: Errors) -> dist.Distribution:
+    def __call__(self, predicted: Tensor, errors: Errors) -> dist.TorchDistribution:
         return dist.StudentT(self.degrees_of_freedom, predicted, errors.total_std(errors.noise()))
 
 
@@ -110,7 +110,7 @@ class StudentT:
 class Laplace:
     """Exponential tails, with the noise level as their standard deviation."""
 
-    def __call__(self, predicted: Tensor, errors: Errors) -> dist.Distribution:
+    def __call__(self, predicted: Tensor, errors: Errors) -> dist.TorchDistribution:
         return dist.Laplace(predicted, errors.total_std(errors.noise()) / math.sqrt(2))
 
 
@@ -119,7 +119,7 @@ class Relative:
     """Normal noise in proportion to the signal. The noise level is its deviation at a reading of
     root-mean-square size, so that a signal-to-noise ratio of 20 means 5 % of each reading."""
 
-    def __call__(self, predicted: Tensor, errors: Errors) -> dist.Distribution:
+    def __call__(self, predicted: Tensor, errors: Errors) -> dist.TorchDistribution:
         return dist.Normal(predicted, errors.total_std(errors.noise() * predicted / errors.signal))
 
 
@@ -132,19 +132,23 @@ class Correlated:
     def __post_init__(self) -> None:
         _require_positive("The correlation length", self.length)
 
-    def __call__(self, predicted: Tensor, errors: Errors) -> dist.Distribution:
+    def __call__(self, predicted: Tensor, errors: Errors) -> dist.TorchDistribution:
         if not errors.surrogate_covariance.numel():
-            raise InputError("There are too many readings for correlated noise. Give 2,000 at most.")
+            raise InputError(
+                "There are too many readings for correlated noise. Give 2,000 at most."
+            )
         places, noise = errors.positions.double(), errors.noise().double().expand(len(predicted))
         correlation = torch.exp(-(places[:, None] - places).norm(dim=-1) / self.length)
         covariance = noise[:, None] * correlation * noise + errors.surrogate_covariance
-        return dist.MultivariateNormal(predicted, scale_tril=torch.linalg.cholesky(covariance).float())
+        return dist.MultivariateNormal(
+            predicted, scale_tril=torch.linalg.cholesky(covariance).float()
+        )
 
 
 def named_likelihood(text: str) -> Likelihood:
     """From a name with an optional number, such as "student-t" or "student-t:3"."""
-    plain = {"normal": Normal, "laplace": Laplace, "relative": Relative}
-    with_number = {"student-t": StudentT, "correlated": Correlated}
+    plain: dict[str, type] = {"normal": Normal, "laplace": Laplace, "relative": Relative}
+    with_number: dict[str, type] = {"student-t": StudentT, "correlated": Correlated}
     name, _, number = text.strip().lower().partition(":")
     if not number and name in plain | with_number:
         return (plain | with_number)[name]()

@@ -31,7 +31,7 @@ class LogisticPCA(nn.Module):
         blocks = others, side, resolution // side, side, resolution // side
         return self.weight.reshape(*blocks, -1).mean((2, 4)), self.bias.reshape(blocks).mean((2, 4))
 
-    def forward(self, z: Tensor) -> dist.Distribution:
+    def forward(self, z: Tensor) -> dist.TorchDistribution:
         log_odds = self.log_odds(z)
         if len(self.bias) == 1:
             return dist.Bernoulli(logits=log_odds.squeeze(-3)).to_event(2)

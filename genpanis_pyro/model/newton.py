@@ -23,8 +23,12 @@ class PixelFit:
         chosen, self.counts = sample_pixels(x, pixels)  # (batch, pixel)
         others = len(decoder.bias)
         rows = chosen[:, None] + x[0].numel() * torch.arange(others, device=x.device)[:, None]
-        self.design = embedding(rows, decoder.weight.detach().flatten(0, 2))  # (batch, other, pixel, z)
-        self.power = decoder.weight.detach()[:, ::4, ::4].square().sum(-1).mean()  # the log-odds' prior variance
+        self.design = embedding(
+            rows, decoder.weight.detach().flatten(0, 2)
+        )  # (batch, other, pixel, z)
+        self.power = (
+            decoder.weight.detach()[:, ::4, ::4].square().sum(-1).mean()
+        )  # the log-odds' prior variance
         self.offset = decoder.bias.detach().flatten()[rows]
         self.target = one_hot(x.flatten(1).gather(1, chosen).long(), others + 1)[..., 1:].mT
 
@@ -61,7 +65,7 @@ def _curvature(design: Tensor, p: Tensor, counts: Tensor) -> Tensor:
 
 
 def sample_pixels(x: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """Priority sampling (Duffield, Lund and Thorup): indices, and how many pixels each stands for."""
+    """Priority sampling (Duffield, Lund and Thorup): indices, and how many each stands for."""
     across_x, across_y = x[..., 1:] != x[..., :-1], x[..., 1:, :] != x[..., :-1, :]
     on = pad(across_x, (1, 0)) | pad(across_x, (0, 1))
     on = on | pad(across_y, (0, 0, 1, 0)) | pad(across_y, (0, 0, 0, 1))
@@ -72,7 +76,9 @@ def sample_pixels(x: Tensor, count: int) -> tuple[Tensor, Tensor]:
     # A low-discrepancy pattern in place of random numbers: even cover, and repeatable.
     index = np.arange(x.shape[-1])
     dither = (0.5 + 0.7548776662 * index + 0.5698402910 * index[:, None]) % 1 + 1e-9
-    priority, chosen = (importance / importance.new_tensor(dither.ravel())).topk(count + 1, sorted=False)
+    priority, chosen = (importance / importance.new_tensor(dither.ravel())).topk(
+        count + 1, sorted=False
+    )
     threshold, last = priority.min(1, keepdim=True)
     chosen = chosen.scatter(1, last, chosen[:, -1:])[:, :-1]
     return chosen, (threshold / importance.gather(1, chosen)).clamp(min=1)
@@ -93,7 +99,9 @@ def find_mode(fit: PixelFit, loc: Tensor, scale: Tensor, direction: Tensor) -> T
     return z
 
 
-def laplace(fit: PixelFit, loc: Tensor, scale: Tensor, start: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+def laplace(
+    fit: PixelFit, loc: Tensor, scale: Tensor, start: Tensor, steps: int
+) -> tuple[Tensor, Tensor]:
     """The same mode, from a `start` near it, and the Cholesky factor of the precision there.
 
     Gradients reach `loc` through the mode, by the implicit function theorem.

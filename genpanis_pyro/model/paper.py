@@ -71,7 +71,9 @@ class PaperEncoder(Encoder):
     def __init__(self, latents: int, resolution: int, newton_steps: int) -> None:
         require_paper_grids(resolution)
         super().__init__(newton_steps)
-        self.network = nn.Sequential(reducer(8, 24), nn.Flatten(), nn.Linear((CELLS + 1) ** 2, latents))
+        self.network = nn.Sequential(
+            reducer(8, 24), nn.Flatten(), nn.Linear((CELLS + 1) ** 2, latents)
+        )
         self.log_scale = nn.Parameter(torch.tensor(-2.0))
 
     def guess(self, x: Tensor) -> tuple[Tensor, Tensor]:

@@ -6,11 +6,11 @@ from torch import Tensor, nn
 
 
 class Prior(nn.Module):
-    def forward(self) -> dist.Distribution:
+    def forward(self) -> dist.TorchDistribution:
         """p(z), with the latents as its one event dimension."""
         raise NotImplementedError
 
-    def frozen(self) -> dist.Distribution:
+    def frozen(self) -> dist.TorchDistribution:
         """p(z) at the present weights. A subclass may return something faster."""
         return self()
 
@@ -22,7 +22,7 @@ class StandardNormal(Prior):
         super().__init__()
         self.register_buffer("zero", torch.zeros(latents), persistent=False)
 
-    def forward(self) -> dist.Distribution:
+    def forward(self) -> dist.TorchDistribution:
         return dist.Normal(self.zero, 1.0).to_event(1)
 
 
@@ -35,7 +35,7 @@ class GaussianMixture(Prior):
         self.loc = nn.Parameter(0.1 * torch.randn(components, latents))
         self.log_scale = nn.Parameter(torch.zeros(components, latents))
 
-    def forward(self) -> dist.Distribution:
+    def forward(self) -> dist.TorchDistribution:
         components = dist.Normal(self.loc, self.log_scale.exp()).to_event(1)
         return dist.MixtureSameFamily(dist.Categorical(logits=self.logits), components)
 
@@ -51,7 +51,7 @@ class SplineFlow(Prior):
                 parameter.detach().mul_(0.01)  # start near the identity
         self.base = StandardNormal(latents)
 
-    def forward(self) -> dist.Distribution:
+    def forward(self) -> dist.TorchDistribution:
         self.coupling.clear_cache()
         return dist.TransformedDistribution(self.base(), [self.coupling])
 
@@ -59,9 +59,9 @@ class SplineFlow(Prior):
 class FixedPrior(Prior):
     """Any Pyro distribution over z, with nothing to learn."""
 
-    def __init__(self, distribution: dist.Distribution) -> None:
+    def __init__(self, distribution: dist.TorchDistribution) -> None:
         super().__init__()
         self.distribution = distribution
 
-    def forward(self) -> dist.Distribution:
+    def forward(self) -> dist.TorchDistribution:
         return self.distribution

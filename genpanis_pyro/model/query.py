@@ -13,7 +13,7 @@ from .sensors import Sensors
 
 @dataclass(frozen=True)
 class Query:
-    prior: dist.Distribution
+    prior: dist.TorchDistribution
     observes_x: bool = False
     sensors: Sensors | None = None
     likelihood: Likelihood = Normal()

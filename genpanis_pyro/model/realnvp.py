@@ -1,6 +1,7 @@
 """The RealNVP prior on z."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pyro.distributions as dist
@@ -66,15 +67,15 @@ class RealNVP(Prior):
         masks = [((torch.arange(latents) + layer) % 2).float() for layer in range(layers)]
         self.couplings = nn.ModuleList(Coupling(mask, width, rounding) for mask in masks)
 
-    def forward(self) -> dist.Distribution:
+    def forward(self) -> dist.TorchDistribution:
         return dist.TransformedDistribution(self._base(), list(self.couplings))
 
-    def frozen(self) -> dist.Distribution:
+    def frozen(self) -> dist.TorchDistribution:
         if self._base().mean.device.type != "cpu":
             return self()
-        return FusedFlow(self._base(), list(self.couplings))
+        return FusedFlow(self._base(), cast(list[Coupling], list(self.couplings)))
 
-    def _base(self) -> dist.Distribution:
+    def _base(self) -> dist.TorchDistribution:
         zero = torch.zeros_like(self.couplings.get_parameter("0.alpha"))
         return dist.Normal(zero, 1.0).to_event(1)
 
@@ -82,11 +83,11 @@ class RealNVP(Prior):
 class FusedFlow(dist.TransformedDistribution):
     """The same flow, whose log-density of a single z is one compiled call."""
 
-    def __init__(self, base: dist.Distribution, couplings: list[Coupling]) -> None:
+    def __init__(self, base: dist.TorchDistribution, couplings: list[Coupling]) -> None:
         super().__init__(base, couplings)
         self.kernel = FlowKernel(couplings)
 
-    def expand(self, batch_shape: Sequence[int], _instance: None = None) -> dist.Distribution:
+    def expand(self, batch_shape: Sequence[int], _instance: None = None) -> dist.TorchDistribution:
         return dist.TransformedDistribution(self.base_dist, self.transforms).expand(batch_shape)
 
     def log_prob(self, value: Tensor) -> Tensor:
@@ -125,7 +126,10 @@ def flow_log_density(
     layers, _, latents, width = w1.shape
     z, log_density = z.copy(), -0.5 * latents * np.log(2 * np.pi)
     slopes = np.empty((layers, 2, 2, width), z.dtype)
-    shrink, to_outputs = np.ones((layers, latents), z.dtype), np.zeros((layers, 2, latents), z.dtype)
+    shrink, to_outputs = (
+        np.ones((layers, latents), z.dtype),
+        np.zeros((layers, 2, latents), z.dtype),
+    )
     before, outputs = np.empty((layers, latents), z.dtype), np.empty((2, latents), z.dtype)
     for k in range(layers - 1, -1, -1):
         for net in range(2):

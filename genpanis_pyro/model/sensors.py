@@ -35,7 +35,10 @@ class Experiment:
         if self.compressed:
             self._compress()
         lift = sparse.csr_array(parts.physics.lift.cpu().numpy())
-        self.read = LinearMap(self.from_fine @ sparse.kron(lift, lift, "csr"), self.from_fine @ self.error.mean.ravel())
+        self.read = LinearMap(
+            self.from_fine @ sparse.kron(lift, lift, "csr"),
+            self.from_fine @ self.error.mean.ravel(),
+        )
 
     def many(self, z: Tensor) -> np.ndarray:
         if isinstance(self.solve, Kernel):
@@ -49,7 +52,9 @@ class Experiment:
         deviation = np.ones(len(self.values)) if sigma is None else np.sqrt(sigma**2 + typical)
         sums = compression(self.observations.x, self.observations.y, deviation, sigma is None)
         if sigma is not None and np.ptp(sigma) > 0:
-            variances, axes = np.linalg.eigh(sums * sigma**2 @ sums.T)  # so that noise stays independent
+            variances, axes = np.linalg.eigh(
+                sums * sigma**2 @ sums.T
+            )  # so that noise stays independent
             sums, self.noise = axes.T @ sums, np.sqrt(variances.clip(0))
         elif sigma is not None:
             self.noise = sigma[: len(sums)]
@@ -58,16 +63,22 @@ class Experiment:
     def error_examples(self, symmetries: Sequence[int]) -> np.ndarray:
         """The surrogate's centred error at the readings, (medium, symmetry, reading)."""
         turned = (fields.reshape(len(fields), -1) for fields in self.error.centred(symmetries))
-        return np.stack([(self.from_fine @ fields.T).T for fields in turned], axis=1, dtype=np.float32)
+        return np.stack(
+            [(self.from_fine @ fields.T).T for fields in turned], axis=1, dtype=np.float32
+        )
 
 
 class Sensors:
     """The experiments on one medium. Calling it predicts their joined readings, bias included."""
 
     def __init__(self, model: Model, experiments: Sequence[Observations], compress: bool) -> None:
-        self.experiments = [Experiment(model, observations, compress) for observations in experiments]
+        self.experiments = [
+            Experiment(model, observations, compress) for observations in experiments
+        ]
         self.compressed = any(e.compressed for e in self.experiments)
-        self.readings = torch.from_numpy(np.concatenate([e.values for e in self.experiments])).float()
+        self.readings = torch.from_numpy(
+            np.concatenate([e.values for e in self.experiments])
+        ).float()
         self.errors = self._errors(experiments, with_covariance=compress)
 
     def __call__(self, z: Tensor) -> Tensor:
@@ -96,7 +107,9 @@ class Sensors:
             surrogate_covariance=torch.from_numpy(covariance),
             surrogate_std=torch.from_numpy(np.sqrt(variance + floor)).float(),
             signal=signal,
-            positions=torch.from_numpy(np.concatenate([np.c_[o.x, o.y] for o in experiments])).float(),
+            positions=torch.from_numpy(
+                np.concatenate([np.c_[o.x, o.y] for o in experiments])
+            ).float(),
         )
 
 
@@ -116,5 +129,5 @@ class LinearMap(Kernel):
 
     def plain(self, values: Tensor) -> Tensor:
         """The same in torch, for any device."""
-        matrix = self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix
+        matrix = sparse.csr_array(self.matrix).toarray()
         return values.new_tensor(matrix) @ values.flatten() + values.new_tensor(self.offset)

@@ -39,7 +39,11 @@ class SurrogateError:
         return (transform(self.fields, symmetry) - self.mean for symmetry in symmetries)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        picks = zip(rng.integers(len(self.fields), size=count), rng.choice(self.symmetries, count), strict=True)
+        picks = zip(
+            rng.integers(len(self.fields), size=count),
+            rng.choice(self.symmetries, count),
+            strict=True,
+        )
         return np.stack([transform(self.fields[medium], turn) for medium, turn in picks])
 
     @cached_property
@@ -54,7 +58,9 @@ class SurrogateError:
         return np.mean([transform(field, symmetry) for symmetry in self.symmetries], axis=0)
 
 
-def measure(parts: Parts, problem: Problem, phase: np.ndarray, z: np.ndarray, exact: bool) -> np.ndarray:
+def measure(
+    parts: Parts, problem: Problem, phase: np.ndarray, z: np.ndarray, exact: bool
+) -> np.ndarray:
     """Reference minus decoded u for each medium; by a two-grid cycle where not `exact`."""
     chunks = [(phase[i : i + CHUNK], z[i : i + CHUNK]) for i in range(0, len(z), CHUNK)]
     with workers(partial(_measure_chunk, parts, problem, exact), len(chunks) // 4) as run:

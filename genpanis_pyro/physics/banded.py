@@ -22,7 +22,9 @@ def whole_vectors(count: int) -> int:
 
 
 @jit
-def local_network(east: np.ndarray, north: np.ndarray, mass: np.ndarray, box: np.ndarray) -> np.ndarray:
+def local_network(
+    east: np.ndarray, north: np.ndarray, mass: np.ndarray, box: np.ndarray
+) -> np.ndarray:
     """For each free node: its links to free neighbours along STEPS, then its diagonal entry."""
     cells = len(north)
     height, width = box[1] - box[0], box[3] - box[2]
@@ -86,7 +88,9 @@ def factorise(network: np.ndarray) -> np.ndarray:
 
 
 @jit
-def substitute(network: np.ndarray, factor: np.ndarray, right: np.ndarray, box: np.ndarray) -> np.ndarray:
+def substitute(
+    network: np.ndarray, factor: np.ndarray, right: np.ndarray, box: np.ndarray
+) -> np.ndarray:
     """Solve A u = right on the free nodes. The fixed nodes of the result are zero."""
     height, width = network.shape[:2]
     band, margin, size = layout(network)

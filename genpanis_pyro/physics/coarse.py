@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from scipy.interpolate import CubicHermiteSpline
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -28,14 +29,16 @@ def block_solve(stencil: Stencil, right: Tensor, free: FreeNodes) -> Tensor:
     rows, columns = free
     east = stencil.east[..., rows, columns.start : columns.stop - 1]
     north = stencil.north[..., rows.start : rows.stop - 1, columns].unbind(-2)
-    blocks = stencil.diagonal()[..., rows, columns].diag_embed()
-    blocks = (blocks - east.diag_embed(1) - east.diag_embed(-1)).unbind(-3)
+    diagonal = stencil.diagonal()[..., rows, columns].diag_embed()
+    blocks = (diagonal - east.diag_embed(1) - east.diag_embed(-1)).unbind(-3)
     loads = right[..., rows, columns].unbind(-2)
 
     inverses = [torch.linalg.inv(blocks[0])]
     u = [(inverses[0] * loads[0][..., None, :]).sum(-1)]
     for block, link, row_load in zip(blocks[1:], north, loads[1:], strict=True):
-        inverses.append(torch.linalg.inv(block - link[..., None] * inverses[-1] * link[..., None, :]))
+        inverses.append(
+            torch.linalg.inv(block - link[..., None] * inverses[-1] * link[..., None, :])
+        )
         u.append((inverses[-1] * (row_load + link * u[-1])[..., None, :]).sum(-1))
     for row in reversed(range(len(north))):
         u[row] = u[row] + (inverses[row] * (north[row] * u[row + 1])[..., None, :]).sum(-1)
@@ -47,6 +50,13 @@ def block_solve(stencil: Stencil, right: Tensor, free: FreeNodes) -> Tensor:
 def linear_lift(cells: int, fine_cells: int) -> Tensor:
     """M, such that `M @ u @ M.T` interpolates nodal values to a finer grid."""
     return torch.from_numpy(hat_functions(np.linspace(0, 1, fine_cells + 1), cells).toarray())
+
+
+def cubic_lift(cells: int, fine_cells: int) -> Tensor:
+    """The same by Catmull-Rom cubics, which follow the curvature that a source gives u."""
+    nodes, values = np.linspace(0, 1, cells + 1), np.eye(cells + 1)
+    spline = CubicHermiteSpline(nodes, values, np.gradient(values, 1 / cells, axis=0, edge_order=2))
+    return torch.from_numpy(spline(np.linspace(0, 1, fine_cells + 1)).round(12))
 
 
 def box_of(free: FreeNodes) -> np.ndarray:
@@ -72,7 +82,9 @@ class BandedSolve(Kernel):
         u, networks, factors = saved
         adjoint = self._substitute(list(networks), list(factors), _stack_of_doubles(grad))
         edges = map(np.stack, zip(*map(banded.edge_gradients, u, adjoint), strict=True))
-        return [g.reshape(grad.shape[:-2] + g.shape[1:]).astype(grad.dtype) for g in (*edges, adjoint)]
+        return [
+            g.reshape(grad.shape[:-2] + g.shape[1:]).astype(grad.dtype) for g in (*edges, adjoint)
+        ]
 
     def _substitute(
         self, networks: list[np.ndarray], factors: list[np.ndarray], right: np.ndarray

@@ -96,5 +96,7 @@ class Problem:
         return [
             symmetry
             for symmetry in SYMMETRIES
-            if all(np.abs(transform(f, symmetry) - f).max() <= 1e-9 * np.abs(f).max() for f in fields)
+            if all(
+                np.abs(transform(f, symmetry) - f).max() <= 1e-9 * np.abs(f).max() for f in fields
+            )
         ]

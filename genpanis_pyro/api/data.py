@@ -1,0 +1,139 @@
+"""Media and their reference solutions: `generate`, `solve`, and the data that training needs."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .. import limits
+from ..errors import InputError
+from ..io.atomic import atomic_file, check_output_file
+from ..io.datasets import write_dataset
+from ..io.images import read_micrographs
+from ..media.fields import GaussianMedia, RoughMedia
+from ..media.micrographs import Crops, split_by_width
+from ..parallel import workers
+from ..physics.equations import Equation
+from ..physics.fine import solve_fine
+from ..physics.problem import Problem
+from ..recipe import Recipe
+from .arguments import (
+    ImageLike,
+    ModelLike,
+    RecipeLike,
+    as_image,
+    as_model,
+    as_recipe,
+    check_count,
+    check_seed,
+)
+
+DrawMedium = Callable[[np.random.Generator], np.ndarray]
+Chunk = tuple[np.ndarray, np.ndarray | None]
+
+CHUNK = 25
+# Each use of media has its own random stream, so that none repeats another's under one seed.
+STREAMS = {
+    "generated": 10,
+    "unlabelled": 11,
+    "labelled": 12,
+    "virtual": 13,
+    "validation": 14,
+    "simulated": 15,
+}
+
+
+def generate(
+    recipe: RecipeLike,
+    count: int,
+    output: str | Path,
+    *,
+    solver: str = "builtin",
+    seed: int = 0,
+    equation: Equation | None = None,
+    progress: bool = True,
+) -> None:
+    """Write `count` of a recipe's media, `phase`, and their solutions, `u`, as an .npz file."""
+    recipe = as_recipe(recipe)
+    check_count("count", count, 1, limits.MAX_MEDIA)
+    check_seed(seed)
+    check_output_file(output)
+    problem = Problem.from_recipe(recipe.physics, equation)
+    chunks = media_chunks(
+        media_source(recipe), count, (seed, STREAMS["generated"]), problem, solver, progress
+    )
+    description = {"physics": asdict(recipe.physics), "solver": solver, "seed": seed}
+    write_dataset(output, chunks, count, problem.resolution, True, description)
+
+
+def solve(
+    model: ModelLike,
+    image: ImageLike,
+    *,
+    boundary: str | None = None,
+    solver: str = "builtin",
+    output: str | Path | None = None,
+) -> np.ndarray:
+    """The reference solution at the pixel corners, [iy, ix], of a model's equation on `image`."""
+    problem = as_model(model).problem.with_boundary(boundary)
+    u = solve_many(problem, as_image(image, problem)[None], solver)[0]
+    if output is not None:
+        with atomic_file(output) as temporary, temporary.open("wb") as file:
+            np.save(file, u)
+    return u
+
+
+def solve_many(problem: Problem, phases: np.ndarray, solver: str) -> np.ndarray:
+    if solver == "builtin":
+        return np.stack([solve_fine(problem, phase) for phase in phases])
+    raise InputError(f"The solver {solver!r} is unknown. Use builtin or dolfinx.")
+
+
+def media_source(recipe: Recipe, held_out: bool = False) -> DrawMedium:
+    media, resolution, phases = (
+        recipe.media,
+        recipe.physics.resolution,
+        len(recipe.physics.coefficients),
+    )
+    fractions = media.fractions or (1 / phases,) * phases
+    if media.kind == "gaussian":
+        return GaussianMedia(resolution, media.length_scale, fractions).draw
+    if media.kind == "rough":
+        return RoughMedia(resolution, fractions).draw
+    training, rest = split_by_width(read_micrographs(media.images, phases), media.held_out)
+    return Crops(rest if held_out else training, media.crop, resolution).draw
+
+
+def media_chunks(
+    draw: DrawMedium,
+    count: int,
+    key: tuple[int, int],
+    problem: Problem | None = None,
+    solver: str = "builtin",
+    progress: bool = False,
+) -> Iterator[Chunk]:
+    """Media, solved where a `problem` is given. Medium i depends on `key` and i alone."""
+    spans = [range(start, min(start + CHUNK, count)) for start in range(0, count, CHUNK)]
+    processes = len(spans) // 2 if problem else 1
+    with (
+        workers(partial(_chunk, draw, key, problem, solver), processes) as run,
+        tqdm(
+            total=count,
+            desc="Solving" if problem else "Drawing",
+            unit="media",
+            disable=not progress,
+        ) as bar,
+    ):
+        for phase, u in run(spans):
+            bar.update(len(phase))
+            yield phase, u
+
+
+def _chunk(
+    draw: DrawMedium, key: tuple[int, int], problem: Problem | None, solver: str, span: range
+) -> Chunk:
+    phase = np.stack([draw(np.random.default_rng([*key, index])) for index in span])
+    return phase, solve_many(problem, phase, solver).astype(np.float32) if problem else None

@@ -1,0 +1,154 @@
+"""`invert`: from sensor readings to a posterior over microstructures."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .. import limits
+from ..errors import InputError
+from ..inference.inverse import decode, sample_query
+from ..inference.sampler import DEFAULT_WARMUP, Effort
+from ..io.atomic import check_output_folder
+from ..model.knowledge import Knowledge, KnownPixels, VolumeFraction
+from ..model.likelihoods import Likelihood, Normal, named_likelihood
+from ..model.query import Query
+from ..model.sensors import Sensors
+from ..model.trained import Model
+from .arguments import (
+    ImageLike,
+    ModelLike,
+    as_image,
+    as_model,
+    check_count,
+    check_seed,
+    check_size,
+    describe,
+)
+from .experiments import ObservationsLike, as_experiments, with_noise
+from .models import PriorLike, with_prior
+from .results import Inversion
+
+FEW_READINGS = 60  # below this the posterior tends to have several modes
+
+
+def invert(
+    model: ModelLike,
+    observations: ObservationsLike | Sequence[ObservationsLike],
+    *,
+    noise: float | None = None,
+    snr: float | None = None,
+    boundary: str | Sequence[str | None] | None = None,
+    extent: Sequence[float] | None = None,
+    likelihood: str | Likelihood = "normal",
+    prior: PriorLike | None = None,
+    volume_fraction: float | None = None,
+    known_pixels: np.ndarray | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    budget: float = 1.0,
+    truth: ImageLike | None = None,
+    seed: int = 0,
+    output: str | Path | None = None,
+    progress: bool = True,
+) -> Inversion:
+    """Condition the model on readings of u, and sample it with NUTS.
+
+    observations: a table, a field or an `Observations`; or a list, one per experiment.
+    noise, snr: the noise, overriding any `sigma` of the readings. With none given, it is inferred.
+    boundary: the Dirichlet value as a formula in x and y; or a list, one per experiment.
+    extent: (xmin, xmax, ymin, ymax), where a table's coordinates are in other units.
+    likelihood: a name, or a function `(predicted, errors) -> distribution`.
+    prior: as for `with_prior`.
+    volume_fraction, known_pixels: knowledge of x; `known_pixels[iy, ix]` is -1 where unknown.
+    draws: per chain. By default sampling stops at convergence, or when the budget is spent.
+    budget: the most effort to spend, as a multiple of the usual.
+    truth: the true medium, which only scores the result.
+    output: a folder for the result files and the report.
+    """
+    started, model = time.perf_counter(), as_model(model)
+    check_seed(seed)
+    experiments, source = as_experiments(observations, model.problem, boundary, extent)
+    experiments, noise_text = with_noise(experiments, noise, snr)
+    effort = as_effort(sum(map(len, experiments)), chains, draws, warmup, budget)
+    density = as_likelihood(likelihood)
+    knowledge = as_knowledge(model, volume_fraction, known_pixels)
+    true_phase = None if truth is None else as_image(truth, model.problem)
+    if output is not None:
+        check_output_folder(output)
+    if prior is not None:
+        model = with_prior(model, prior, seed=seed)
+
+    sensors = Sensors(model, experiments, compress=isinstance(density, Normal))
+    query = Query(
+        model.parts.prior.frozen(), sensors=sensors, likelihood=density, knowledge=knowledge
+    )
+    posterior = decode(
+        model, query, sensors, sample_query(model, query, effort, seed, progress), seed
+    )
+    posterior.settings = describe(model, seed) | {
+        "source": source,
+        "noise": noise_text,
+        "likelihood": likelihood
+        if isinstance(likelihood, str)
+        else getattr(density, "__name__", type(density).__name__),
+        "prior": model.recipe.parts.prior,
+        "knowledge": ", ".join(knowledge) or "none",
+        "boundary": "; ".join(e.problem.boundary for e in sensors.experiments),
+        "chains": effort.chains,
+        "budget": effort.budget,
+        "seconds": round(time.perf_counter() - started, 1),
+    }
+    result = Inversion(posterior, true_phase)
+    if output is not None:
+        result.save(output)
+    return result
+
+
+def as_effort(
+    readings: int, chains: int | None, draws: int | None, warmup: int | None, budget: float
+) -> Effort:
+    chains = (8 if readings < FEW_READINGS else 4) if chains is None else chains
+    warmup = DEFAULT_WARMUP if warmup is None else warmup
+    check_count("chains", chains, 1, limits.MAX_CHAINS)
+    check_count("warmup", warmup, 0, limits.MAX_DRAWS)
+    check_size("The budget", budget)
+    if draws is not None:
+        check_count("draws", draws, 1, limits.MAX_DRAWS)
+    return Effort(int(chains), None if draws is None else int(draws), int(warmup), float(budget))
+
+
+def as_likelihood(likelihood: str | Likelihood) -> Likelihood:
+    if isinstance(likelihood, str):
+        return named_likelihood(likelihood)
+    if isinstance(likelihood, type) or not callable(likelihood):
+        raise InputError(
+            "The likelihood must be a name, an instance such as StudentT(), or a function "
+            "(predicted, errors) -> distribution."
+        )
+    return likelihood
+
+
+def as_knowledge(
+    model: Model, volume_fraction: float | None, known_pixels: np.ndarray | None
+) -> dict[str, Knowledge]:
+    knowledge: dict[str, Knowledge] = {}
+    decoder, phases, side = (
+        model.parts.microstructure,
+        model.problem.phases,
+        model.problem.resolution,
+    )
+    if volume_fraction is not None:
+        knowledge["volume_fraction"] = VolumeFraction(decoder, volume_fraction)
+    if known_pixels is not None:
+        known = np.asarray(known_pixels)
+        if known.shape != (side, side) or not np.isin(known, range(-1, phases)).all():
+            raise InputError(
+                f"Known pixels must be an array of shape ({side}, {side}), holding a phase from 0 "
+                f"to {phases - 1}, or -1 where it is unknown."
+            )
+        if (known >= 0).any():
+            knowledge["known_pixels"] = KnownPixels(decoder, known.astype(int))
+    return knowledge

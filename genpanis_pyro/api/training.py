@@ -1,0 +1,138 @@
+"""`train`: from a recipe to a model's folder."""
+
+import json
+import shutil
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from tqdm.auto import tqdm
+
+from ..errors import InputError, TrainingError
+from ..inference.distributed import choose_device, join_team
+from ..inference.training import Trainer
+from ..inference.validation import validate
+from ..io.archives import read_archive, write_archive
+from ..io.atomic import check_output_folder
+from ..io.models import MODEL_FILE, read_model
+from ..model.parts import Parts
+from ..model.trained import Model
+from ..physics.equations import Equation
+from ..physics.problem import Problem
+from ..randomness import seeded
+from ..recipe import Recipe
+from .arguments import RecipeLike, as_recipe, check_count
+from .models import save
+from .training_data import TrainingData
+
+CHECKPOINT_VERSION = 1
+WORK_FOLDER = "unfinished-training"
+
+
+def train(
+    recipe: RecipeLike,
+    output: str | Path,
+    *,
+    resume: bool = False,
+    device: str = "auto",
+    seed: int | None = None,
+    equation: Equation | None = None,
+    progress: bool = True,
+) -> Model:
+    """Train a model by SVI, write it to the folder `output`, and return it.
+
+    With `resume`, a run that was cut short goes on from its last checkpoint, to the same result.
+    `seed` replaces the recipe's. `equation` replaces the equation that the recipe names.
+    """
+    recipe, output, place = as_recipe(recipe), Path(output), choose_device(device)
+    if seed is not None:
+        check_count("seed", seed, 0, 2**32 - 1)
+        recipe = replace(recipe, training=replace(recipe.training, seed=int(seed)))
+    problem = Problem.from_recipe(recipe.physics, equation)
+    data = TrainingData(recipe, problem)
+    recipe, work = data.recipe, output / WORK_FOLDER
+    with seeded(recipe.training.seed):
+        parts = Parts(recipe, problem).to(place)
+    checkpoint = Checkpoint(work / "checkpoint.npz", recipe, problem)
+    check_output_folder(output)
+    if (output / MODEL_FILE).exists():
+        if resume and (done := read_model(output)).recipe == recipe and done.problem == problem:
+            checkpoint.discard()
+            return done
+        raise InputError(
+            f"{output} already holds a trained model. Choose another folder, or remove it."
+        )
+    if checkpoint.path.exists():
+        if not resume:
+            raise InputError(
+                f"{output} holds unfinished training. Add --resume, or choose another folder."
+            )
+        checkpoint.read()
+
+    with join_team(place) as team:
+        team.wait()  # every process has looked at the folder before one writes to it
+        if team.leads:
+            if not checkpoint.path.exists():
+                checkpoint.write({})
+            data.write_missing(work, progress)
+        team.wait()
+        sets, held_out = data.open(work)
+        trainer = Trainer(parts, sets, recipe.training, team)
+        if team.leads and not checkpoint.read():
+            trainer.initialise(progress)
+            checkpoint.write(trainer.state())
+        team.wait()
+        trainer.restore(checkpoint.read())
+        _run(trainer, checkpoint, progress and team.leads)
+        if team.leads:
+            save(validate(recipe, parts, sets, held_out), output)
+        team.wait()
+        del sets, held_out, trainer  # Windows cannot remove a file that is still mapped
+        if team.leads:
+            checkpoint.discard()
+    return read_model(output)
+
+
+class Checkpoint:
+    """A trainer's state on disk, with what it was trained from."""
+
+    def __init__(self, path: Path, recipe: Recipe, problem: Problem) -> None:
+        self.path = path
+        self.note = json.loads(json.dumps(asdict(recipe) | {"problem": asdict(problem)}))
+
+    def write(self, state: dict) -> None:
+        write_archive(self.path, CHECKPOINT_VERSION, self.note, state)
+
+    def read(self) -> dict:
+        cure = f"Remove {self.path.parent} to start again."
+        note, state = read_archive(self.path, CHECKPOINT_VERSION, cure)
+        if changed := [table for table in self.note if note.get(table) != self.note[table]]:
+            raise InputError(
+                f"{self.path} was trained from a recipe that differs in [{changed[0]}]. Resume "
+                "with the same recipe and seed, or choose another folder."
+            )
+        return state
+
+    def discard(self) -> None:
+        if self.path.exists():
+            shutil.rmtree(self.path.parent, ignore_errors=True)
+
+
+def _run(trainer: Trainer, checkpoint: Checkpoint, progress: bool) -> None:
+    settings, saved = trainer.settings, trainer.steps_done
+    with tqdm(desc="Training", total=settings.steps, initial=saved, disable=not progress) as bar:
+        while trainer.steps_done < settings.steps:
+            # A state counts as good, and is written, only once a step has been taken from it.
+            due = trainer.steps_done - saved >= settings.checkpoint_every
+            state = trainer.state() if due and trainer.team.leads else None
+            try:
+                bar.set_postfix(loss=f"{trainer.step():.5g}", refresh=False)
+            except TrainingError as fault:
+                raise TrainingError(
+                    f"{fault} The good state of step {saved} is kept in {checkpoint.path}. Lower "
+                    "the learning rates or training.residual_precision, and train again."
+                ) from None
+            if due:
+                saved = trainer.steps_done - 1
+            if state:
+                checkpoint.write(state)
+            bar.update()

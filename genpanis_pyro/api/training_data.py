@@ -1,0 +1,88 @@
+"""The data sets of one training run. They live on disk, and are read as minibatches need them."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..inference.minibatches import MediaSet
+from ..io.datasets import Dataset, open_dataset, write_dataset
+from ..physics.problem import Problem
+from ..physics.symmetry import SYMMETRIES
+from ..recipe import Recipe
+from .data import STREAMS, media_chunks, media_source
+
+LEAST_PAIRS = 10
+
+
+class TrainingData:
+    """Building this checks the recipe's data, and writes nothing."""
+
+    def __init__(self, recipe: Recipe, problem: Problem) -> None:
+        self.problem, self.pairs = problem, None
+        if recipe.data.pairs:
+            self.pairs = _read_pairs(recipe.data.pairs, problem)
+            recipe = _with_pair_counts(recipe, len(self.pairs))
+        self.recipe, data = recipe, recipe.data
+        counts = {name: getattr(data, name) for name in ("unlabelled", "labelled", "virtual")}
+        if not any(counts.values()):
+            raise InputError(
+                "The recipe has no data. Set data.labelled, data.unlabelled or data.virtual."
+            )
+        self.generated = {name: count for name, count in counts.items() if count}
+        if self.pairs:
+            del self.generated["labelled"]
+        else:
+            self.generated["validation"] = data.validation
+        self.sources = {
+            held_out: media_source(recipe, held_out)
+            for held_out in {name == "validation" for name in self.generated}
+        }
+
+    def write_missing(self, folder: Path, progress: bool) -> None:
+        for name, count in self.generated.items():
+            if not (path := folder / f"{name}.npz").exists():
+                problem = self.problem if name == "labelled" else None
+                key = self.recipe.training.seed, STREAMS[name]
+                draw = self.sources[name == "validation"]
+                chunks = media_chunks(draw, count, key, problem, progress=progress)
+                write_dataset(path, chunks, count, self.problem.resolution, bool(problem), {})
+
+    def open(self, folder: Path) -> tuple[dict[str, MediaSet], MediaSet]:
+        """The training sets by name, and the held-out set."""
+        stored = {name: open_dataset(folder / f"{name}.npz") for name in self.generated}
+        if self.pairs and self.pairs.u is not None:
+            data, phase, u = self.recipe.data, self.pairs.phase, self.pairs.u
+            stored["labelled"] = Dataset(phase[: data.labelled], u[: data.labelled])
+            stored["validation"] = Dataset(phase[-data.validation :], u[-data.validation :])
+        sets = {}
+        for name, dataset in stored.items():
+            solved = name in ("labelled", "validation")
+            symmetries = self.problem.symmetries() if solved else SYMMETRIES
+            turns = tuple(symmetries) if self.recipe.media.symmetric else (0,)
+            sets[name] = MediaSet(dataset.phase, dataset.u, turns)
+        held_out = sets.pop("validation")
+        return sets, held_out
+
+
+def _read_pairs(path: str, problem: Problem) -> Dataset:
+    pairs = open_dataset(path)
+    if pairs.u is None:
+        raise InputError(f"{path} has no array named u. Labelled pairs need both phase and u.")
+    if (side := pairs.phase.shape[-1]) != problem.resolution:
+        raise InputError(
+            f"{path} holds media of {side} pixels a side. Set physics.resolution = {side}."
+        )
+    if (top := int(np.max(pairs.phase))) >= problem.phases:
+        raise InputError(f"{path} holds phase {top}. Give physics.coefficients {top + 1} values.")
+    if len(pairs) < LEAST_PAIRS:
+        raise InputError(f"{path} holds {len(pairs)} pairs. Give at least {LEAST_PAIRS}.")
+    return pairs
+
+
+def _with_pair_counts(recipe: Recipe, count: int) -> Recipe:
+    """The last fifth is held out, or less if `validation` says so. `labelled` may cap the rest."""
+    held_out = max(min(recipe.data.validation, count // 5), 8)
+    labelled = min(recipe.data.labelled or count, count - held_out)
+    return replace(recipe, data=replace(recipe.data, labelled=labelled, validation=held_out))

@@ -1,0 +1,100 @@
+"""One function per command: options in, one library call, a message out."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import genpanis_pyro as genpanis
+
+
+def _progress(options: Namespace) -> bool:
+    return not options.quiet and sys.stderr.isatty()
+
+
+def _report(options: Namespace) -> str:
+    return f"Report: {Path(options.output, 'report.html')}"
+
+
+def demo(options: Namespace) -> str:
+    result = genpanis.demo(options.output, seed=options.seed, progress=_progress(options))
+    return f"{result.verdict}\n{_report(options)}"
+
+
+def invert(options: Namespace) -> str:
+    result = genpanis.invert(
+        options.model,
+        options.observations,
+        noise=options.noise,
+        snr=options.snr,
+        boundary=options.boundary,
+        extent=options.extent,
+        likelihood=options.likelihood,
+        prior=options.prior,
+        volume_fraction=options.volume_fraction,
+        chains=options.chains,
+        draws=options.draws,
+        warmup=options.warmup,
+        budget=options.budget,
+        truth=options.truth,
+        seed=options.seed,
+        output=options.output,
+        progress=_progress(options),
+    )
+    return f"{result.verdict}\n{_report(options)}"
+
+
+def forward(options: Namespace) -> str:
+    genpanis.forward(
+        options.model,
+        options.images,
+        boundary=options.boundary,
+        nuts=options.nuts,
+        seed=options.seed,
+        output=options.output,
+        progress=_progress(options),
+    )
+    return _report(options)
+
+
+def solve(options: Namespace) -> str:
+    genpanis.solve(
+        options.model,
+        options.image,
+        boundary=options.boundary,
+        solver=options.solver,
+        output=options.output,
+    )
+    return f"Wrote {options.output}"
+
+
+def sample(options: Namespace) -> str:
+    genpanis.sample(options.model, options.count, seed=options.seed, output=options.output)
+    return f"Wrote {options.count} media to {options.output}"
+
+
+def generate(options: Namespace) -> str:
+    genpanis.generate(
+        options.recipe,
+        options.count,
+        options.output,
+        solver=options.solver,
+        seed=options.seed,
+        progress=_progress(options),
+    )
+    return f"Wrote {options.count} media and their solutions to {options.output}"
+
+
+def train(options: Namespace) -> str:
+    scores = genpanis.train(
+        options.recipe,
+        options.output,
+        resume=options.resume,
+        device=options.device,
+        seed=options.seed,
+        progress=_progress(options),
+    ).scores
+    return (
+        f"Wrote the model to {options.output}. On held-out media it reproduces "
+        f"{scores['reconstruction']:.2%} of pixels, and its error in u is "
+        f"{scores['forward_error']:.2%}."
+    )

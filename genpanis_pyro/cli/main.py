@@ -1,0 +1,35 @@
+"""The `genpanis` command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ..errors import InputError, InputWarning, TrainingError
+from .parser import build_parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    from . import commands  # after parsing, so that --help does not wait for torch
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # file names may not fit the locale
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"warning: {message}", file=sys.stderr
+        )
+        try:
+            print(getattr(commands, options.command)(options))
+        except InputError as fault:
+            return _fail(str(fault), 2)
+        except (TrainingError, OSError, MemoryError) as fault:
+            return _fail(str(fault) or "Out of memory. Ask for fewer draws or media.", 1)
+        except KeyboardInterrupt:
+            return _fail("Interrupted.", 130)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"genpanis: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,138 @@
+"""The commands' arguments. Nothing heavy is imported here, so that --help is quick."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+
+MODEL: dict[str, Any] = {"help": "a shipped name, such as darcy, or a trained model's folder"}
+RECIPE: dict[str, Any] = {"help": "a TOML file, or the name of a shipped recipe"}
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
+
+
+SHARED: dict[str, dict[str, Any]] = {
+    "--seed": {"type": int, "default": 0, "help": "the same seed repeats the result (default 0)"},
+    "--boundary": {
+        "metavar": "EXPR",
+        "help": "the Dirichlet value in x and y, such as '5*(x+y)'; default: the model's own",
+    },
+    "--solver": {
+        "choices": ["builtin", "dolfinx"],
+        "default": "builtin",
+        "help": "the fine solver",
+    },
+    "--count": {"type": int, "required": True, "metavar": "N", "help": "how many"},
+    "--extent": {
+        "type": float,
+        "nargs": 4,
+        "metavar": ("XMIN", "XMAX", "YMIN", "YMAX"),
+        "help": "the square's sides in the units of the table's x and y (default 0 1 0 1)",
+    },
+    "--budget": {
+        "type": float,
+        "default": 1.0,
+        "metavar": "B",
+        "help": "sample for up to B times the usual effort before giving up on convergence",
+    },
+}
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="genpanis",
+        description="Recover a hidden microstructure from sensor readings, or predict the "
+        "solution on a given one.",
+    )
+    parser.add_argument("--version", action="version", version=f"genpanis-pyro {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, about: str, output: str, *shared: str, default: str = "") -> Parser:
+        sub = commands.add_parser(name, help=about, description=about)
+        where = {"default": default} if default else {"required": True}
+        sub.add_argument("-o", "--output", metavar=output, help="where to write", **where)
+        sub.add_argument("--quiet", action="store_true", help="show no progress bars")
+        for flag in shared:
+            sub.add_argument(flag, **SHARED[flag])
+        return sub
+
+    command(
+        "demo", "recover a hidden medium from 121 noisy readings", "DIR", "--seed", default="demo"
+    )
+
+    about = "sample the posterior over microstructures, given readings"
+    _add_invert(command("invert", about, "DIR", "--seed", "--extent", "--budget"))
+
+    forward = command("forward", "predict u, with its deviation", "DIR", "--seed", "--boundary")
+    forward.add_argument("model", **MODEL)
+    forward.add_argument("images", nargs="+", metavar="IMAGE", help="PNG, TIFF or .npy")
+    forward.add_argument("--nuts", action="store_true", help="sample z by NUTS, not by the encoder")
+
+    solve = command(
+        "solve", "solve on one image with the fine solver", "FILE.npy", "--boundary", "--solver"
+    )
+    solve.add_argument("model", **MODEL)
+    solve.add_argument("image", help="PNG, TIFF or .npy")
+
+    sample = command("sample", "draw media and solutions from a model", "DIR", "--count", "--seed")
+    sample.add_argument("model", **MODEL)
+
+    about = "write random media with their fine solutions"
+    command("generate", about, "FILE", "--count", "--seed", "--solver").add_argument(
+        "recipe", **RECIPE
+    )
+
+    train = command("train", "train a model from a recipe", "MODEL_DIR")
+    train.add_argument("recipe", **RECIPE)
+    train.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
+    train.add_argument(
+        "--device",
+        choices=["auto", "cpu", "cuda"],
+        default="auto",
+        help="auto takes a GPU if there is one",
+    )
+    train.add_argument("--seed", type=int, help="replaces the recipe's seed")
+    return parser
+
+
+def _add_invert(invert: Parser) -> None:
+    invert.add_argument("model", **MODEL)
+    invert.add_argument(
+        "observations",
+        nargs="+",
+        help="a table with columns x,y,u (and sigma), or a 2-D .npy field; one per experiment",
+    )
+    noise = invert.add_mutually_exclusive_group()
+    noise.add_argument(
+        "--noise",
+        type=float,
+        metavar="SIGMA",
+        help="a standard deviation, 0 allowed; default: inferred",
+    )
+    noise.add_argument(
+        "--snr", type=float, metavar="R", help="the signal's root mean square over the noise's"
+    )
+    invert.add_argument("--boundary", action="append", **SHARED["--boundary"])
+    invert.add_argument(
+        "--likelihood",
+        default="normal",
+        metavar="NAME",
+        help="normal, student-t[:DEGREES], laplace, relative or correlated[:LENGTH]",
+    )
+    invert.add_argument(
+        "--prior", metavar="NAME", help="refit and use: normal, mixture, spline or realnvp"
+    )
+    invert.add_argument(
+        "--volume-fraction", type=float, metavar="V", help="the known share of phase 1"
+    )
+    invert.add_argument("--chains", type=int, metavar="N", help="default: 4, or 8 for few readings")
+    invert.add_argument(
+        "--draws", type=int, metavar="N", help="per chain; default: until converged"
+    )
+    invert.add_argument(
+        "--warmup", type=int, metavar="N", help="transitions per chain that tune the sampler"
+    )
+    invert.add_argument("--truth", metavar="IMAGE", help="the true medium, to score the result")

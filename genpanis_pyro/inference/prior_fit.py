@@ -1,0 +1,31 @@
+"""Fit a prior to a trained model's latents. The other terms of the ELBO do not involve it."""
+
+import math
+
+import numpy as np
+import torch
+
+from ..errors import TrainingError
+from ..model.priors import Prior
+
+STEPS, BATCH, LEARNING_RATE = 400, 256, 5e-3
+HELD_OUT_SHARE = 8  # one in so many latents decides when to stop, since flows soon overfit
+
+
+@torch.enable_grad()
+def fit_prior(prior: Prior, latents: np.ndarray, rng: np.random.Generator) -> None:
+    parameters = list(prior.requires_grad_(True).parameters())
+    if parameters:
+        z = torch.from_numpy(rng.permutation(latents))
+        held_out, z = z[: math.ceil(len(z) / HELD_OUT_SHARE)], z[len(z) // HELD_OUT_SHARE :]
+        optimiser, best, kept = torch.optim.Adam(parameters, LEARNING_RATE), -math.inf, None
+        for step in range(STEPS + 1):
+            if step % 20 == 0 and (score := prior().log_prob(held_out).mean().item()) > best:
+                best, kept = score, {k: v.clone() for k, v in prior.state_dict().items()}
+            optimiser.zero_grad()
+            (-prior().log_prob(z[rng.integers(len(z), size=BATCH)]).mean()).backward()
+            optimiser.step()
+        if kept is None:
+            raise TrainingError("The prior gives the model's latents no finite density.")
+        prior.load_state_dict(kept)
+    prior.eval().requires_grad_(False)

@@ -1,0 +1,68 @@
+"""The card that says what a model was trained on and where it holds."""
+
+from ..model.trained import Model
+
+REFERENCES = {
+    "fine solver": "against the built-in fine solver",
+    "own pairs": "against the solutions in the labelled pairs",
+    "two-grid cycle": (
+        "against one two-grid cycle (Jacobi sweeps of the fine operator around a coarse "
+        "correction), because a model without labels solves no fine problem"
+    ),
+}
+
+
+def model_card(model: Model) -> str:
+    recipe, problem, scores = model.recipe, model.problem, model.scores
+    data, sizes, side = recipe.data, recipe.parts, problem.resolution
+    media = {
+        "gaussian": f"thresholded Gaussian fields of length scale {recipe.media.length_scale:g}",
+        "rough": "thresholded Gaussian fields of covariance (-Laplacian + 9)^-2",
+        "micrographs": f"crops of {recipe.media.crop} pixels from segmented images",
+    }[recipe.media.kind]
+    if data.pairs:
+        media = (
+            "the user's labelled pairs" + bool(data.unlabelled + data.virtual) * f", and {media}"
+        )
+    shares = ", ".join(f"{scores[f'share_{phase}']:.2f}" for phase in range(problem.phases))
+    insulated = f"; no flux on: {', '.join(problem.no_flux)}" if problem.no_flux else ""
+    return f"""# Model {_code(model.name)}
+
+| Trained on | |
+|---|---|
+| Equation | {_code(problem.equation)}: -div(a grad u) + r u = {_code(problem.source)} |
+| By phase | a = {_numbers(problem.diffusion)}; r = {_numbers(problem.reaction)} |
+| Boundary | u = {_code(problem.boundary)}{insulated} |
+| Media | {side} x {side} pixels, {media}; phase shares {shares} |
+| Data | {data.labelled:,} labelled, {data.unlabelled:,} unlabelled, {data.virtual:,} virtual |
+| Parts | {sizes.latents} latents, {sizes.prior} prior, {sizes.encoder} encoder, \
+{sizes.physics} decoder on a {sizes.coarse_grid} x {sizes.coarse_grid} grid |
+| Training | {recipe.training.steps:,} SVI steps of about {recipe.training.batch_size} media, \
+seed {recipe.training.seed} |
+
+| On {len(model.error.z)} held-out media | |
+|---|---|
+| Pixels that the decoder reproduces | {scores["reconstruction"]:.2%} |
+| Pixels in the commonest phase | {scores["commonest_phase"]:.2%} |
+| Relative error of u | {scores["forward_error"]:.2%} |
+
+The error of u was measured {REFERENCES[model.error.reference]}.
+The same examples give the surrogate's error in every likelihood and in forward deviations.
+
+## Where it holds
+
+It holds for this equation, source and these coefficients, and for media like those above.
+Other boundary values need no retraining: the error is then measured again for them.
+Other volume fractions and shapes lie in the prior's tail, so they need many readings, and the
+stated uncertainty is less reliable. Features finer than those of the training media are smoothed
+away. The first held-out figure is the most that an inversion can reach.
+"""
+
+
+def _numbers(values: tuple[float, ...]) -> str:
+    return ", ".join(f"{value:g}" for value in values)
+
+
+def _code(text: str) -> str:
+    """Users' text as a Markdown code span that it cannot leave."""
+    return "`" + " ".join(text.replace("`", "'").replace("|", "/").split()) + "`"

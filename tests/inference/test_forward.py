@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import genpanis_pyro as genpanis
+
+
+@pytest.mark.parametrize("boundary", [None, "5*(x+y)"])
+def test_prediction_is_close_and_its_deviation_covers_the_error(darcy, boundary):
+    media = [genpanis.simulate(darcy, 1, seed=seed)[0] for seed in range(8)]
+    exact = np.stack([genpanis.solve(darcy, medium, boundary=boundary) for medium in media])
+    prediction = genpanis.forward(darcy, media, boundary=boundary)
+    miss = prediction.u_mean - exact
+    assert np.linalg.norm(miss) < 0.015 * np.linalg.norm(exact)
+    assert 0.9 < (np.abs(miss) < 2 * prediction.u_std)[:, 1:-1, 1:-1].mean() < 0.995
+
+
+def test_an_unfamiliar_medium_gets_a_wider_deviation(darcy):
+    checks = (np.indices((128, 128)) // 6).sum(0) % 2
+    prediction = genpanis.forward(darcy, checks)
+    miss = prediction.u_mean - genpanis.solve(darcy, checks)
+    assert np.linalg.norm(miss) > 10 * np.sqrt(darcy.error.variance.sum())
+    assert np.linalg.norm(miss) < 2.5 * np.linalg.norm(prediction.u_std)
+
+
+def test_nuts_agrees_with_the_encoder(tiny):
+    medium = tiny.error.phase[0]
+    quick, sampled = (
+        genpanis.forward(tiny, medium, nuts=nuts, progress=False) for nuts in (False, True)
+    )
+    assert 0 < np.linalg.norm(quick.u_mean - sampled.u_mean) < np.linalg.norm(quick.u_std)
+    assert float(sampled.settings["worst R-hat"]) <= 1.05
+
+
+def test_samples_are_discrete_and_go_with_their_solutions(darcy):
+    samples = genpanis.sample(darcy, 3, seed=1)
+    assert set(np.unique(samples.phase)) == {0, 1}
+    exact = np.stack([genpanis.solve(darcy, medium) for medium in samples.phase])
+    assert np.linalg.norm(samples.u - exact) < 0.03 * np.linalg.norm(exact)

@@ -1,0 +1,72 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+import genpanis_pyro as genpanis
+from genpanis_pyro.model.compression import compression
+from genpanis_pyro.model.likelihoods import Normal
+from genpanis_pyro.model.sensors import Sensors
+from genpanis_pyro.model.surrogate_error import cross_validated_covariance
+
+
+def test_predictions_are_the_decoded_field_at_the_sensors(tiny):
+    readings = genpanis.simulate(tiny, 3)[1]
+    sensors, z = Sensors(tiny, [readings], compress=True), torch.tensor(tiny.latents[0])
+    u = tiny.parts.solution(z).numpy() + tiny.error.mean
+    assert sensors(z).numpy() == pytest.approx(readings.operator(16) @ u.ravel(), rel=1e-4)
+    assert sensors.many(z[None])[0] == pytest.approx(sensors(z).numpy(), rel=1e-5)
+
+
+def test_reading_kernel_matches_its_twin(tiny):
+    read = Sensors(tiny, [genpanis.simulate(tiny, 3)[1]], compress=True).experiments[0].read
+    values = torch.linspace(0, 1, 25).reshape(5, 5).requires_grad_()
+    results = read(values), read.plain(values)
+    torch.testing.assert_close(*results)
+    torch.testing.assert_close(*(torch.autograd.grad(r.square().sum(), values) for r in results))
+
+
+def test_normal_likelihood_adds_noise_to_the_surrogates_covariance(tiny):
+    readings = replace(genpanis.simulate(tiny, 3)[1], sigma=np.linspace(0, 1, 9))
+    sensors = Sensors(tiny, [readings], compress=True)
+    covariance = sensors.errors.surrogate_covariance.numpy() + np.diag(readings.sigma**2)
+    got = Normal()(sensors.readings + 0.3, sensors.errors).log_prob(sensors.readings)
+    assert got == pytest.approx(
+        stats.multivariate_normal(np.full(9, 0.3), covariance).logpdf(0), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize(("side", "boundary"), [(11, None), (129, None), (7, "5*(x+y)")])
+def test_true_media_explain_their_noiseless_readings(darcy, side, boundary):
+    """Whitened misfits of new media have unit variance only if the error model is honest."""
+    from genpanis_pyro.inference.validation import encode
+
+    grid = np.indices((side, side)).reshape(2, -1).T / (side - 1) * 0.9 + 0.05
+    cases = [genpanis.simulate(darcy, grid, snr=1e9, boundary=boundary, seed=s) for s in range(12)]
+    sensors = Sensors(darcy, [cases[0][1]], compress=True)
+    true = [
+        sensors.experiments[0].from_fine @ genpanis.solve(darcy, x, boundary=boundary).ravel()
+        for x, _ in cases
+    ]
+    misses = sensors.many(encode(darcy.parts, np.stack([x for x, _ in cases])).loc) - true
+    variances, axes = (t.numpy() for t in sensors.errors.principal_axes)
+    scores = np.log(((misses @ axes) ** 2 / variances).mean(1))
+    assert abs(np.log(np.exp(scores).mean())) < 4 * scores.std() / np.sqrt(len(scores))
+
+
+def test_compression_is_orthonormal_and_keeps_a_smooth_field():
+    x, y = np.random.default_rng(0).random((2, 3000))
+    sums, field = compression(x, y, np.ones(3000), True), np.cos(3 * np.pi * x) * np.cos(np.pi * y)
+    assert sums @ sums.T == pytest.approx(np.eye(len(sums)), abs=1e-8)
+    assert sums.T @ (sums @ field) == pytest.approx(field, abs=1e-8)
+
+
+def test_covariance_from_few_examples_is_not_overconfident():
+    rng = np.random.default_rng(0)
+    examples, new = rng.standard_normal((2, 60, 80))
+    covariance = cross_validated_covariance(examples[:, None])
+    assert np.mean(new.T * np.linalg.solve(covariance, new.T)) == pytest.approx(
+        1, abs=4 * np.sqrt(4 / 4800)
+    )
