@@ -47,14 +47,15 @@ class Kernel:
         Kernel.__init__(self)  # keys are private to a process
 
 
-def on_tensors(key: int, backward: bool) -> Callable[[Sequence[Tensor]], list[Tensor]]:
-    """One direction of a kernel, as a plain function of tensors."""
-    function: ArrayFunction = _kernels[key].backward if backward else _kernels[key].forward
+def array_function(key: int, backward: bool) -> ArrayFunction:
+    """One direction of a kernel."""
+    kernel = _kernels[key]
+    return lambda *arrays: (kernel.backward if backward else kernel.forward)(*arrays)
 
-    def call(tensors: Sequence[Tensor]) -> list[Tensor]:
-        return [torch.from_numpy(a) for a in function(*[t.numpy(force=True) for t in tensors])]
 
-    return call
+def _on_tensors(key: int, backward: bool, tensors: Sequence[Tensor]) -> list[Tensor]:
+    arrays = array_function(key, backward)(*[tensor.numpy(force=True) for tensor in tensors])
+    return [torch.from_numpy(array) for array in arrays]
 
 
 _keys = itertools.count()
@@ -63,7 +64,7 @@ _kernels: weakref.WeakValueDictionary[int, Kernel] = weakref.WeakValueDictionary
 # Going through torch's dispatcher is what lets a tracer see a kernel as one operation.
 _library = torch.library.Library("genpanis_pyro", "FRAGMENT")
 _library.define("kernel(int key, bool backward, Tensor[] tensors) -> Tensor[]")
-_library.impl("kernel", lambda key, backward, tensors: on_tensors(key, backward)(tensors), "CPU")
+_library.impl("kernel", _on_tensors, "CPU")
 KERNEL_OP = torch.ops.genpanis_pyro.kernel.default
 
 

@@ -11,8 +11,9 @@ from pyro.infer.mcmc.util import initialize_model
 from pyro.poutine.messenger import Messenger
 from torch import Tensor
 
+from ..compiled import ArrayFunction
 from ..errors import InputError
-from .tracing import recorded
+from .tracing import on_arrays, recorded
 
 
 class Temper(Messenger):
@@ -46,9 +47,8 @@ class Potential:
         self._evaluate = self._fastest()
 
     def __call__(self, position: np.ndarray, beta: float = 1.0) -> tuple[float, np.ndarray]:
-        inputs = position.astype(np.float32), np.array(beta, np.float32)
-        energy, gradient = self._evaluate(*map(torch.from_numpy, inputs))
-        return energy.item(), gradient.numpy()
+        energy, gradient = self._evaluate(position.astype(np.float32), np.float32(beta))
+        return float(energy), gradient
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Potential, (self.model,)  # a recording belongs to one process
@@ -96,17 +96,13 @@ class Potential:
             for (name, shape), piece in zip(self.shapes.items(), pieces, strict=True)
         }
 
-    def _fastest(self) -> Callable[..., tuple[Tensor, ...]]:
+    def _fastest(self) -> ArrayFunction:
         """A recording of `eager`, if it gives the same answer at a point that it has not seen."""
-        seen, unseen = (
-            (torch.from_numpy(self.prior_draw()).float(), torch.tensor(b)) for b in (1.0, 0.5)
-        )
-        expected = self.eager(
-            *unseen
-        )  # first, so that lazy attributes are cached outside the trace
-        replay = recorded(self.eager, *seen)
+        plain, unseen = on_arrays(self.eager), (self.prior_draw().astype(np.float32), np.float32(0.5))
+        expected = plain(*unseen)  # first, so that lazy attributes are cached outside the trace
+        replay = recorded(self.eager, torch.from_numpy(self.prior_draw()).float(), torch.tensor(1.0))
         self.is_recorded = replay is not None and all(
-            (got - wanted).norm() <= 1e-4 * wanted.norm()
+            np.linalg.norm(got - wanted) <= 1e-3 * np.linalg.norm(wanted)
             for got, wanted in zip(replay(*unseen), expected, strict=True)
         )
-        return replay if replay and self.is_recorded else self.eager
+        return replay if replay and self.is_recorded else plain

@@ -1,20 +1,45 @@
 """Record a function of tensors once, then replay it without Pyro's handlers or autograd."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, fx
 from torch.fx.experimental.proxy_tensor import make_fx
 from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_map_only
 
-from ..compiled import KERNEL_OP, on_tensors
+from ..compiled import KERNEL_OP, ArrayFunction, array_function
 
 aten = torch.ops.aten
 TensorFunction = Callable[..., tuple[Tensor, ...]]
 # Where these leave the shape as it was, they leave the values too.
 RESHAPES = (aten.detach, aten.alias, aten.view, aten.expand, aten.sum)
 SHAPE_ONLY = (aten.ones_like, aten.zeros_like)
+IN_NUMPY: dict[Any, Callable[..., Any]] = {
+    **dict.fromkeys((aten.add.Tensor, aten.add.Scalar), operator.add),
+    **dict.fromkeys((aten.sub.Tensor, aten.sub.Scalar), operator.sub),
+    **dict.fromkeys((aten.mul.Tensor, aten.mul.Scalar), operator.mul),
+    **dict.fromkeys((aten.div.Tensor, aten.div.Scalar), operator.truediv),
+    **dict.fromkeys((aten.mv.default, aten.mm.default, aten.dot.default), operator.matmul),
+    aten.neg.default: operator.neg,
+    aten.pow.Tensor_Scalar: operator.pow,
+    aten.reciprocal.default: lambda a: 1 / a,
+    aten.exp.default: lambda a: np.exp(a),
+    aten.log.default: lambda a: np.log(a),
+    aten.log1p.default: lambda a: np.log1p(a),
+    aten.sqrt.default: lambda a: np.sqrt(a),
+    aten.sum.default: lambda a: a.sum(),
+    aten.sum.dim_IntList: lambda a, axes, keep=False: a.sum(tuple(axes or ()) or None, keepdims=keep)
+    if a.ndim
+    else a,
+    aten.view.default: lambda a, shape: a.reshape(shape),
+    aten.unsqueeze.default: lambda a, axis: np.expand_dims(a, axis),
+    aten.expand.default: lambda a, shape: a + np.zeros(np.abs(shape).astype(int), a.dtype),
+    aten.cat.default: lambda arrays, axis=0: np.concatenate(arrays, axis),
+}
 
 
 class _NoEscape(TorchFunctionMode):
@@ -28,7 +53,7 @@ class _NoEscape(TorchFunctionMode):
         return function(*args, **kwargs or {})
 
 
-def recorded(function: TensorFunction, *example: Tensor) -> TensorFunction | None:
+def recorded(function: TensorFunction, *example: Tensor) -> ArrayFunction | None:
     """`function` as a flat list of operations, or None where it branches on its inputs."""
 
     def guarded(*inputs: Tensor) -> tuple[Tensor, ...]:
@@ -42,10 +67,11 @@ def recorded(function: TensorFunction, *example: Tensor) -> TensorFunction | Non
     targets = [node.target for node in module.graph.nodes]
     if any(torch.Tag.nondeterministic_seeded in getattr(t, "tags", ()) for t in targets):
         return None
-    if not any(getattr(getattr(t, "_schema", None), "is_mutable", False) for t in targets):
+    pure = not any(getattr(getattr(t, "_schema", None), "is_mutable", False) for t in targets)
+    if pure:
         _fold_constants(module)
         module.graph.eliminate_dead_code()
-    return _replay(module)
+    return _replay(module, pure)
 
 
 def _fold_constants(module: fx.GraphModule) -> None:
@@ -76,16 +102,37 @@ def _set_constant(module: fx.GraphModule, node: fx.Node, value: Any) -> None:
     node.op, node.target, node.args, node.kwargs = "get_attr", f"folded_{node.name}", (), {}
 
 
-def _replay(module: fx.GraphModule) -> TensorFunction:
+def on_arrays(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A torch function, taking and returning NumPy arrays that share the tensors' memory."""
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        args, kwargs = tree_map_only((np.ndarray, np.generic), _as_tensor, (args, kwargs))
+        return tree_map_only(Tensor, _as_array, function(*args, **kwargs))
+
+    return call
+
+
+def _as_tensor(value: Any) -> Tensor:
+    return torch.from_numpy(np.asarray(value))
+
+
+def _as_array(tensor: Tensor) -> np.ndarray:
+    return tensor.numpy(force=True)
+
+
+def _replay(module: fx.GraphModule, pure: bool) -> ArrayFunction:
+    """Run on arrays. For vectors this short, a NumPy call costs a fifth of a torch call."""
     for node in module.graph.nodes:
-        if node.target is KERNEL_OP:  # skip the dispatcher
-            key, backward, tensors = node.args
-            node.target, node.args = on_tensors(key, backward), (tensors,)
+        if node.op == "get_attr":
+            value = tree_map_only(Tensor, _as_array, getattr(module, node.target))
+            node.target = f"array_{node.name}"
+            setattr(module, node.target, value)
+        elif node.target is KERNEL_OP:
+            key, backward, arrays = node.args
+            node.target, node.args = array_function(key, backward), tuple(arrays)
+        elif isinstance(node.target, torch._ops.OpOverload):
+            kinds = {(_shape(n) or (None, None))[1] for n in (node, *node.all_input_nodes)}
+            plain = pure and not node.kwargs and kinds == {torch.float32}
+            node.target = (plain and IN_NUMPY.get(node.target)) or on_arrays(node.target)
     module.recompile()
-    forward = module.forward
-
-    def replay(*inputs: Tensor) -> Any:
-        with torch.inference_mode():
-            return forward(*inputs)
-
-    return replay
+    return np.errstate(all="ignore")(module.forward)

@@ -9,6 +9,7 @@ column, let the loops run in whole vectors without tests at the edges.
 """
 
 import numpy as np
+from numba import uint64 as u64
 
 from ..compiled import jit
 
@@ -70,21 +71,31 @@ def factorise(network: np.ndarray) -> np.ndarray:
                 share = network[i, j, a] / network[i, j, 4]
                 for b in range(a, 4):
                     factor[black[a], black[b] - black[a]] -= share * network[i, j, b]
-    column = np.empty(margin)
+    _eliminate(factor.ravel(), u64(factor.shape[1]), u64(band), u64(margin), u64(size))
+    return factor
+
+
+@jit
+def _eliminate(flat: np.ndarray, stride: int, band: int, margin: int, size: int) -> None:
+    """Left-looking L D L^T. Indices are flat and unsigned, which spares Numba its sign checks."""
+    column, skew = np.empty(margin), stride - u64(1)
     for j in range(margin, margin + size):
         for t in range(margin):
-            column[t] = factor[j, t]
-        for k in range(1, band + 1, 4):  # four earlier columns at a time, to save stores
-            c0, c1 = factor[j - k, k:], factor[j - k - 1, k + 1 :]
-            c2, c3 = factor[j - k - 2, k + 2 :], factor[j - k - 3, k + 3 :]
-            s0, s1 = c0[0] * factor[j - k, 0], c1[0] * factor[j - k - 1, 0]
-            s2, s3 = c2[0] * factor[j - k - 2, 0], c3[0] * factor[j - k - 3, 0]
-            for t in range(whole_vectors(band + 1 - k)):
-                column[t] -= s0 * c0[t] + s1 * c1[t] + s2 * c2[t] + s3 * c3[t]
+            column[t] = flat[j * stride + t]
+        for k in range(u64(1), band + u64(1), u64(4)):  # four earlier columns at once saves stores
+            d0 = (j - k) * stride
+            d1, c0 = d0 - stride, d0 + k
+            d2, c1 = d1 - stride, c0 - skew
+            d3, c2 = d2 - stride, c1 - skew
+            c3 = c2 - skew
+            s0, s1 = flat[c0] * flat[d0], flat[c1] * flat[d1]
+            s2, s3 = flat[c2] * flat[d2], flat[c3] * flat[d3]
+            for t in range((band + u64(LANES) - k) // u64(LANES) * u64(LANES)):
+                pair = s0 * flat[c0 + t] + s1 * flat[c1 + t]
+                column[t] -= pair + s2 * flat[c2 + t] + s3 * flat[c3 + t]
         for t in range(margin):
-            factor[j, t] = column[t]
-        factor[j, 0] = 1.0 / column[0]
-    return factor
+            flat[j * stride + t] = column[t]
+        flat[j * stride] = 1.0 / column[0]
 
 
 @jit
