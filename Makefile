@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+NOTEBOOKS ?= $(sort $(wildcard tutorials/*.ipynb))
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint tutorials
 
 install: $(INSTALLED)
 
@@ -16,6 +17,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+tutorials: $(INSTALLED)
+	$(BIN)/python tutorials/execute.py $(NOTEBOOKS)
 
 $(INSTALLED): setup.cfg pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[dev]"

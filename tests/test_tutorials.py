@@ -1,0 +1,33 @@
+"""Run each notebook's code on a tiny model, in this process, to spare a kernel's start-up."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import pyro
+import pytest
+import torch
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "tutorials").glob("*.ipynb"))
+
+
+@pytest.mark.filterwarnings("ignore")  # a tiny model and a few draws earn every warning
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_tutorial_runs_and_draws(path, tiny_folder, tmp_path, monkeypatch):
+    shown = []
+
+    def show():
+        shown.extend(plt.get_fignums())
+        plt.close("all")
+
+    plt.switch_backend("agg")
+    monkeypatch.setattr(plt, "show", show)
+    monkeypatch.setenv("GENPANIS_TINY_MODEL", str(tiny_folder))
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    with pyro.get_param_store().scope(), torch.random.fork_rng([]):
+        for number, cell in enumerate(nbformat.read(path, as_version=4).cells):
+            if cell.cell_type == "code":
+                exec(compile(cell.source, f"{path.name}, cell {number}", "exec"), names)
+    assert shown
+    assert not list(tmp_path.iterdir()), "a tutorial must leave no files behind"
