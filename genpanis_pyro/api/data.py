@@ -1,5 +1,6 @@
 """Media and their reference solutions: `generate`, `solve`, and the data that training needs."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import partial
@@ -16,6 +17,7 @@ from ..io.images import read_micrographs
 from ..media.fields import GaussianMedia, RoughMedia
 from ..media.micrographs import Crops, split_by_width
 from ..parallel import workers
+from ..physics.dolfinx_bridge import find_dolfinx
 from ..physics.equations import Equation
 from ..physics.fine import solve_fine
 from ..physics.problem import Problem
@@ -34,7 +36,9 @@ from .arguments import (
 DrawMedium = Callable[[np.random.Generator], np.ndarray]
 Chunk = tuple[np.ndarray, np.ndarray | None]
 
+SOLVERS = ("builtin", "dolfinx")
 CHUNK = 25
+DOLFINX_CHUNK_PIXELS = 500 * 128**2  # each chunk may start an interpreter, so they are large
 # Each use of media has its own random stream, so that none repeats another's under one seed.
 STREAMS = {
     "generated": 10,
@@ -62,6 +66,7 @@ def generate(
     check_seed(seed)
     check_output_file(output)
     problem = Problem.from_recipe(recipe.physics, equation)
+    check_solver(solver)
     chunks = media_chunks(
         media_source(recipe), count, (seed, STREAMS["generated"]), problem, solver, progress
     )
@@ -79,17 +84,29 @@ def solve(
 ) -> np.ndarray:
     """The reference solution at the pixel corners, [iy, ix], of a model's equation on `image`."""
     problem = as_model(model).problem.with_boundary(boundary)
-    u = solve_many(problem, as_image(image, problem)[None], solver)[0]
+    phase = as_image(image, problem)
+    if output is not None:
+        check_output_file(output)
+    u = solve_many(problem, phase[None], solver)[0]
     if output is not None:
         with atomic_file(output) as temporary, temporary.open("wb") as file:
             np.save(file, u)
     return u
 
 
+def check_solver(solver: str) -> None:
+    """Refuse a solver that is unknown or not installed."""
+    if solver not in SOLVERS:
+        raise InputError(f"The solver {solver!r} is unknown. Use {' or '.join(SOLVERS)}.")
+    if solver == "dolfinx":
+        find_dolfinx()
+
+
 def solve_many(problem: Problem, phases: np.ndarray, solver: str) -> np.ndarray:
-    if solver == "builtin":
-        return np.stack([solve_fine(problem, phase) for phase in phases])
-    raise InputError(f"The solver {solver!r} is unknown. Use builtin or dolfinx.")
+    check_solver(solver)
+    if solver == "dolfinx":
+        return find_dolfinx().solve(problem, phases)
+    return np.stack([solve_fine(problem, phase) for phase in phases])
 
 
 def media_source(recipe: Recipe, held_out: bool = False) -> DrawMedium:
@@ -116,8 +133,8 @@ def media_chunks(
     progress: bool = False,
 ) -> Iterator[Chunk]:
     """Media, solved where a `problem` is given. Medium i depends on `key` and i alone."""
-    spans = [range(start, min(start + CHUNK, count)) for start in range(0, count, CHUNK)]
-    processes = len(spans) // 2 if problem else 1
+    size, processes = _share_out(count, problem, solver)
+    spans = [range(start, min(start + size, count)) for start in range(0, count, size)]
     with (
         workers(partial(_chunk, draw, key, problem, solver), processes) as run,
         tqdm(
@@ -130,6 +147,17 @@ def media_chunks(
         for phase, u in run(spans):
             bar.update(len(phase))
             yield phase, u
+
+
+def _share_out(count: int, problem: Problem | None, solver: str) -> tuple[int, int]:
+    """The media in a chunk, and the most processes worth starting."""
+    if problem is None:
+        return CHUNK, 1
+    if solver != "dolfinx":
+        return CHUNK, math.ceil(count / CHUNK) // 2
+    size = max(DOLFINX_CHUNK_PIXELS // problem.resolution**2, 1)
+    in_this_python = find_dolfinx().python is None  # then MPI has started, and forking is unsafe
+    return size, 1 if in_this_python else math.ceil(count / size)
 
 
 def _chunk(

@@ -1,0 +1,147 @@
+"""Find a Python that has DOLFINx, and have it solve a `Problem`."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from ..errors import InputError
+from . import dolfinx_forms
+from .expression import Expression
+from .fine import MAX_AMPLIFICATION
+from .problem import Problem
+from .stencil import pixel_stencil
+
+VARIABLE = "GENPANIS_DOLFINX_PYTHON"
+SYSTEM_PYTHON = "/usr/bin/python3"
+CONDA_FOLDERS = ("miniforge3", "mambaforge", "miniconda3", "anaconda3", "micromamba", ".conda")
+CURE = (
+    "Install it with `sudo apt install python3-dolfinx` or `conda create -n fenicsx -c conda-forge "
+    f"fenics-dolfinx`, and if it is not found then, set {VARIABLE} to the Python that has it. "
+    "Or use the solver builtin, which gives the same solution."
+)
+
+
+@dataclass(frozen=True)
+class Dolfinx:
+    """DOLFINx in the interpreter `python`, or in this one where that is None."""
+
+    python: str | None
+
+    def solve(self, problem: Problem, phases: np.ndarray) -> np.ndarray:
+        """u (medium, n + 1, n + 1) for microstructures (medium, n, n), in one interpreter start."""
+        try:
+            solutions = self._run(_task(problem, phases))
+        except _Failure as fault:
+            raise InputError(f"DOLFINx failed in {fault}. {CURE}") from None
+        for phase, u in zip(phases, solutions, strict=True):
+            _refuse_resonance(problem, phase, u)
+        return solutions
+
+    def _run(self, task: dict[str, np.ndarray]) -> np.ndarray:
+        if self.python is None:
+            try:
+                return dolfinx_forms.solve_media(**task)
+            except Exception as fault:  # a broken installation fails in many ways
+                raise _Failure(f"this Python ({_last_line(repr(fault))})") from fault
+        with tempfile.TemporaryDirectory(prefix="genpanis-") as folder:
+            question, answer = Path(folder, "task.npz"), Path(folder, "result.npz")
+            np.savez(question, **task)  # type: ignore[arg-type]
+            # -I keeps this environment's packages, built for another Python, off its path.
+            command = [self.python, "-I", dolfinx_forms.__file__, str(question), str(answer)]
+            try:
+                done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+            except OSError as fault:
+                raise _Failure(f"{self.python} ({fault.strerror})") from None
+            if done.returncode or not answer.exists():
+                reason = _last_line(done.stderr.decode(errors="replace"))
+                reason = reason or f"no result, exit status {done.returncode}"
+                raise _Failure(f"{self.python} ({reason})")
+            with np.load(answer, allow_pickle=False) as result:
+                return result["u"]
+
+
+class _Failure(Exception):
+    """Its text names the interpreter and what went wrong there."""
+
+
+def find_dolfinx() -> Dolfinx:
+    """The first DOLFINx that works: in this Python, the chosen one, the system's, or conda's."""
+    pythons: list[str | None] = [None] if _importable_here() else []
+    if chosen := os.environ.get(VARIABLE, "").strip():
+        pythons.append(os.path.expanduser(chosen))
+    else:
+        pythons += filter(shutil.which, [SYSTEM_PYTHON, *_conda_pythons()])
+    faults = []
+    for python in pythons:
+        try:
+            return _proven(python)
+        except _Failure as fault:
+            faults.append(str(fault))
+    tried = f" It was tried in {' and in '.join(faults)}." if faults else ""
+    named = f" {VARIABLE} is {chosen!r}." if chosen else ""
+    raise InputError(f"No working DOLFINx was found.{named}{tried} {CURE}")
+
+
+def _importable_here() -> bool:
+    return bool(find_spec("dolfinx") or find_spec("dolfinx_solver"))
+
+
+def _conda_pythons() -> list[str]:
+    """Of the active environment and those in the usual places, the ones that list DOLFINx."""
+    active = [Path(prefix)] if (prefix := os.environ.get("CONDA_PREFIX")) else []
+    home = Path(os.path.expanduser("~"))
+    others = [path for name in CONDA_FOLDERS for path in sorted((home / name).glob("envs/*"))]
+    return [
+        str(path / ("python.exe" if os.name == "nt" else "bin/python"))
+        for path in active + others
+        if any(path.glob("conda-meta/fenics-dolfinx-*.json"))
+    ]
+
+
+@cache
+def _proven(python: str | None) -> Dolfinx:
+    """A trial solve also compiles the forms, so that parallel workers find them ready."""
+    dolfinx = Dolfinx(python)
+    dolfinx._run(_task(Problem("trial", (1.0,), (0.0,), "1", "0", (), 2), np.zeros((1, 2, 2), int)))
+    return dolfinx
+
+
+def _task(problem: Problem, phases: np.ndarray) -> dict[str, np.ndarray]:
+    cells = phases.shape[-1]
+    line = np.linspace(0, 1, cells + 1)
+    return {
+        "phases": np.asarray(phases, np.uint8),
+        "diffusion": np.array(problem.diffusion),
+        "reaction": np.array(problem.reaction),
+        "source": Expression(problem.source, "source")(line, line[:, None]),
+        "boundary": problem.boundary_values(cells),
+        "fixed": problem.fixed_nodes(cells),
+    }
+
+
+def _refuse_resonance(problem: Problem, phase: np.ndarray, u: np.ndarray) -> None:
+    """By the built-in solver's measure, so that both refuse the same media."""
+    cells = len(phase)
+    free = problem.free_nodes(cells)
+    stencil = pixel_stencil(problem, torch.from_numpy(np.array(phase)), torch.float64)
+    boundary = torch.from_numpy(problem.boundary_values(cells))
+    right = (problem.load(cells) - stencil.apply(boundary).numpy())[free]
+    size = np.abs(u[free]).max() * stencil.diagonal().numpy()[free].max()
+    if not (np.isfinite(u).all() and size <= MAX_AMPLIFICATION * np.abs(right).max()):
+        raise InputError(
+            "This medium is at a resonance of the equation, so it has no stable solution. "
+            "Change the coefficients or the medium slightly."
+        )
+
+
+def _last_line(text: str) -> str:
+    lines = [line.strip() for line in text.splitlines() if any(map(str.isalnum, line))]
+    return lines[-1][:200] if lines else ""

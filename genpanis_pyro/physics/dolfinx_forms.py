@@ -1,0 +1,89 @@
+"""The weak form in UFL, solved by DOLFINx 0.5 or 0.10 and later.
+
+Another interpreter may run this file, as `python dolfinx_forms.py TASK.npz RESULT.npz`, so it
+imports nothing from the package and needs only the NumPy that DOLFINx brings.
+"""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+# Bilinear elements under the trapezoidal rule give the built-in five-point operator: half of a
+# pixel's diffusion on each edge, and a quarter of its reaction at each corner. Triangles would
+# share the reaction out in thirds and sixths.
+VERTEX_RULE = {
+    "quadrature_rule": "custom",
+    "quadrature_points": np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [1.0, 1.0]]),
+    "quadrature_weights": np.full(4, 0.25),
+}
+
+
+def weak_form(space: Any, a: Any, r: Any, f: Any) -> tuple[Any, Any]:
+    """Both sides of -div(a grad u) + r u = f. No flux is the natural condition."""
+    from ufl import Measure, TestFunction, TrialFunction, grad, inner
+
+    u, v = TrialFunction(space), TestFunction(space)
+    dx = Measure("dx", metadata=VERTEX_RULE)
+    return (a * inner(grad(u), grad(v)) + r * inner(u, v)) * dx, inner(f, v) * dx
+
+
+def solve_media(
+    phases: np.ndarray,
+    diffusion: np.ndarray,
+    reaction: np.ndarray,
+    source: np.ndarray,
+    boundary: np.ndarray,
+    fixed: np.ndarray,
+) -> np.ndarray:
+    """u (medium, iy, ix), infinite where the factorisation fails.
+
+    `diffusion` and `reaction` are given by phase; `source`, `boundary` and `fixed` by node.
+    """
+    if find_spec("dolfinx_solver"):  # this wheel makes its DOLFINx importable
+        import_module("dolfinx_solver")
+    from dolfinx import fem, mesh
+    from mpi4py import MPI
+
+    cells = phases.shape[-1]
+    square = mesh.create_unit_square(MPI.COMM_SELF, cells, cells, mesh.CellType.quadrilateral)
+    function_space = getattr(fem, "functionspace", None) or fem.FunctionSpace
+    nodal, by_pixel = function_space(square, ("Lagrange", 1)), function_space(square, ("DG", 0))
+    # DOLFINx numbers its unknowns freely, so [iy, ix] is found from where each one lies.
+    nodes = tuple(np.rint(cells * nodal.tabulate_dof_coordinates().T[1::-1]).astype(int))
+    pixels = tuple((cells * by_pixel.tabulate_dof_coordinates().T[1::-1]).astype(int))
+
+    a, r, f, g = (fem.Function(space) for space in (by_pixel, by_pixel, nodal, nodal))
+    f.x.array[:], g.x.array[:] = source[nodes], boundary[nodes]
+    dirichlet = fem.dirichletbc(g, np.flatnonzero(fixed[nodes]).astype(np.int32))
+    system = direct_problem(*weak_form(nodal, a, r, f), dirichlet)
+
+    u = np.full((len(phases), cells + 1, cells + 1), np.inf)
+    for phase, solution in zip(phases, u):  # noqa: B905 (the other Python may be older than 3.10)
+        a.x.array[:], r.x.array[:] = diffusion[phase[pixels]], reaction[phase[pixels]]
+        values = system.solve().x.array.real
+        if system.solver.getConvergedReason() > 0:
+            solution[nodes] = values
+    return u
+
+
+def direct_problem(bilinear: Any, linear: Any, dirichlet: Any) -> Any:
+    from dolfinx.fem.petsc import LinearProblem
+    from petsc4py import PETSc
+
+    options = {"ksp_type": "preonly", "pc_type": "lu"}
+    if PETSc.Sys.hasExternalPackage("mumps"):  # it pivots, as an indefinite matrix needs
+        options["pc_factor_mat_solver_type"] = "mumps"
+    needs_prefix = "petsc_options_prefix" in inspect.signature(LinearProblem.__init__).parameters
+    prefix = {"petsc_options_prefix": "genpanis_"} if needs_prefix else {}
+    return LinearProblem(bilinear, linear, bcs=[dirichlet], petsc_options=options, **prefix)
+
+
+if __name__ == "__main__":
+    with np.load(sys.argv[1], allow_pickle=False) as task:
+        np.savez(sys.argv[2], u=solve_media(**task))
