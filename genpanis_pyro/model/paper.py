@@ -1,9 +1,12 @@
 """The networks of the paper's appendix, for the recipe `paper`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, pad
+from torch.optim.swa_utils import update_bn
 
 from ..errors import InputError
 from ..physics.problem import Problem
@@ -14,6 +17,9 @@ from .physics_decoder import PhysicsDecoder
 
 RESOLUTION, CELLS, BASIS_PER_SIDE = 128, 16, 32
 NODES = RESOLUTION + 1
+# In spacings of the centres. The paper gives none; at 1, a constant comes out up to 4.6 % wrong.
+BASIS_WIDTH = 2.0
+RIDGE = 0.03  # larger slopes would magnify the first steps of the layers before them
 
 
 def require_paper_grids(resolution: int, cells: int = CELLS) -> None:
@@ -44,17 +50,21 @@ class PaperDecoder(PhysicsDecoder):
     def __init__(self, problem: Problem, cells: int, latents: int) -> None:
         require_paper_grids(problem.resolution, cells)
         super().__init__(problem, cells)
+        convolutions = reducer(16, 48)
+        # Start near the uniform medium halfway between the phases, not at a random one.
+        for parameter in convolutions[-1].parameters():
+            parameter.detach().mul_(0.02)
         self.network = nn.Sequential(
             nn.Linear(latents, NODES**2),
             nn.Sigmoid(),
             nn.Unflatten(1, (1, NODES, NODES)),
-            reducer(16, 48),
+            convolutions,
             nn.Sigmoid(),
         )
         self.log_a = float(np.log(min(problem.diffusion))), float(np.log(max(problem.diffusion)))
         self.r = min(problem.reaction), max(problem.reaction)
         s, centres = np.linspace(0, 1, NODES), np.linspace(0, 1, BASIS_PER_SIDE)
-        basis = np.exp(-(((s[:, None] - centres) * (BASIS_PER_SIDE - 1)) ** 2))
+        basis = np.exp(-(((s[:, None] - centres) * (BASIS_PER_SIDE - 1) / BASIS_WIDTH) ** 2))
         self.lift = torch.from_numpy(basis @ np.linalg.pinv(basis)).float() @ self.lift
 
     def effective_properties(self, z: Tensor, microstructure: LogisticPCA) -> Stencil:
@@ -77,5 +87,24 @@ class PaperEncoder(Encoder):
         self.log_scale = nn.Parameter(torch.tensor(-2.0))
 
     def guess(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self.network(self._at_nodes(x)), self.log_scale.exp()
+
+    @torch.no_grad()
+    def regress(self, media: Sequence[Tensor], modes: Sequence[Tensor]) -> None:
+        """Fit the last layer so that batches of `media` give their `modes`.
+
+        The pixel decoder starts sharp, so that a random encoder would miss half of the pixels.
+        """
+        update_bn(map(self._at_nodes, media[:4]), self.network)  # forget the default statistics
+        features = torch.cat([self.network[:-1](self._at_nodes(x)) for x in media])
+        z, centred = torch.cat(list(modes)), features - features.mean(0)
+        gram = centred.T @ centred
+        ridge = (RIDGE * gram.diagonal().mean() + 1e-9) * torch.eye(len(gram), device=gram.device)
+        slopes = torch.linalg.solve(gram + ridge, centred.T @ z)
+        weight, bias = self.network[-1].parameters()
+        weight.copy_(slopes.T)
+        bias.copy_(z.mean(0) - features.mean(0) @ slopes)
+
+    def _at_nodes(self, x: Tensor) -> Tensor:
         padded = pad(x[:, None].to(self.log_scale.dtype), (1, 1, 1, 1), mode="replicate")
-        return self.network(avg_pool2d(padded, 2, stride=1)), self.log_scale.exp()
+        return avg_pool2d(padded, 2, stride=1)
