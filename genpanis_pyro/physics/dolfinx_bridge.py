@@ -78,7 +78,7 @@ def find_dolfinx() -> Dolfinx:
     if chosen := os.environ.get(VARIABLE, "").strip():
         pythons.append(os.path.expanduser(chosen))
     else:
-        pythons += filter(shutil.which, [SYSTEM_PYTHON, *_conda_pythons()])
+        pythons += [path for path in (SYSTEM_PYTHON, *_conda_pythons()) if shutil.which(path)]
     faults = []
     for python in pythons:
         try:
