@@ -16,6 +16,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "api.calibration": ["Calibration", "calibrate"],
     "api.data": ["generate", "solve"],
     "api.demo": ["demo", "simulate"],
     "api.forward": ["forward", "sample"],

@@ -8,7 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -60,26 +60,53 @@ def workers(function: Callable[[Any], Any], most: int) -> Iterator[Map]:
         arguments = cloudpickle.dumps(function), os.getpid()
         pool = loky.ProcessPoolExecutor(count, initializer=_start_from_bytes, initargs=arguments)
 
+    unfinished: set[Future] = set()
+
+    def submit(task: Any) -> Future:
+        unfinished.add(future := pool.submit(_call, task))
+        return future
+
+    def result(future: Future) -> Any:
+        value = future.result()
+        unfinished.remove(future)
+        return value
+
     def parallel_map(tasks: Iterable[Any]) -> Iterator[Any]:
         with warnings.catch_warnings():
             # Python 3.12 warns of forking beside threads; ours are idle BLAS and progress threads.
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-            futures = [pool.submit(_call, task) for task in tasks][::-1]
-        return (futures.pop().result() for _ in range(len(futures)))
+            futures = [submit(task) for task in tasks][::-1]
+        return (result(futures.pop()) for _ in range(len(futures)))
 
+    orderly = False
     try:
         yield parallel_map
-    except BaseException:
-        for process in list((pool._processes or {}).values()):
-            process.terminate()  # do not wait for tasks whose results nobody wants
-        raise
+        orderly = not unfinished
+    except BrokenExecutor as fault:
+        raise ChildProcessError(
+            "A worker process ended abruptly, most often for lack of memory. Free some, or set "
+            "GENPANIS_WORKERS=1 to work in one process."
+        ) from fault
     finally:
+        if not orderly:
+            _abandon(pool)
         pool.shutdown()
+
+
+def _abandon(pool: Any) -> None:
+    """Do not wait for tasks whose results nobody wants."""
+    for process in list((pool._processes or {}).values()):
+        process.terminate()
+    # While this end is open, the pool would wait for ever for the rest of a half-sent result.
+    pool._result_queue._writer.close()
 
 
 def _start(function: Callable[[Any], Any], parent: int) -> None:
     global _function
     _function = function
+    os.environ["GENPANIS_WORKERS"] = (
+        "1"  # the cores are taken, so nested work stays in this process
+    )
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent ends its workers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     torch.set_num_threads(1)

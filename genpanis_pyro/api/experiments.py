@@ -24,7 +24,7 @@ def as_experiments(
     extent: Sequence[float] | None,
 ) -> tuple[list[Observations], str]:
     """One `Observations` per experiment, and the names of their files."""
-    sources = [given] if isinstance(given, ObservationsLike) else list(given)
+    sources = list(given) if isinstance(given, list | tuple) else [given]
     if not sources:
         raise InputError("There are no observations. Give at least one table or field.")
     boundaries = list(boundary) if isinstance(boundary, list | tuple) else [boundary]

@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from .. import limits
 from ..errors import InputError
@@ -28,6 +30,7 @@ from .arguments import (
 )
 from .experiments import ObservationsLike, as_experiments, with_noise
 from .models import PriorLike, with_prior
+from .own_likelihood import check_likelihood
 from .results import Inversion
 
 FEW_READINGS = 60  # below this the posterior tends to have several modes
@@ -81,7 +84,11 @@ def invert(
     if prior is not None:
         model = with_prior(model, prior, seed=seed)
 
-    sensors = Sensors(model, experiments, compress=isinstance(density, Normal))
+    sensors = Sensors(model, experiments, compress=type(density) is Normal)
+    if len(experiments) > 1:
+        counts = torch.tensor([len(each.values) for each in sensors.experiments])
+        sensors.errors = replace(sensors.errors, experiment=torch.repeat_interleave(counts))
+    check_likelihood(density, sensors.readings, sensors.errors)
     query = Query(
         model.parts.prior.frozen(), sensors=sensors, likelihood=density, knowledge=knowledge
     )

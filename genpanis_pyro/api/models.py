@@ -49,8 +49,8 @@ def save(model: Model, folder: str | Path) -> None:
 def with_prior(model: ModelLike, prior: PriorLike, *, seed: int = 0) -> Model:
     """A copy of `model` with another prior on z. The decoders are shared and untouched.
 
-    A name ("realnvp", "normal", "mixture", "spline") or a `Prior` module is fitted to the model's
-    latents. A Pyro distribution is used as it is.
+    A name ("realnvp", "normal", "mixture", "spline") or a copy of a `Prior` module is fitted to
+    the model's latents. A Pyro distribution is used as it is.
     """
     model = as_model(model)
     check_seed(seed)
@@ -67,20 +67,44 @@ def with_prior(model: ModelLike, prior: PriorLike, *, seed: int = 0) -> Model:
 
 
 def _as_module(prior: object, latents: int) -> Prior:
-    if isinstance(prior, TorchDistributionMixin) and not prior.event_shape:
-        prior = (
-            prior.expand((latents,)).to_event(1) if prior.batch_shape in ((), (latents,)) else prior
-        )
-    if isinstance(prior, pyro.distributions.Distribution):
-        prior = FixedPrior(prior)
-    if not isinstance(prior, Prior):
+    module: Prior
+    if isinstance(prior, Prior):
+        module = copy.deepcopy(prior)  # fitting must not alter a module that another model uses
+    elif isinstance(prior, TorchDistributionMixin):
+        distribution: Any = prior
+        if distribution.shape() in ((), (latents,)) and not distribution.event_shape:
+            distribution = distribution.expand((latents,)).to_event(1)
+        module = FixedPrior(distribution)
+    else:
         raise InputError(
-            "A prior must be a name, a genpanis_pyro.Prior, or one of pyro.distributions."
+            "A prior must be a name, an instance of genpanis_pyro.Prior, or one of "
+            "pyro.distributions (not torch.distributions)."
         )
-    if (shape := tuple(prior().shape())) != (latents,):
+    _check_distribution(module.frozen(), latents)
+    return module
+
+
+def _check_distribution(distribution: Any, latents: int) -> None:
+    if not issubclass(type(distribution), TorchDistributionMixin):
         raise InputError(
-            f"The prior's draws have shape {shape}. This model's z has shape ({latents},)."
+            f"The prior's forward() returned a {type(distribution).__name__}. Return one of "
+            "pyro.distributions."
         )
-    if prior().sample().dtype != torch.float32:
+    if (shape := tuple(distribution.shape())) != (latents,):
+        raise InputError(
+            f"The prior's draws have shape {shape}. Give them the shape of z, ({latents},)."
+        )
+    if not distribution.event_shape:
+        raise InputError("The prior has no event dimension. End its forward() with .to_event(1).")
+    try:
+        draw = distribution.sample()
+        free_shape = torch.distributions.biject_to(distribution.support).inverse_shape(shape)
+    except NotImplementedError:
+        free_shape = None
+    if free_shape != shape:
+        raise InputError(
+            "The prior is discrete, improper, or ties the latents together as a simplex does. Give "
+            f"one that can be sampled and has a density over all {latents} latents."
+        )
+    if draw.dtype != torch.float32:
         raise InputError("The prior's draws are not float32. Build it from float32 tensors.")
-    return prior

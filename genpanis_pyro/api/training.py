@@ -1,6 +1,7 @@
 """`train`: from a recipe to a model's folder."""
 
 import json
+import math
 import shutil
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -57,6 +58,7 @@ def train(
     if (output / MODEL_FILE).exists():
         if resume and (done := read_model(output)).recipe == recipe and done.problem == problem:
             checkpoint.discard()
+            _remove_partial_writes(output)
             return done
         raise InputError(
             f"{output} already holds a trained model. Choose another folder, or remove it."
@@ -71,7 +73,10 @@ def train(
     with join_team(place) as team:
         team.wait()  # every process has looked at the folder before one writes to it
         if team.leads:
+            work.mkdir(parents=True, exist_ok=True)
+            _remove_partial_writes(output, work)
             if not checkpoint.path.exists():
+                data.discard(work)  # nothing says which recipe they came from
                 checkpoint.write({})
             data.write_missing(work, progress)
         team.wait()
@@ -81,10 +86,13 @@ def train(
             trainer.initialise(progress)
             checkpoint.write(trainer.state())
         team.wait()
-        trainer.restore(checkpoint.read())
+        checkpoint.restore(trainer)
         _run(trainer, checkpoint, progress and team.leads)
         if team.leads:
-            save(validate(recipe, parts, sets, held_out), output)
+            model = validate(recipe, parts, sets, held_out)
+            if not all(map(math.isfinite, model.scores.values())):
+                raise checkpoint.breakdown("Training broke down: held-out scores are not finite.")
+            save(model, output)
         team.wait()
         del sets, held_out, trainer  # Windows cannot remove a file that is still mapped
         if team.leads:
@@ -96,15 +104,14 @@ class Checkpoint:
     """A trainer's state on disk, with what it was trained from."""
 
     def __init__(self, path: Path, recipe: Recipe, problem: Problem) -> None:
-        self.path = path
+        self.path, self.cure = path, f"Remove {path.parent} to start again."
         self.note = json.loads(json.dumps(asdict(recipe) | {"problem": asdict(problem)}))
 
     def write(self, state: dict) -> None:
         write_archive(self.path, CHECKPOINT_VERSION, self.note, state)
 
     def read(self) -> dict:
-        cure = f"Remove {self.path.parent} to start again."
-        note, state = read_archive(self.path, CHECKPOINT_VERSION, cure)
+        note, state = read_archive(self.path, CHECKPOINT_VERSION, self.cure)
         if changed := [table for table in self.note if note.get(table) != self.note[table]]:
             raise InputError(
                 f"{self.path} was trained from a recipe that differs in [{changed[0]}]. Resume "
@@ -112,9 +119,31 @@ class Checkpoint:
             )
         return state
 
+    def restore(self, trainer: Trainer) -> None:
+        state = self.read()
+        try:
+            trainer.restore(state)
+        except (KeyError, RuntimeError, TypeError, ValueError):
+            raise InputError(f"{self.path} is damaged. {self.cure}") from None
+
+    def breakdown(self, cause: str) -> TrainingError:
+        return TrainingError(
+            f"{cause} The good state of step {self.read()['steps_done']} is kept in {self.path}. "
+            "Lower the learning rates or training.residual_precision, and train into another "
+            f"folder, or remove {self.path.parent} first."
+        )
+
     def discard(self) -> None:
-        if self.path.exists():
-            shutil.rmtree(self.path.parent, ignore_errors=True)
+        shutil.rmtree(self.path.parent, ignore_errors=True)
+
+
+def _remove_partial_writes(*folders: Path) -> None:
+    """A killed run cannot tidy up, and half a data set may take gigabytes."""
+    for path in [path for folder in folders for path in folder.glob(".partial-*")]:
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink(missing_ok=True)
 
 
 def _run(trainer: Trainer, checkpoint: Checkpoint, progress: bool) -> None:
@@ -127,10 +156,7 @@ def _run(trainer: Trainer, checkpoint: Checkpoint, progress: bool) -> None:
             try:
                 bar.set_postfix(loss=f"{trainer.step():.5g}", refresh=False)
             except TrainingError as fault:
-                raise TrainingError(
-                    f"{fault} The good state of step {saved} is kept in {checkpoint.path}. Lower "
-                    "the learning rates or training.residual_precision, and train again."
-                ) from None
+                raise checkpoint.breakdown(str(fault)) from None
             if due:
                 saved = trainer.steps_done - 1
             if state:

@@ -1,7 +1,10 @@
 """The data sets of one training run. They live on disk, and are read as minibatches need them."""
 
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -47,7 +50,13 @@ class TrainingData:
                 key = self.recipe.training.seed, STREAMS[name]
                 draw = self.sources[name == "validation"]
                 chunks = media_chunks(draw, count, key, problem, progress=progress)
-                write_dataset(path, chunks, count, self.problem.resolution, bool(problem), {})
+                # Closing ends the workers at once, even if a notebook keeps the traceback.
+                with closing(cast(Generator, chunks)):
+                    write_dataset(path, chunks, count, self.problem.resolution, bool(problem), {})
+
+    def discard(self, folder: Path) -> None:
+        for name in self.generated:
+            (folder / f"{name}.npz").unlink(missing_ok=True)
 
     def open(self, folder: Path) -> tuple[dict[str, MediaSet], MediaSet]:
         """The training sets by name, and the held-out set."""

@@ -1,5 +1,6 @@
 """One function per command: options in, one library call, a message out."""
 
+import os
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -38,6 +39,27 @@ def invert(options: Namespace) -> str:
         truth=options.truth,
         seed=options.seed,
         output=options.output,
+        progress=_progress(options),
+    )
+    return f"{result.verdict}\n{_report(options)}"
+
+
+def calibrate(options: Namespace) -> str:
+    result = genpanis.calibrate(
+        options.model,
+        options.grid if options.sensors is None else options.sensors,
+        extent=options.extent,
+        noise=options.noise,
+        snr=options.snr,
+        boundary=options.boundary,
+        count=options.count,
+        chains=options.chains,
+        draws=options.draws,
+        warmup=options.warmup,
+        budget=options.budget,
+        seed=options.seed,
+        output=options.output,
+        resume=options.resume,
         progress=_progress(options),
     )
     return f"{result.verdict}\n{_report(options)}"
@@ -93,6 +115,8 @@ def train(options: Namespace) -> str:
         seed=options.seed,
         progress=_progress(options),
     ).scores
+    if os.environ.get("RANK", "0") != "0":
+        return ""  # under torchrun, the first process speaks for all
     return (
         f"Wrote the model to {options.output}. On held-out media it reproduces "
         f"{scores['reconstruction']:.2%} of pixels, and its error in u is "

@@ -20,7 +20,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"warning: {message}", file=sys.stderr
         )
         try:
-            print(getattr(commands, options.command)(options))
+            if message := getattr(commands, options.command)(options):
+                print(message)
         except InputError as fault:
             return _fail(str(fault), 2)
         except (TrainingError, OSError, MemoryError) as fault:

@@ -66,6 +66,9 @@ def build_parser() -> Parser:
     about = "sample the posterior over microstructures, given readings"
     _add_invert(command("invert", about, "DIR", "--seed", "--extent", "--budget"))
 
+    about = "check on simulated media that the posterior's uncertainty can be believed"
+    _add_calibrate(command("calibrate", about, "DIR", "--seed", "--extent", "--budget"))
+
     forward = command("forward", "predict u, with its deviation", "DIR", "--seed", "--boundary")
     forward.add_argument("model", **MODEL)
     forward.add_argument("images", nargs="+", metavar="IMAGE", help="PNG, TIFF or .npy")
@@ -105,16 +108,7 @@ def _add_invert(invert: Parser) -> None:
         nargs="+",
         help="a table with columns x,y,u (and sigma), or a 2-D .npy field; one per experiment",
     )
-    noise = invert.add_mutually_exclusive_group()
-    noise.add_argument(
-        "--noise",
-        type=float,
-        metavar="SIGMA",
-        help="a standard deviation, 0 allowed; default: inferred",
-    )
-    noise.add_argument(
-        "--snr", type=float, metavar="R", help="the signal's root mean square over the noise's"
-    )
+    _add_noise(invert, "inferred")
     invert.add_argument("--boundary", action="append", **SHARED["--boundary"])
     invert.add_argument(
         "--likelihood",
@@ -128,11 +122,47 @@ def _add_invert(invert: Parser) -> None:
     invert.add_argument(
         "--volume-fraction", type=float, metavar="V", help="the known share of phase 1"
     )
-    invert.add_argument("--chains", type=int, metavar="N", help="default: 4, or 8 for few readings")
-    invert.add_argument(
+    _add_effort(invert)
+    invert.add_argument("--truth", metavar="IMAGE", help="the true medium, to score the result")
+
+
+def _add_calibrate(calibrate: Parser) -> None:
+    calibrate.add_argument("model", **MODEL)
+    layout = calibrate.add_mutually_exclusive_group()
+    layout.add_argument("--sensors", metavar="TABLE", help="a table with columns x,y")
+    # The default is text so that argparse can tell it from a given 11, and refuse both options.
+    layout.add_argument(
+        "--grid", type=int, default="11", metavar="N", help="N x N even sensors (default 11)"
+    )
+    _add_noise(calibrate, "--snr 100")
+    calibrate.add_argument("--boundary", **SHARED["--boundary"])
+    calibrate.add_argument(
+        "--count", type=int, default=20, metavar="N", help="media, one inversion each (default 20)"
+    )
+    _add_effort(calibrate)
+    calibrate.add_argument("--resume", action="store_true", help="keep the media already in DIR")
+
+
+def _add_noise(command: Parser, default: str) -> None:
+    noise = command.add_mutually_exclusive_group()
+    noise.add_argument(
+        "--noise",
+        type=float,
+        metavar="SIGMA",
+        help=f"a standard deviation, 0 allowed; default: {default}",
+    )
+    noise.add_argument(
+        "--snr", type=float, metavar="R", help="the signal's root mean square over the noise's"
+    )
+
+
+def _add_effort(command: Parser) -> None:
+    command.add_argument(
+        "--chains", type=int, metavar="N", help="default: 4, or 8 for few readings"
+    )
+    command.add_argument(
         "--draws", type=int, metavar="N", help="per chain; default: until converged"
     )
-    invert.add_argument(
+    command.add_argument(
         "--warmup", type=int, metavar="N", help="transitions per chain that tune the sampler"
     )
-    invert.add_argument("--truth", metavar="IMAGE", help="the true medium, to score the result")

@@ -12,7 +12,7 @@ from .metric import improved_root
 from .nuts import Whitened, WhitenedNUTS
 from .potential import Potential
 
-TARGET_ACCEPTANCE = 0.8
+TARGET_ACCEPTANCE = 0.87
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,8 @@ class SharedNoise(Messenger):
         self.team = team
 
     def _pyro_sample(self, msg: Any) -> None:
-        if isinstance(q := msg["fn"], Gaussian):
+        q = getattr(msg["fn"], "base_dist", msg["fn"])  # a plate wraps it
+        if self.team.size > 1 and isinstance(q, Gaussian):
             noise = q.loc.new_empty(len(q.loc) * self.team.size, q.loc.shape[1]).normal_()
             msg["value"] = q.from_noise(noise[self.team.rank :: self.team.size])
 

@@ -98,9 +98,14 @@ class Potential:
 
     def _fastest(self) -> ArrayFunction:
         """A recording of `eager`, if it gives the same answer at a point that it has not seen."""
-        plain, unseen = on_arrays(self.eager), (self.prior_draw().astype(np.float32), np.float32(0.5))
+        plain, unseen = (
+            on_arrays(self.eager),
+            (self.prior_draw().astype(np.float32), np.float32(0.5)),
+        )
         expected = plain(*unseen)  # first, so that lazy attributes are cached outside the trace
-        replay = recorded(self.eager, torch.from_numpy(self.prior_draw()).float(), torch.tensor(1.0))
+        replay = recorded(
+            self.eager, torch.from_numpy(self.prior_draw()).float(), torch.tensor(1.0)
+        )
         self.is_recorded = replay is not None and all(
             np.linalg.norm(got - wanted) <= 1e-3 * np.linalg.norm(wanted)
             for got, wanted in zip(replay(*unseen), expected, strict=True)

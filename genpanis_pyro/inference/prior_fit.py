@@ -5,7 +5,7 @@ import math
 import numpy as np
 import torch
 
-from ..errors import TrainingError
+from ..errors import InputError
 from ..model.priors import Prior
 
 STEPS, BATCH, LEARNING_RATE = 400, 256, 5e-3
@@ -17,7 +17,7 @@ def fit_prior(prior: Prior, latents: np.ndarray, rng: np.random.Generator) -> No
     parameters = list(prior.requires_grad_(True).parameters())
     if parameters:
         z = torch.from_numpy(rng.permutation(latents))
-        held_out, z = z[: math.ceil(len(z) / HELD_OUT_SHARE)], z[len(z) // HELD_OUT_SHARE :]
+        held_out, z = z.tensor_split([math.ceil(len(z) / HELD_OUT_SHARE)])
         optimiser, best, kept = torch.optim.Adam(parameters, LEARNING_RATE), -math.inf, None
         for step in range(STEPS + 1):
             if step % 20 == 0 and (score := prior().log_prob(held_out).mean().item()) > best:
@@ -26,6 +26,9 @@ def fit_prior(prior: Prior, latents: np.ndarray, rng: np.random.Generator) -> No
             (-prior().log_prob(z[rng.integers(len(z), size=BATCH)]).mean()).backward()
             optimiser.step()
         if kept is None:
-            raise TrainingError("The prior gives the model's latents no finite density.")
+            raise InputError(
+                "The prior gives some of the model's latents no finite density, so it cannot be "
+                "fitted to them. Widen its support, or pass a distribution, which is used as it is."
+            )
         prior.load_state_dict(kept)
     prior.eval().requires_grad_(False)

@@ -22,21 +22,22 @@ from .results import Chains
 
 FindStart = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-GRADIENT_BUDGET = 140_000  # counted in gradients, not seconds, so that a seed repeats its draws
+GRADIENT_BUDGET = 160_000  # counted in gradients, not seconds, so that a seed repeats its draws
 DEFAULT_WARMUP = 150
 LEAST_STARTS, LEAST_POPULATION = 24, 8
-FIRST_ROUND = 400  # draws, over all chains
-MAX_TREE_DEPTH = 8
+PILOT_DRAWS = 10  # per chain, which tell what a draw costs
+LEAST_DRAWS = 400  # over all chains, before convergence is first judged
+MAX_TREE_DEPTH = 7
 START, WARM_UP, SAMPLE, CULL = range(20, 24)  # keep the random streams apart
 
 # Share of the warm-up, tree depth, what the metric learns from, and how far above the best
-# chain's free energy another may lie afterwards. The allowance shrinks as the estimates settle.
+# chain another may lie afterwards. The allowance shrinks as the estimates settle.
 WINDOWS = (
-    (0.08, 5, "gradients", 40.0),
-    (0.17, 6, "gradients", 20.0),
-    (0.25, 6, "both", 10.0),
-    (0.35, 7, "both", 10.0),
-    (0.15, MAX_TREE_DEPTH, "", math.inf),
+    (0.08, 4, "gradients", 40.0),
+    (0.15, 5, "gradients", 20.0),
+    (0.22, 5, "both", 12.0),
+    (0.35, 6, "both", 10.0),
+    (0.20, 6, "", math.inf),
 )
 START_ALLOWANCE = 60.0
 
@@ -79,18 +80,20 @@ def _work(potential: Potential, find_start: FindStart, task: tuple[Any, ...]) ->
 def plausible(chains: list[Chain], count: int, allowance: float) -> list[Chain]:
     """`count` chains from those whose modes hold a share of the posterior worth counting.
 
-    A mode's mass is about exp(-free energy), where the free energy is its mean potential less the
-    log of its volume. That estimate is too rough to rank modes of like mass, so those count alike,
-    and keep the weight with which the searches found them.
+    A mode's mass is about exp(-free energy): its mean potential, less the log of its volume. The
+    volume is known only roughly, so a mode is passed over only if it falls short with and without
+    it. The others count alike, and so keep the weight with which the searches found them.
     """
-    free_energy = np.array([c.level - np.linalg.slogdet(c.root)[1] for c in chains])
-    if not np.isfinite(free_energy).any():
+    finite = [chain for chain in chains if math.isfinite(chain.level)]
+    if not finite:
         raise InputError(
             "The posterior density is zero or not finite at every start. Check the readings' "
             "units, and any prior or likelihood of your own."
         )
-    best = free_energy[np.isfinite(free_energy)].min()
-    kept = [c for c, f in zip(chains, free_energy, strict=True) if best <= f <= best + allowance]
+    level = np.array([chain.level for chain in finite])
+    free_energy = level - [np.linalg.slogdet(chain.root)[1] for chain in finite]
+    shortfall = np.minimum(level - level.min(), free_energy - free_energy.min())
+    kept = [chain for chain, short in zip(finite, shortfall, strict=True) if short <= allowance]
     return [kept[index % len(kept)] for index in range(count)]
 
 
@@ -98,13 +101,8 @@ class _Run:
     def __init__(
         self, potential: Potential, run: Map, effort: Effort, seed: int, bar: tqdm
     ) -> None:
-        self.potential, self.run, self.effort, self.seed, self.bar = (
-            potential,
-            run,
-            effort,
-            seed,
-            bar,
-        )
+        self.potential, self.run, self.effort = potential, run, effort
+        self.seed, self.bar = seed, bar
         self.population, self.gradients = max(effort.chains, LEAST_POPULATION), 0
 
     def starts(self) -> list[Chain]:
@@ -121,16 +119,8 @@ class _Run:
             if length:
                 stretch = Stretch(int(length), depth, tunes_step=True, tunes_metric=metric)
                 chains = [done.chain for done in self._advance(chains, stretch, WARM_UP, number)]
-                if DEBUG:
-                    print(
-                        [
-                            f"{c.level:.0f}/{c.level - np.linalg.slogdet(c.root)[1]:.0f}/{c.step_size:.2f}"
-                            for c in chains
-                        ],
-                        self.gradients,
-                    )
             chains = plausible(
-                chains, self.population if number < 2 else self.effort.chains, allowance
+                chains, self.population if number < 1 else self.effort.chains, allowance
             )
         return chains
 
@@ -138,10 +128,7 @@ class _Run:
         self.bar.set_description("Sampling")
         effort, warmup_cost, stopped_by = self.effort, self.gradients, ""
         rounds: list[list[Progress]] = []
-        drawn, length = (
-            0,
-            min(max(FIRST_ROUND // effort.chains, 25), effort.draws or limits.MAX_DRAWS),
-        )
+        drawn, length = 0, min(PILOT_DRAWS, effort.draws or PILOT_DRAWS)
         while not stopped_by:
             rounds.append(
                 self._advance(chains, Stretch(length, MAX_TREE_DEPTH), SAMPLE, len(rounds))
@@ -149,17 +136,17 @@ class _Run:
             chains, drawn = [done.chain for done in rounds[-1]], drawn + length
             positions = _joined([[done.positions for done in each] for each in rounds])
             sites = self.potential.constrained(positions)
-            length = max(drawn // 3, 25)
+            length = max(drawn // 4, 25, LEAST_DRAWS // effort.chains - drawn)
             if effort.draws:
                 length = min(length, effort.draws - drawn)
                 stopped_by = "" if length else "length"
-            elif self._converged(sites.values()):
+            elif drawn > PILOT_DRAWS and self._converged(sites.values()):
                 stopped_by = "target"
             else:
                 left = effort.budget * GRADIENT_BUDGET - self.gradients
                 affordable = int(left * drawn / (self.gradients - warmup_cost))
                 length = min(length, affordable, limits.MAX_DRAWS - drawn)
-                stopped_by = "" if length >= 10 else "budget"
+                stopped_by = "" if length >= 5 else "budget"
         stats = {
             name: _joined([[done.stats[name] for done in each] for each in rounds])
             for name in rounds[0][0].stats
@@ -180,14 +167,9 @@ class _Run:
         draws = np.concatenate([site.reshape(*site.shape[:2], -1) for site in sites], axis=2)
         rhat, ess = worst_rhat_and_ess(draws)
         self.bar.set_postfix_str(f"R-hat {rhat:.2f}, ESS {ess:.0f}")
-        if DEBUG:
-            print(draws.shape, f"{rhat:.2f} {ess:.0f}", self.gradients)
         return meets_target(rhat, ess)
 
 
 def _joined(rounds: list[list[np.ndarray]]) -> np.ndarray:
     """(round, chain, draw, ...) to (chain, draw, ...)."""
     return np.concatenate([np.stack(each) for each in rounds], axis=1)
-
-
-DEBUG = False

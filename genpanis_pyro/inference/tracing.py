@@ -32,9 +32,9 @@ IN_NUMPY: dict[Any, Callable[..., Any]] = {
     aten.log1p.default: lambda a: np.log1p(a),
     aten.sqrt.default: lambda a: np.sqrt(a),
     aten.sum.default: lambda a: a.sum(),
-    aten.sum.dim_IntList: lambda a, axes, keep=False: a.sum(tuple(axes or ()) or None, keepdims=keep)
-    if a.ndim
-    else a,
+    aten.sum.dim_IntList: lambda a, axes, keep=False: (
+        a.sum(tuple(axes or ()) or None, keepdims=keep) if a.ndim else a
+    ),
     aten.view.default: lambda a, shape: a.reshape(shape),
     aten.unsqueeze.default: lambda a, axis: np.expand_dims(a, axis),
     aten.expand.default: lambda a, shape: a + np.zeros(np.abs(shape).astype(int), a.dtype),

@@ -1,6 +1,7 @@
 """Stochastic variational inference on the model and guide, all parts in one ELBO."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -88,7 +89,9 @@ class Trainer:
             seeded(settings.seed, STEP, done) as rng,
             pyro.get_param_store().scope(),
             pyro.validation_enabled(False),
+            warnings.catch_warnings(),
         ):
+            warnings.filterwarnings("ignore", "Encountered NaN")  # the error below says it better
             data = draw_data(self.sets, settings.batch_size, self.team.size, rng, self.device)
             try:
                 loss = self.svi.step(self.parts, self.team.share(data))

@@ -14,8 +14,10 @@ from ..model.parts import Parts
 from ..model.surrogate_error import SurrogateError
 from ..model.trained import Model
 from ..physics.problem import Problem
+from ..physics.symmetry import SYMMETRIES
 from ..randomness import seeded
 from .archives import read_archive, write_archive
+from .cards import REFERENCES
 from .recipes import recipe_from_dict
 
 FORMAT_VERSION = 1
@@ -87,6 +89,7 @@ def read_model(name: str | Path) -> Model:
             parts = Parts(recipe, Problem(**stored)).float()
         weights = {k.removeprefix("parts/"): v for k, v in arrays.items() if k.startswith("parts/")}
         parts.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
+        _check_examples(arrays, note, parts)
         error = SurrogateError(
             arrays["error/phase"],
             arrays["error/z"],
@@ -94,8 +97,29 @@ def read_model(name: str | Path) -> Model:
             tuple(note["error_symmetries"]),
             note["error_reference"],
         )
+        scores = {name: float(value) for name, value in note["scores"].items()}
         parts.eval().requires_grad_(False)
-        return Model(recipe, parts, error, arrays["latents"].astype(np.float32), note["scores"])
+        return Model(recipe, parts, error, arrays["latents"].astype(np.float32), scores)
     except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as fault:
         reason = " ".join(str(fault).split())[:200]
         raise InputError(f"{path} is damaged ({reason}). {CURE}") from None
+
+
+def _check_examples(arrays: dict[str, np.ndarray], note: dict[str, Any], parts: Parts) -> None:
+    """Torch checks the weights. These would broadcast silently, or fail deep in a query."""
+    side, examples = parts.problem.resolution, max(len(arrays["error/z"]), 1)
+    shapes = {
+        "error/z": (examples, parts.latents),
+        "error/phase": (examples, side, side),
+        "error/levels": (examples, side + 1, side + 1),
+        "error/step": (side + 1, side + 1),
+        "latents": (max(len(arrays["latents"]), 1), parts.latents),
+    }
+    for name, shape in shapes.items():
+        if arrays[name].shape != shape:
+            raise ValueError(f"{name} has shape {arrays[name].shape}, not {shape}")
+    if not 0 <= arrays["error/phase"].min() <= arrays["error/phase"].max() < parts.problem.phases:
+        raise ValueError("error/phase holds an unknown phase")
+    symmetries = set(note["error_symmetries"])
+    if not symmetries or symmetries - set(SYMMETRIES) or note["error_reference"] not in REFERENCES:
+        raise ValueError("its error examples are described wrongly")

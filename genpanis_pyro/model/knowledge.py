@@ -5,6 +5,7 @@ the factor -|residuals|^2 / 2.
 """
 
 from collections.abc import Callable
+from numbers import Real
 
 import numpy as np
 import torch
@@ -24,8 +25,8 @@ class VolumeFraction:
     """The share of phase 1 is `share`, give or take `tolerance`."""
 
     def __init__(self, decoder: LogisticPCA, share: float, tolerance: float = 0.004) -> None:
-        if not 0 < share < 1:
-            raise InputError(f"The volume fraction is {share}. Give a share between 0 and 1.")
+        if not (isinstance(share, Real) and 0 < float(share) < 1):
+            raise InputError(f"The volume fraction is {share!r}. Give a share between 0 and 1.")
         resolution = decoder.bias.shape[-1]
         side = min(
             n for n in range(min(FRACTION_GRID, resolution), resolution + 1) if resolution % n == 0
@@ -35,7 +36,7 @@ class VolumeFraction:
         step = weight.diff(dim=2).square().sum(-1).mean().sqrt().item()
         softening = min(1.0, 4 / (step + 1e-9))
         self.weight, self.bias = softening * weight, softening * bias
-        self.share, self.tolerance = share, tolerance
+        self.share, self.tolerance = float(share), tolerance
 
     def __call__(self, z: Tensor) -> Tensor:
         shares = phase_probabilities(affine_field(self.weight, self.bias, z))[..., 1, :, :]

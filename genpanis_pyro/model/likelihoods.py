@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 
 import pyro
 import pyro.distributions as dist
@@ -27,12 +28,13 @@ class Errors:
     surrogate_std: Tensor  # (reading,)
     signal: float  # the readings' root mean square
     positions: Tensor  # (reading, 2), as x and y
+    experiment: Tensor | None = None  # (reading,), numbered from 0; None means all from one
 
     def noise(self) -> Tensor:
         """The noise deviation: the given one, or else the latent site "sigma"."""
         if self.known_noise is not None:
             return self.known_noise
-        return pyro.sample("sigma", self._noise_prior)
+        return pyro.sample("sigma", self.noise_prior)
 
     def total_std(self, noise: Tensor) -> Tensor:
         """Noise and the surrogate's error together, reading by reading."""
@@ -48,7 +50,7 @@ class Errors:
         return variances.float(), axes.float().contiguous()
 
     @cached_property
-    def _noise_prior(self) -> dist.TorchDistribution:
+    def noise_prior(self) -> dist.TorchDistribution:
         # Signal-to-noise ratios from 1.5 to 600 lie within two deviations.
         return dist.LogNormal(self.surrogate_std.new_tensor(self.signal / 30).log(), 1.5)
 
@@ -125,7 +127,10 @@ class Relative:
 
 @dataclass(frozen=True)
 class Correlated:
-    """Normal noise whose correlation between two sensors is exp(-distance / length)."""
+    """Normal noise whose correlation between two sensors is exp(-distance / length).
+
+    The noise of one experiment is independent of another's.
+    """
 
     length: float = 0.2
 
@@ -135,14 +140,16 @@ class Correlated:
     def __call__(self, predicted: Tensor, errors: Errors) -> dist.TorchDistribution:
         if not errors.surrogate_covariance.numel():
             raise InputError(
-                "There are too many readings for correlated noise. Give 2,000 at most."
+                f"There are {len(predicted):,} readings, too many for correlated noise. Give "
+                "2,000 at most, or use another likelihood."
             )
         places, noise = errors.positions.double(), errors.noise().double().expand(len(predicted))
         correlation = torch.exp(-(places[:, None] - places).norm(dim=-1) / self.length)
+        if errors.experiment is not None:
+            correlation = correlation * (errors.experiment[:, None] == errors.experiment)
         covariance = noise[:, None] * correlation * noise + errors.surrogate_covariance
-        return dist.MultivariateNormal(
-            predicted, scale_tril=torch.linalg.cholesky(covariance).float()
-        )
+        root = torch.linalg.cholesky_ex(covariance).L  # unchecked: the floor keeps it definite
+        return dist.MultivariateNormal(predicted, scale_tril=root.float())
 
 
 def named_likelihood(text: str) -> Likelihood:
@@ -163,5 +170,5 @@ def named_likelihood(text: str) -> Likelihood:
 
 
 def _require_positive(name: str, value: float) -> None:
-    if not 0 < value < math.inf:
-        raise InputError(f"{name} cannot be {value}. Give a finite number above 0.")
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise InputError(f"{name} cannot be {value!r}. Give a finite number above 0.")

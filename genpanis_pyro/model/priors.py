@@ -2,7 +2,10 @@
 
 import pyro.distributions as dist
 import torch
+from pyro.distributions import constraints
 from torch import Tensor, nn
+
+from .splines import ConditionalSpline, SplineCouplings
 
 
 class Prior(nn.Module):
@@ -12,7 +15,18 @@ class Prior(nn.Module):
 
     def frozen(self) -> dist.TorchDistribution:
         """p(z) at the present weights. A subclass may return something faster."""
-        return self()
+        density = self()
+        if isinstance(density, torch.distributions.MixtureSameFamily):
+            return _Mixture(density.mixture_distribution, density.component_distribution)
+        return density
+
+
+class _Mixture(dist.MixtureSameFamily):
+    """Torch gives a mixture a kind of support that NUTS has no transform for."""
+
+    @property
+    def support(self) -> constraints.Constraint:
+        return self.component_distribution.support
 
 
 class StandardNormal(Prior):
@@ -41,19 +55,16 @@ class GaussianMixture(Prior):
 
 
 class SplineFlow(Prior):
-    """A standard normal pushed through one of Pyro's rational spline couplings."""
+    """A standard normal pushed through two spline couplings, one for each half of z."""
 
     def __init__(self, latents: int, width: int = 32) -> None:
         super().__init__()
-        self.coupling = dist.transforms.spline_coupling(latents, hidden_dims=[width], bound=5.0)
-        for name, parameter in self.coupling.named_parameters():
-            if not name.startswith("nn.layers.0"):
-                parameter.detach().mul_(0.01)  # start near the identity
-        self.base = StandardNormal(latents)
+        head, tail = (latents + 1) // 2, latents // 2
+        self.first = ConditionalSpline(head, tail, width)
+        self.second = ConditionalSpline(tail, head, width)
 
     def forward(self) -> dist.TorchDistribution:
-        self.coupling.clear_cache()
-        return dist.TransformedDistribution(self.base(), [self.coupling])
+        return SplineCouplings(self.first, self.second)
 
 
 class FixedPrior(Prior):

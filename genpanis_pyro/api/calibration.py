@@ -1,0 +1,207 @@
+"""`calibrate`: invert many simulated media, and check the posteriors against their truths."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+from tqdm.auto import tqdm
+
+from ..diagnostics.assessment import plain
+from ..diagnostics.calibration import Evidence
+from ..diagnostics.calibration_report import calibration_figure, calibration_report
+from ..diagnostics.page import png_bytes
+from ..diagnostics.trials import BIN_EDGES, LEVELS, Trial, probe_nodes, quantity_names, score_trial
+from ..errors import InputError
+from ..io.archives import read_archive, write_archive
+from ..io.atomic import atomic_folder, check_output_folder
+from ..io.tables import read_positions
+from ..model.trained import Model
+from ..physics.fine import solve_fine
+from .arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
+from .demo import simulate
+from .inverse import invert
+
+FORMAT_VERSION = 1
+ARRAYS = "calibration.npz"
+MAX_COUNT = 10_000
+DEFAULT_SNR = 100.0
+
+
+class Calibration:
+    """Posteriors scored against known truths. In `trials`, each array has a row per medium."""
+
+    def __init__(self, trials: list[Trial], sensors: np.ndarray, settings: dict[str, Any]) -> None:
+        self.trials = {name: np.stack([trial[name] for trial in trials]) for name in trials[0]}
+        self.sensors, self.settings = sensors, settings
+        side = settings["resolution"]
+        nodes = probe_nodes(sensors[:, 0], sensors[:, 1], side)
+        self._probes = nodes[:, ::-1] / side
+        self._evidence = Evidence(self.trials, quantity_names(settings["phases"], nodes, side))
+
+    @property
+    def calibrated(self) -> bool | None:
+        """False if a check fails, True if none does, and None if the media are too few to say."""
+        return self._evidence.calibrated
+
+    @property
+    def verdict(self) -> str:
+        """A few lines on whether the stated uncertainty can be believed."""
+        return str(self._evidence.verdict())
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        head = {"format_version": FORMAT_VERSION, "verdict": self.verdict}
+        return plain(head | self._evidence.figures_of_merit() | {"settings": self.settings})
+
+    def plot(self) -> Figure:
+        """The rank plots, the reliability diagram, the coverage of u and the accuracies."""
+        return calibration_figure(self._evidence, self.sensors, self._probes)
+
+    def save(self, folder: str | Path) -> None:
+        """Write calibration.npz, summary.json, report.html and calibration.png."""
+        arrays = {f"trials/{name}": values for name, values in self.trials.items()} | {
+            "quantities": np.array([": ".join(name) for name in self._evidence.names]),
+            "levels": LEVELS,
+            "bin_edges": BIN_EDGES,
+            "sensors": self.sensors,
+            "probes": self._probes,
+        }
+        png = png_bytes(self.plot())
+        with atomic_folder(folder) as staging:
+            write_archive(staging / ARRAYS, FORMAT_VERSION, self.settings, arrays)
+            (staging / "calibration.png").write_bytes(png)
+            (staging / "summary.json").write_text(json.dumps(self.summary, indent=2) + "\n")
+            page = calibration_report(self._evidence, png, self.settings)
+            (staging / "report.html").write_text(page, "utf-8")
+
+    def __repr__(self) -> str:
+        return f"<Calibration: {self._evidence.verdict().headline}>"
+
+
+def calibrate(
+    model: ModelLike,
+    sensors: int | ArrayLike | str | Path = 11,
+    *,
+    extent: Sequence[float] | None = None,
+    noise: float | None = None,
+    snr: float | None = None,
+    boundary: str | None = None,
+    count: int = 20,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    budget: float = 1.0,
+    seed: int = 0,
+    output: str | Path | None = None,
+    resume: bool = False,
+    progress: bool = True,
+) -> Calibration:
+    """Simulation-based calibration of `invert` for one layout, with truths from the fine solver.
+
+    sensors: the side of an even grid, an array of (x, y) rows, or a table with those columns.
+    noise, snr: the noise that is added, and that the inversions are told. By default, SNR 100.
+    count: how many media. Each costs one inversion, with the effort given as for `invert`.
+    output: a folder, brought up to date after every medium.
+    resume: keep the media already in `output`, and go on to `count`.
+    """
+    model = as_model(model)
+    check_seed(seed)
+    check_count("count", count, 1, MAX_COUNT)
+    if noise is not None and snr is not None:
+        raise InputError("Both a noise and a signal-to-noise ratio are given. Give one of them.")
+    if noise is not None:
+        check_size("The noise", noise, zero_allowed=True)
+    else:
+        snr = DEFAULT_SNR if snr is None else snr
+        check_size("The signal-to-noise ratio", snr)
+    positions = _positions(model, sensors, extent)
+    effort = {"chains": chains, "draws": draws, "warmup": warmup, "budget": budget}
+    layout = {
+        "resolution": model.problem.resolution,
+        "sensors": len(positions),
+        "sensors_hash": hashlib.sha256(positions.tobytes()).hexdigest(),
+        "noise": noise,
+        "snr": snr,
+        "boundary": model.problem.with_boundary(boundary).boundary,
+    }
+    settings = plain(describe(model, seed) | layout | effort | {"count": count})
+    trials = [] if output is None else _finished_trials(Path(output), settings, resume)
+    done = len(trials)
+    left = range(done, count)
+    for index in tqdm(left, "Calibrating", count, initial=done, unit="media", disable=not progress):
+        rng = np.random.default_rng([seed, index])
+        trials.append(_trial(model, positions, noise, snr, boundary, effort, rng))
+        if output is not None and len(trials) < count:
+            Calibration(trials, positions, settings).save(output)
+    result = Calibration(trials, positions, settings)
+    if output is not None:
+        result.save(output)
+    return result
+
+
+def _positions(model: Model, sensors: Any, extent: Sequence[float] | None) -> np.ndarray:
+    if isinstance(sensors, str | Path):
+        return np.column_stack(read_positions(sensors, extent))
+    if extent is not None:
+        raise InputError("An extent applies only to a table of sensors. Give one, or leave it out.")
+    layout = simulate(model, sensors)[1]
+    return np.column_stack([layout.x, layout.y])
+
+
+def _trial(
+    model: Model,
+    positions: np.ndarray,
+    noise: float | None,
+    snr: float | None,
+    boundary: str | None,
+    effort: dict[str, Any],
+    rng: np.random.Generator,
+) -> Trial:
+    seed, side = int(rng.integers(2**48)), model.problem.resolution
+    phase, readings = simulate(
+        model, positions, snr=snr or DEFAULT_SNR, boundary=boundary, seed=seed
+    )
+    u = solve_fine(model.problem.with_boundary(boundary), phase)
+    if noise is not None:
+        errors = noise * rng.standard_normal(len(readings))
+        values = readings.operator(side) @ u.ravel() + errors
+        readings = replace(readings, u=values, sigma=np.full(len(values), noise))
+    result = invert(model, readings, seed=seed, progress=False, **effort)
+    summary = result.summary
+    return score_trial(result, phase, u, probe_nodes(readings.x, readings.y, side), rng) | {
+        "seed": np.array(seed),
+        "converged": np.array(result.converged),
+        "explains_readings": np.array(result.explains_readings),
+        "max_rhat": np.array(summary["max_rhat"], float),
+        "min_ess": np.array(summary["min_ess"], float),
+    }
+
+
+def _finished_trials(folder: Path, settings: dict[str, Any], resume: bool) -> list[Trial]:
+    check_output_folder(folder)
+    if not (path := folder / ARRAYS).exists():
+        return []
+    if not resume:
+        raise InputError(
+            f"{folder} already holds a calibration. Add --resume, or choose another folder."
+        )
+    cure = "Remove it to start again."
+    before, arrays = read_archive(path, FORMAT_VERSION, cure)
+    if changed := [key for key in settings if key != "count" and before.get(key) != settings[key]]:
+        raise InputError(
+            f"{path} was made with another choice of {changed[0].removesuffix('_hash')}. Resume "
+            "with the same model and options, or choose another folder."
+        )
+    columns = {k.removeprefix("trials/"): v for k, v in arrays.items() if k.startswith("trials/")}
+    if len({column.shape[:1] for column in columns.values()}) != 1 or "rank" not in columns:
+        raise InputError(f"{path} is damaged. {cure}")
+    if (done := len(columns["rank"])) > settings["count"]:
+        raise InputError(f"{path} already holds {done} media. Give a count of {done} or more.")
+    return [{name: column[index] for name, column in columns.items()} for index in range(done)]

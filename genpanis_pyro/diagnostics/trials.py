@@ -1,0 +1,95 @@
+"""Score one posterior against the truth that its readings were simulated from."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .ranks import fractional_rank
+
+Trial = dict[str, np.ndarray]
+
+LEVELS = np.array([0.5, 0.8, 0.9, 0.95])  # of the central intervals of u
+# Most pixels are nearly certain, so the outer bins are the narrow ones.
+BIN_EDGES = np.array([0, 0.01, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.99, 1])
+QUARTERS = ("lower left", "lower right", "upper left", "upper right")
+
+
+class Draws(Protocol):
+    """The part of an `Inversion` that is scored."""
+
+    probability: np.ndarray
+    samples: np.ndarray
+    u_samples: np.ndarray
+
+
+def probe_nodes(x: np.ndarray, y: np.ndarray, resolution: int) -> np.ndarray:
+    """In each quarter, the node (iy, ix) that is farthest from the sensors and the sides."""
+    nodes = np.indices((resolution + 1,) * 2)
+    places = np.moveaxis(nodes, 0, -1) / resolution
+    to_sensor = KDTree(np.c_[y, x]).query(places)[0] + 1e-9  # a side loses even to a sensor
+    clearance = np.minimum(to_sensor, np.minimum(places, 1 - places).min(-1))
+    return np.array(
+        [
+            where.reshape(2, -1)[:, room.argmax()]
+            for where, room in zip(_quarters(nodes), _quarters(clearance), strict=True)
+        ]
+    )
+
+
+def quantity_names(phases: int, probes: np.ndarray, resolution: int) -> list[tuple[str, str]]:
+    """The kind and the label of each ranked quantity."""
+    return [
+        *[("Volume fraction", f"phase {phase}") for phase in _telling(phases)],
+        ("Interface length", "all phases"),
+        *[(f"Share of phase {phases - 1}", quarter) for quarter in QUARTERS],
+        *[("Unobserved u", f"x {x:.2f}, y {y:.2f}") for y, x in probes / resolution],
+    ]
+
+
+def quantities(phase: np.ndarray, u: np.ndarray, phases: int, probes: np.ndarray) -> np.ndarray:
+    """(..., quantity), in the order of `quantity_names`. A true medium has no one z to rank."""
+    pixels = (-2, -1)
+    edges = sum(np.count_nonzero(np.diff(phase, axis=axis), axis=pixels) for axis in pixels)
+    columns = [
+        *[(phase == number).mean(pixels) for number in _telling(phases)],
+        edges / phase.shape[-1],
+        *[quarter.mean(pixels) for quarter in _quarters(phase == phases - 1)],
+        *[u[..., iy, ix] for iy, ix in probes],
+    ]
+    return np.stack(columns, axis=-1)
+
+
+def score_trial(
+    posterior: Draws, phase: np.ndarray, u: np.ndarray, probes: np.ndarray, rng: np.random.Generator
+) -> Trial:
+    probability, phases = posterior.probability.astype(float), len(posterior.probability)
+    true = quantities(phase, u, phases, probes)
+    drawn = quantities(posterior.samples, posterior.u_samples, phases, probes)
+    # The sides are left out, because a boundary value is known and not inferred.
+    node_ranks = fractional_rank(u[1:-1, 1:-1], posterior.u_samples[:, 1:-1, 1:-1], rng)
+    claims = probability[_telling(phases)].ravel()
+    outcomes = (phase == _telling(phases)[:, None, None]).ravel()
+    bins, size = np.digitize(claims, BIN_EDGES[1:-1]), len(BIN_EDGES) - 1
+    return {
+        "true_value": true,
+        "posterior_mean": drawn.mean(0),
+        "posterior_std": drawn.std(0),
+        "rank": fractional_rank(true, drawn, rng),
+        "coverage": (np.abs(node_ranks - 1 / 2) < LEVELS[:, None, None] / 2).mean((1, 2)),
+        "bin_pixels": np.bincount(bins, minlength=size),
+        "bin_claimed": np.bincount(bins, claims, size),
+        "bin_real": np.bincount(bins, outcomes, size),
+        "claimed_accuracy": probability.max(0).mean(),
+        "accuracy": np.mean(probability.argmax(0) == phase),
+    }
+
+
+def _telling(phases: int) -> np.ndarray:
+    """Of two phases, one says all."""
+    return np.arange(1 if phases == 2 else 0, phases)
+
+
+def _quarters(field: np.ndarray) -> list[np.ndarray]:
+    halves = np.array_split(field, 2, axis=-2)
+    return [quarter for half in halves for quarter in np.array_split(half, 2, axis=-1)]

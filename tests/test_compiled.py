@@ -1,0 +1,47 @@
+import importlib.util
+import sys
+
+import numba
+import pytest
+
+SOURCE = """
+from genpanis_pyro.compiled import jit
+
+@jit
+def double(value):
+    return 2 * value
+"""
+
+
+@pytest.fixture
+def fresh_double(tmp_path, monkeypatch):
+    """Import a small compiled function anew, as another process would."""
+    (file := tmp_path / "doubling.py").write_text(SOURCE)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+
+    def load():
+        spec = importlib.util.spec_from_file_location("doubling", file)
+        module = importlib.util.module_from_spec(spec)
+        monkeypatch.setitem(sys.modules, "doubling", module)
+        spec.loader.exec_module(module)
+        return module.double
+
+    return load
+
+
+def test_a_cold_cache_is_filled_and_then_used(fresh_double):
+    cold, warm = fresh_double(), fresh_double()
+    assert cold(21) == warm(21) == 42
+    assert not cold.stats.cache_hits and warm.stats.cache_hits
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is set the XDG way")
+def test_with_nowhere_to_write_the_function_is_compiled_each_time(
+    fresh_double, tmp_path, monkeypatch
+):
+    # A file in each folder's place stops even root, whom permissions do not.
+    (blocked := tmp_path / "__pycache__").touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
+    first, second = fresh_double(), fresh_double()
+    assert first(21) == second(21) == 42
+    assert not second.stats.cache_hits
