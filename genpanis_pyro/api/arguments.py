@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..io.images import as_microstructure, read_microstructure
+from ..io.images import as_microstructure, read_mask, read_microstructure
 from ..io.models import read_model, shipped_folder
 from ..io.recipes import read_recipe, recipe_from_dict
 from ..model.trained import Model
@@ -29,6 +29,12 @@ def as_image(image: ImageLike, problem: Problem) -> np.ndarray:
     if isinstance(image, str | Path):
         return read_microstructure(image, problem.phases, problem.resolution)
     return as_microstructure(np.asarray(image), problem.phases, problem.resolution)
+
+
+def as_mask(image: ImageLike, resolution: int) -> np.ndarray:
+    if isinstance(image, str | Path):
+        return read_mask(image, resolution)
+    return as_microstructure(image, 2, resolution, "The mask").astype(bool)
 
 
 def as_recipe(recipe: RecipeLike) -> Recipe:

@@ -2,22 +2,18 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from .. import limits
 from ..errors import InputError
 from ..inference.inverse import decode, sample_query
 from ..inference.sampler import DEFAULT_WARMUP, Effort
 from ..io.atomic import check_output_folder
-from ..model.knowledge import Knowledge, KnownPixels, VolumeFraction
 from ..model.likelihoods import Likelihood, Normal, named_likelihood
 from ..model.query import Query
 from ..model.sensors import Sensors
-from ..model.trained import Model
 from .arguments import (
     ImageLike,
     ModelLike,
@@ -29,6 +25,7 @@ from .arguments import (
     describe,
 )
 from .experiments import ObservationsLike, as_experiments, with_noise
+from .knowledge import PixelsLike, as_knowledge, as_pixels
 from .models import PriorLike, with_prior
 from .own_likelihood import check_likelihood
 from .results import Inversion
@@ -47,7 +44,7 @@ def invert(
     likelihood: str | Likelihood = "normal",
     prior: PriorLike | None = None,
     volume_fraction: float | None = None,
-    known_pixels: np.ndarray | None = None,
+    known_pixels: PixelsLike | None = None,
     chains: int | None = None,
     draws: int | None = None,
     warmup: int | None = None,
@@ -65,7 +62,8 @@ def invert(
     extent: (xmin, xmax, ymin, ymax), where a table's coordinates are in other units.
     likelihood: a name, or a function `(predicted, errors) -> distribution`.
     prior: as for `with_prior`.
-    volume_fraction, known_pixels: knowledge of x; `known_pixels[iy, ix]` is -1 where unknown.
+    volume_fraction: the known share of phase 1.
+    known_pixels: `{phase: mask}`, or phase numbers [iy, ix] with -1 where the phase is unknown.
     draws: per chain. By default sampling stops at convergence, or when the budget is spent.
     budget: the most effort to spend, as a multiple of the usual.
     truth: the true medium, which only scores the result.
@@ -77,7 +75,7 @@ def invert(
     experiments, noise_text = with_noise(experiments, noise, snr)
     effort = as_effort(sum(map(len, experiments)), chains, draws, warmup, budget)
     density = as_likelihood(likelihood)
-    knowledge = as_knowledge(model, volume_fraction, known_pixels)
+    knowledge = as_knowledge(model, volume_fraction, as_pixels(known_pixels, model.problem))
     true_phase = None if truth is None else as_image(truth, model.problem)
     if output is not None:
         check_output_folder(output)
@@ -85,9 +83,6 @@ def invert(
         model = with_prior(model, prior, seed=seed)
 
     sensors = Sensors(model, experiments, compress=type(density) is Normal)
-    if len(experiments) > 1:
-        counts = torch.tensor([len(each.values) for each in sensors.experiments])
-        sensors.errors = replace(sensors.errors, experiment=torch.repeat_interleave(counts))
     check_likelihood(density, sensors.readings, sensors.errors)
     query = Query(
         model.parts.prior.frozen(), sensors=sensors, likelihood=density, knowledge=knowledge
@@ -97,6 +92,7 @@ def invert(
     )
     posterior.settings = describe(model, seed) | {
         "source": source,
+        "extent": None if extent is None else [float(side) for side in np.ravel(extent)],
         "noise": noise_text,
         "likelihood": likelihood
         if isinstance(likelihood, str)
@@ -136,26 +132,3 @@ def as_likelihood(likelihood: str | Likelihood) -> Likelihood:
             "(predicted, errors) -> distribution."
         )
     return likelihood
-
-
-def as_knowledge(
-    model: Model, volume_fraction: float | None, known_pixels: np.ndarray | None
-) -> dict[str, Knowledge]:
-    knowledge: dict[str, Knowledge] = {}
-    decoder, phases, side = (
-        model.parts.microstructure,
-        model.problem.phases,
-        model.problem.resolution,
-    )
-    if volume_fraction is not None:
-        knowledge["volume_fraction"] = VolumeFraction(decoder, volume_fraction)
-    if known_pixels is not None:
-        known = np.asarray(known_pixels)
-        if known.shape != (side, side) or not np.isin(known, range(-1, phases)).all():
-            raise InputError(
-                f"Known pixels must be an array of shape ({side}, {side}), holding a phase from 0 "
-                f"to {phases - 1}, or -1 where it is unknown."
-            )
-        if (known >= 0).any():
-            knowledge["known_pixels"] = KnownPixels(decoder, known.astype(int))
-    return knowledge

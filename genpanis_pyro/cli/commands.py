@@ -16,6 +16,16 @@ def _report(options: Namespace) -> str:
     return f"Report: {Path(options.output, 'report.html')}"
 
 
+def _phase_masks(pairs: list[list[str]]) -> dict[int, str]:
+    masks = {int(phase): mask for phase, mask in pairs if phase.isdecimal()}
+    if len(masks) < len(pairs):
+        raise genpanis.InputError(
+            f"The masks are for the phases {', '.join(phase for phase, _ in pairs)}. Give a phase "
+            "number and then its mask, once for each phase."
+        )
+    return masks
+
+
 def demo(options: Namespace) -> str:
     result = genpanis.demo(options.output, seed=options.seed, progress=_progress(options))
     return f"{result.verdict}\n{_report(options)}"
@@ -32,6 +42,7 @@ def invert(options: Namespace) -> str:
         likelihood=options.likelihood,
         prior=options.prior,
         volume_fraction=options.volume_fraction,
+        known_pixels=_phase_masks(options.known),
         chains=options.chains,
         draws=options.draws,
         warmup=options.warmup,
@@ -63,6 +74,38 @@ def calibrate(options: Namespace) -> str:
         progress=_progress(options),
     )
     return f"{result.verdict}\n{_report(options)}"
+
+
+def design(options: Namespace) -> str:
+    result = genpanis.design(
+        options.model,
+        options.target,
+        tolerance=options.tolerance,
+        volume_fraction=options.volume_fraction,
+        fixed_pixels=_phase_masks(options.fix),
+        count=options.count,
+        boundary=options.boundary,
+        extent=options.extent,
+        seed=options.seed,
+        output=options.output,
+        progress=_progress(options),
+    )
+    return f"{result.verdict}\n{_report(options)}"
+
+
+def suggest(options: Namespace) -> str:
+    gain = genpanis.suggest(
+        options.result,
+        options.count,
+        mask=options.mask,
+        noise=options.noise,
+        spacing=options.spacing,
+        output=options.output,
+    ).gain
+    return (
+        f"Wrote {len(gain)} positions to {options.output}, and their map beside it. Together they "
+        f"are expected to give {gain.sum():.3g} nats of information."
+    )
 
 
 def forward(options: Namespace) -> str:

@@ -69,6 +69,12 @@ def build_parser() -> Parser:
     about = "check on simulated media that the posterior's uncertainty can be believed"
     _add_calibrate(command("calibrate", about, "DIR", "--seed", "--extent", "--budget"))
 
+    about = "find microstructures that give a target response"
+    _add_design(command("design", about, "DIR", "--seed", "--extent", "--boundary"))
+
+    about = "choose where to measure next, from a finished inversion"
+    _add_suggest(command("suggest", about, "FILE.csv", "--count"))
+
     forward = command("forward", "predict u, with its deviation", "DIR", "--seed", "--boundary")
     forward.add_argument("model", **MODEL)
     forward.add_argument("images", nargs="+", metavar="IMAGE", help="PNG, TIFF or .npy")
@@ -122,6 +128,7 @@ def _add_invert(invert: Parser) -> None:
     invert.add_argument(
         "--volume-fraction", type=float, metavar="V", help="the known share of phase 1"
     )
+    _add_phase_masks(invert, "--known", "is known to be")
     _add_effort(invert)
     invert.add_argument("--truth", metavar="IMAGE", help="the true medium, to score the result")
 
@@ -141,6 +148,48 @@ def _add_calibrate(calibrate: Parser) -> None:
     )
     _add_effort(calibrate)
     calibrate.add_argument("--resume", action="store_true", help="keep the media already in DIR")
+
+
+def _add_design(design: Parser) -> None:
+    design.add_argument("model", **MODEL)
+    design.add_argument("target", help="a table with columns x,y,u, or a 2-D .npy field")
+    design.add_argument(
+        "--tolerance",
+        type=float,
+        required=True,
+        metavar="SIGMA",
+        help="a standard deviation about the target, in the units of u",
+    )
+    design.add_argument("--volume-fraction", type=float, metavar="V", help="the share of phase 1")
+    _add_phase_masks(design, "--fix", "must be")
+    design.add_argument("--count", type=int, default=4, metavar="K", help="designs (default 4)")
+
+
+def _add_suggest(suggest: Parser) -> None:
+    suggest.add_argument("result", metavar="RESULT_DIR", help="a folder that `invert` wrote")
+    suggest.add_argument("--mask", metavar="IMAGE", help="bright where a sensor can go")
+    suggest.add_argument(
+        "--noise", type=float, metavar="SIGMA", help="of the new sensors; default: as so far"
+    )
+    suggest.add_argument(
+        "--spacing",
+        type=float,
+        default=0.03,
+        metavar="D",
+        help="the least distance between new sensors, as a share of the side (default 0.03)",
+    )
+    suggest.add_argument("--seed", type=int, help="has no effect: nothing here is random")
+
+
+def _add_phase_masks(command: Parser, flag: str, relation: str) -> None:
+    command.add_argument(
+        flag,
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("PHASE", "MASK"),
+        help=f"the medium {relation} PHASE where the image MASK is bright; once for each phase",
+    )
 
 
 def _add_noise(command: Parser, default: str) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import torch
@@ -31,7 +30,6 @@ class Stretch:
     max_tree_depth: int
     tunes_step: bool = False
     tunes_metric: str = ""  # "gradients", or "both" for positions too
-    beta: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Progress:
 @torch.enable_grad()
 def advance(potential: Potential, chain: Chain, stretch: Stretch, key: tuple[int, ...]) -> Progress:
     with seeded(*key) as rng:
-        target = Whitened(partial(potential, beta=stretch.beta), chain.position, chain.root)
+        target = Whitened(potential, chain.position, chain.root)
         kernel = WhitenedNUTS(target, chain.step_size, stretch.max_tree_depth, rng)
         positions, rows, visited, steps = [], [], [], [chain.step_size]
         for done in range(stretch.transitions):

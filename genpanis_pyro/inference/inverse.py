@@ -56,6 +56,7 @@ def decode(model: Model, query: Query, sensors: Sensors, chains: Chains, seed: i
             u_std=np.sqrt(fields.var(0) + first.error.variance),
             u_samples=parts.solution(kept, first.problem).numpy()
             + first.error.draw(len(kept), rng),
+            u_error_std=np.sqrt(first.error.variance),
             prior_surprise=prior_surprise(query.prior, kept),
             **predictive_checks(query.likelihood, sensors, chains.sites, rng),
         )

@@ -8,7 +8,6 @@ import pyro
 import torch
 from pyro import poutine
 from pyro.infer.mcmc.util import initialize_model
-from pyro.poutine.messenger import Messenger
 from torch import Tensor
 
 from ..compiled import ArrayFunction
@@ -16,20 +15,11 @@ from ..errors import InputError
 from .tracing import on_arrays, recorded
 
 
-class Temper(Messenger):
-    """Raise the density of every observed site, factors included, to the power `beta`."""
-
-    beta: Tensor | float = 1.0
-
-    def _pyro_sample(self, msg: Any) -> None:
-        msg["scale"] = msg["scale"] * self.beta if msg["is_observed"] else msg["scale"]
-
-
 class Potential:
     """-log p(latent sites, observations) in unconstrained coordinates, with its gradient."""
 
     def __init__(self, model: Callable[[], None]) -> None:
-        self.model, self._temper = model, Temper()
+        self.model = model
         with pyro.validation_enabled(False):
             trace = poutine.trace(model).get_trace()
         latent: dict[str, Any] = dict(trace.iter_stochastic_nodes())
@@ -40,14 +30,14 @@ class Potential:
             )
         with pyro.validation_enabled(False):
             _, self._energy, self.transforms, _ = initialize_model(
-                self._temper(model), initial_params={}, max_plate_nesting=0
+                model, initial_params={}, max_plate_nesting=0
             )
         self.shapes = {k: self.transforms[k](site["value"]).shape for k, site in latent.items()}
         self.size = sum(shape.numel() for shape in self.shapes.values())
         self._evaluate = self._fastest()
 
-    def __call__(self, position: np.ndarray, beta: float = 1.0) -> tuple[float, np.ndarray]:
-        energy, gradient = self._evaluate(position.astype(np.float32), np.float32(beta))
+    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        energy, gradient = self._evaluate(position.astype(np.float32))
         return float(energy), gradient
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -77,9 +67,8 @@ class Potential:
         sites = self._split(torch.from_numpy(positions).float())
         return {name: self.transforms[name].inv(value).numpy() for name, value in sites.items()}
 
-    def eager(self, position: Tensor, beta: Tensor) -> tuple[Tensor, ...]:
+    def eager(self, position: Tensor) -> tuple[Tensor, ...]:
         """Run the Pyro model itself."""
-        self._temper.beta = beta
         with torch.enable_grad(), pyro.validation_enabled(False):
             position = position.detach().requires_grad_()
             try:
@@ -98,16 +87,11 @@ class Potential:
 
     def _fastest(self) -> ArrayFunction:
         """A recording of `eager`, if it gives the same answer at a point that it has not seen."""
-        plain, unseen = (
-            on_arrays(self.eager),
-            (self.prior_draw().astype(np.float32), np.float32(0.5)),
-        )
-        expected = plain(*unseen)  # first, so that lazy attributes are cached outside the trace
-        replay = recorded(
-            self.eager, torch.from_numpy(self.prior_draw()).float(), torch.tensor(1.0)
-        )
+        plain, unseen = on_arrays(self.eager), self.prior_draw().astype(np.float32)
+        expected = plain(unseen)  # first, so that lazy attributes are cached outside the trace
+        replay = recorded(self.eager, torch.from_numpy(self.prior_draw()).float())
         self.is_recorded = replay is not None and all(
             np.linalg.norm(got - wanted) <= 1e-3 * np.linalg.norm(wanted)
-            for got, wanted in zip(replay(*unseen), expected, strict=True)
+            for got, wanted in zip(replay(unseen), expected, strict=True)
         )
         return replay if replay and self.is_recorded else plain

@@ -34,6 +34,7 @@ class Posterior:
     u_mean: np.ndarray  # (iy, ix), under the first experiment's boundary values
     u_std: np.ndarray
     u_samples: np.ndarray  # (draw, iy, ix), surrogate's error included; they go with `samples`
+    u_error_std: np.ndarray  # (iy, ix), the surrogate's part of `u_std`
     predictive_draws: np.ndarray  # which draws the next two arrays hold
     predicted: np.ndarray  # (chain, draw, reading), without noise
     replicated: np.ndarray  # (chain, draw, reading), with noise and the surrogate's error

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, fx
 from torch.fx.experimental.proxy_tensor import make_fx
 from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_map_only
 
 from ..compiled import KERNEL_OP, ArrayFunction, array_function
 
@@ -62,16 +61,22 @@ def recorded(function: TensorFunction, *example: Tensor) -> ArrayFunction | None
 
     try:
         module = make_fx(guarded)(*example)
+        if not _is_pure(module):  # torch's own matmul works in place, for one
+            module = make_fx(torch.func.functionalize(module))(*example)
     except RuntimeError:
         return None
     targets = [node.target for node in module.graph.nodes]
     if any(torch.Tag.nondeterministic_seeded in getattr(t, "tags", ()) for t in targets):
         return None
-    pure = not any(getattr(getattr(t, "_schema", None), "is_mutable", False) for t in targets)
-    if pure:
+    if pure := _is_pure(module):
         _fold_constants(module)
         module.graph.eliminate_dead_code()
     return _replay(module, pure)
+
+
+def _is_pure(module: fx.GraphModule) -> bool:
+    schemas = (getattr(node.target, "_schema", None) for node in module.graph.nodes)
+    return not any(schema.is_mutable for schema in schemas if schema)
 
 
 def _fold_constants(module: fx.GraphModule) -> None:
@@ -106,25 +111,30 @@ def on_arrays(function: Callable[..., Any]) -> Callable[..., Any]:
     """A torch function, taking and returning NumPy arrays that share the tensors' memory."""
 
     def call(*args: Any, **kwargs: Any) -> Any:
-        args, kwargs = tree_map_only((np.ndarray, np.generic), _as_tensor, (args, kwargs))
-        return tree_map_only(Tensor, _as_array, function(*args, **kwargs))
+        named = {name: _as_tensors(value) for name, value in kwargs.items()}
+        return _as_arrays(function(*map(_as_tensors, args), **named))
 
     return call
 
 
-def _as_tensor(value: Any) -> Tensor:
-    return torch.from_numpy(np.asarray(value))
+# torch's own tree_map would cost several times as much as the operation that it serves.
+def _as_tensors(value: Any) -> Any:
+    if isinstance(value, (np.ndarray, np.generic)):
+        return torch.from_numpy(np.asarray(value))
+    return list(map(_as_tensors, value)) if isinstance(value, (list, tuple)) else value
 
 
-def _as_array(tensor: Tensor) -> np.ndarray:
-    return tensor.numpy(force=True)
+def _as_arrays(value: Any) -> Any:
+    if isinstance(value, Tensor):
+        return value.numpy(force=True)
+    return list(map(_as_arrays, value)) if isinstance(value, (list, tuple)) else value
 
 
 def _replay(module: fx.GraphModule, pure: bool) -> ArrayFunction:
     """Run on arrays. For vectors this short, a NumPy call costs a fifth of a torch call."""
     for node in module.graph.nodes:
         if node.op == "get_attr":
-            value = tree_map_only(Tensor, _as_array, getattr(module, node.target))
+            value = _as_arrays(getattr(module, node.target))
             node.target = f"array_{node.name}"
             setattr(module, node.target, value)
         elif node.target is KERNEL_OP:

@@ -17,7 +17,7 @@ from .versions import check_version
 
 FORMAT_VERSION = 1
 SUMMARY, FIELDS, CHAINS = "summary.json", "fields.npz", "posterior.nc"
-POSTERIOR_FIELDS = ("probability", "samples", "u_mean", "u_std", "u_samples")
+POSTERIOR_FIELDS = ("probability", "samples", "u_mean", "u_std", "u_samples", "u_error_std")
 CURE = "Restore it from a copy, or run `genpanis invert` again."
 
 
@@ -97,6 +97,7 @@ def _check_fields(fields: dict[str, np.ndarray], truth: np.ndarray | None) -> No
         fields["samples"].shape[1:] == pixels
         and fields["u_mean"].shape
         == fields["u_std"].shape
+        == fields["u_error_std"].shape
         == fields["u_samples"].shape[1:]
         == nodes
         and all(values.dtype.kind in "biuf" for values in fields.values())

@@ -43,7 +43,7 @@ def read_observations(path: str | Path, extent: Sequence[float] | None = None) -
     units, that stands for the unit square. A field covers the square whatever the extent.
     Missing readings are dropped with an `InputWarning`.
     """
-    bounds = _bounds(extent)
+    bounds = extent_bounds(extent)
     if check_input_file(path, limits.MAX_TABLE_BYTES).startswith(NPY_MAGIC):
         return _read_field(path)
     table = _read_table(path, required=("x", "y", "u"), optional=("sigma",))
@@ -62,7 +62,7 @@ def read_positions(
     path: str | Path, extent: Sequence[float] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The columns x and y of a table, in the unit square. `extent` is as for observations."""
-    bounds = _bounds(extent)
+    bounds = extent_bounds(extent)
     return _unit_positions(_read_table(path, required=("x", "y")), bounds)
 
 
@@ -193,7 +193,7 @@ def _warn_of_dropped(numbers: np.ndarray, origin: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=4)
 
 
-def _bounds(extent: Sequence[float] | None) -> np.ndarray | None:
+def extent_bounds(extent: Sequence[float] | None) -> np.ndarray | None:
     """The extent as [[xmin, xmax], [ymin, ymax]]."""
     if extent is None:
         return None

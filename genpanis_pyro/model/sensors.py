@@ -102,6 +102,7 @@ class Sensors:
         if with_covariance:
             covariance = cross_validated_covariance(examples) + floor * np.eye(len(variance))
         noises = [e.noise for e in self.experiments if e.noise is not None]
+        counts = torch.tensor([len(e.values) for e in self.experiments])
         return Errors(
             known_noise=torch.from_numpy(np.concatenate(noises)).float() if noises else None,
             surrogate_covariance=torch.from_numpy(covariance),
@@ -110,6 +111,7 @@ class Sensors:
             positions=torch.from_numpy(
                 np.concatenate([np.c_[o.x, o.y] for o in experiments])
             ).float(),
+            experiment=torch.repeat_interleave(counts) if len(counts) > 1 else None,
         )
 
 

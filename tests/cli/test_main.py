@@ -89,6 +89,18 @@ def test_invert_writes_the_documented_files(files, capsys):
     assert set(genpanis.load_result("out").posterior.chains.sites) == {"z"}
 
 
+def test_suggest_writes_a_table_in_the_units_of_the_readings(files):
+    table = np.loadtxt("good.csv", delimiter=",", skiprows=1) * [40, 20, 1]
+    np.savetxt("mm.csv", table, delimiter=",", header="x,y,u", comments="")
+    line = "invert tiny mm.csv --snr 100 --extent 0 40 0 20 -o out"
+    assert main([*line.split(), *SHORT]) == 0
+    assert main(["suggest", "out", "--count", "3", "-o", "next.csv"]) == 0
+    expected = genpanis.suggest("out", 3).positions * [40, 20]
+    assert (files / "next.csv").read_text().startswith("x,y,gain\n")
+    assert np.loadtxt("next.csv", delimiter=",", skiprows=1)[:, :2] == pytest.approx(expected)
+    assert (files / "next-map.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_the_other_commands_run_end_to_end(files):
     for line in (
         "generate recipe.toml --count 3 --seed 4 -o pairs.npz",
@@ -127,6 +139,18 @@ def test_the_other_commands_run_end_to_end(files):
         ("invert cut good.csv", "damaged"),
         ("invert flipped good.csv", "damaged"),
         ("invert empty good.csv", "damaged"),
+        ("invert tiny good.csv --known 2 truth.npy", "phase of a mask"),
+        ("design tiny missing.csv --tolerance 1", "missing.csv"),
+        ("design tiny text.csv --tolerance 1", "high"),
+        ("design tiny good.csv --tolerance 0", "tolerance"),
+        ("design tiny good.csv --tolerance 1 --count 0", "count"),
+        ("design tiny good.csv --tolerance 1 --volume-fraction 50", "between 0 and 1"),
+        ("design tiny good.csv --tolerance 1 --fix one truth.npy", "phase number"),
+        ("design tiny good.csv --tolerance 1 --fix 0 truth.npy --fix 1 truth.npy", "overlap"),
+        ("design tiny good.csv --tolerance 1 --fix 1 truth.npy --volume-fraction .1", "allow only"),
+        ("design cut good.csv --tolerance 1", "damaged"),
+        ("suggest missing --count 2", "missing"),
+        ("suggest tiny --count 2", "summary.json"),
         ("forward tiny missing.png", "missing.png"),
         ("sample tiny --count 0", "count"),
         ("train missing.toml", "missing.toml"),

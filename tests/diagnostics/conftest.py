@@ -57,6 +57,7 @@ def synthetic_posterior(
         u_mean=u_samples.mean(axis=0),
         u_std=u_samples.std(axis=0),
         u_samples=u_samples,
+        u_error_std=0.01 * np.outer(bump, bump),
         predictive_draws=kept,
         predicted=predicted,
         replicated=predicted + NOISE * rng.normal(size=predicted.shape),

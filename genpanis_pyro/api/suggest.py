@@ -1,0 +1,129 @@
+"""`suggest`: where to measure next."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..diagnostics.page import png_bytes
+from ..diagnostics.suggestion_figure import suggestion_figure
+from ..errors import InputError, InputWarning
+from ..inference.information import choose_places
+from ..inference.results import Posterior
+from ..io.atomic import atomic_file, check_output_file
+from ..io.tables import extent_bounds
+from ..physics.observations import corner_means
+from .arguments import ImageLike, as_mask, check_count, check_size
+from .results import Inversion, load_result
+
+DEFAULT_SPACING = 0.03
+DRAWS_PER_SENSOR = 2  # each choice uses up one dimension of the draws' covariance
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Suggestions:
+    """New sensor positions in the unit square, the most informative first.
+
+    `gain` is each one's expected information in nats, given those before it. `gain_map[iy, ix]`
+    is that of a single sensor at each node, and NaN where none can go.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    gain: np.ndarray
+    gain_map: np.ndarray
+    inversion: Inversion
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Rows of (x, y)."""
+        return np.column_stack([self.x, self.y])
+
+    def plot(self) -> Figure:
+        """The new sensors over the expected gain, and over the medium as now known."""
+        return suggestion_figure(self.positions, self.gain_map, self.inversion.posterior)
+
+    def save(self, path: str | Path) -> None:
+        """Write the table x,y,gain in the units of the inverted table, and its map beside it."""
+        positions = self.positions
+        if (bounds := extent_bounds(self.inversion.posterior.settings.get("extent"))) is not None:
+            positions = bounds[:, 0] + positions * np.ptp(bounds, axis=1)
+        with atomic_file(path) as table, atomic_file(map_path(path)) as picture:
+            rows = np.column_stack([positions, self.gain])
+            np.savetxt(table, rows, ["%.10g", "%.10g", "%.4g"], ",", header="x,y,gain", comments="")
+            picture.write_bytes(png_bytes(self.plot()))
+
+    def __repr__(self) -> str:
+        return f"<Suggestions: {len(self.x)} sensors, expected gain {self.gain.sum():.3g} nats>"
+
+
+def suggest(
+    result: Inversion | str | Path,
+    count: int,
+    *,
+    mask: ImageLike | None = None,
+    noise: float | None = None,
+    spacing: float = DEFAULT_SPACING,
+    output: str | Path | None = None,
+) -> Suggestions:
+    """Choose `count` new sensor positions jointly, by their expected information about the medium.
+
+    result: an inversion, or its folder. With several experiments, the sensors are for the first.
+    mask: an image that is bright, or 1, where a sensor can go.
+    noise: the new sensors' deviation; by default, that of the readings so far.
+    spacing: the least distance between two new sensors, as a share of the square's side.
+    output: a CSV file. The map goes beside it, as NAME-map.png.
+    """
+    inversion = result if isinstance(result, Inversion) else load_result(result)
+    posterior = inversion.posterior
+    draws, side = len(posterior.u_samples), posterior.probability.shape[-1]
+    if draws < DRAWS_PER_SENSOR:
+        raise InputError("The inversion kept a single draw. Run it again with more draws.")
+    check_count(f"With {draws} kept draws, count", count, 1, draws // DRAWS_PER_SENSOR)
+    check_size("The spacing", spacing, zero_allowed=True)
+    if noise is not None:
+        check_size("The noise", noise, zero_allowed=True)
+    pixels = np.ones((side, side), bool) if mask is None else as_mask(mask, side)
+    allowed = corner_means(np.pad(pixels, 1, mode="edge").astype(float)) == 1
+    if output is not None:
+        check_output_file(output)
+        check_output_file(map_path(output))
+
+    nodes = np.indices(allowed.shape)[::-1].reshape(2, -1).T / side
+    choice = choose_places(
+        posterior.u_samples.reshape(draws, -1),
+        posterior.u_error_std.ravel(),
+        _noise_so_far(posterior) if noise is None else noise,
+        nodes,
+        allowed.ravel(),
+        count,
+        spacing,
+    )
+    if len(choice.places) < count:
+        raise InputError(
+            f"There is room for only {len(choice.places)} sensors at a spacing of {spacing:g}. "
+            "Ask for fewer, lower --spacing, or widen the bright part of the mask."
+        )
+    if not inversion.explains_readings:
+        message = "The inversion does not explain its readings, so these places may mislead."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    gain_map = np.where(allowed, choice.gain_alone.reshape(allowed.shape), np.nan)
+    x, y = nodes[choice.places].T
+    suggestions = Suggestions(x, y, choice.gains, gain_map, inversion)
+    if output is not None:
+        suggestions.save(output)
+    return suggestions
+
+
+def map_path(table: str | Path) -> Path:
+    return Path(table).with_name(f"{Path(table).stem}-map.png")
+
+
+def _noise_so_far(posterior: Posterior) -> float:
+    sigma = posterior.experiments[0].sigma
+    sigma = posterior.chains.sites.get("sigma") if sigma is None else sigma
+    if sigma is None:
+        raise InputError("The inversion's likelihood has no noise level. Give one with --noise.")
+    return float(np.median(sigma))

@@ -1,0 +1,24 @@
+"""The map of suggested sensors."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..inference.results import Posterior
+from .panels import ALARM, DENSE, draw_field, panel_grid
+
+
+def suggestion_figure(new: np.ndarray, gain_map: np.ndarray, posterior: Posterior) -> Figure:
+    """`new` holds rows of (x, y), in the order chosen."""
+    figure, panels = panel_grid(1, 2, size=(3.6, 3.6), margins=(0.35, 0.65, 0.6, 0.35))
+    draw_field(panels[0], gain_map, "Expected gain of one sensor, in nats", limits=(0, None))
+    draw_field(panels[1], posterior.probability[1], "Probability of phase 1", "gray", (0, 1))
+    old = posterior.experiments[0]
+    for axes in panels:
+        if len(old) <= DENSE:
+            axes.scatter(old.x, old.y, 16, "white", edgecolors="black", lw=0.6, label="so far")
+        axes.scatter(*new.T, 130, ALARM, edgecolors="white", clip_on=False, label="suggested")
+        for number, place in enumerate(new, 1):
+            axes.annotate(str(number), place, color="white", size=7, ha="center", va="center")
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="lower center", ncols=2, frameon=False, fontsize=9)
+    return figure

@@ -1,0 +1,85 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import genpanis_pyro as genpanis
+from genpanis_pyro.api import design as design_module
+from genpanis_pyro.inference.design import discrete, most_varied
+
+
+@pytest.fixture(autouse=True)
+def short_chains(monkeypatch):
+    for name, value in {"LEAST_CHAINS": 3, "WARMUP": 25, "DRAWS": 6}.items():
+        monkeypatch.setattr(design_module, name, value)
+
+
+@pytest.fixture(scope="module")
+def target(tiny):
+    return genpanis.simulate(tiny, 2, snr=1e9, boundary="5*x", seed=3)[1]
+
+
+def test_designs_meet_the_brief_and_report_the_fine_solvers_misfit(tiny, target, tmp_path):
+    corner = np.zeros((16, 16), bool)
+    corner[:2, :3] = True
+    tolerance = 0.03 * np.sqrt(np.mean(target.u**2))
+    brief = {"tolerance": tolerance, "volume_fraction": 0.5, "fixed_pixels": {1: corner}}
+    found = genpanis.design(tiny, target, count=3, output=tmp_path, progress=False, **brief)
+    stored = np.load(tmp_path / "designs.npz")
+    for number, (phase, misfit) in enumerate(
+        zip(stored["phase"], stored["misfit"], strict=True), 1
+    ):
+        u = genpanis.solve(tiny, tmp_path / f"design-{number}.png", boundary="5*x")
+        misses = u[4::8, 4::8].ravel() - target.u
+        assert misfit == pytest.approx(np.sqrt(np.mean(misses**2)))
+        assert phase.mean() == 0.5 and phase[corner].all()
+    assert found.misfit[0] < tolerance and (np.diff(found.misfit) >= 0).all()
+    assert len(np.unique(found.phase, axis=0)) == 3
+    assert found.verdict.splitlines()[0] in (tmp_path / "report.html").read_text()
+
+
+def test_a_target_out_of_reach_is_reported_with_the_nearest_designs(tiny, target):
+    # With a positive source and u = 0 on the sides, u is positive in every medium.
+    negative = replace(target, u=-np.ones(4), boundary=None)
+    found = genpanis.design(tiny, negative, tolerance=0.3, count=2, progress=False)
+    assert not found.reached.any() and "not reached" in found.verdict
+    assert found.volume_fraction.min() > 0.7  # the good conductor keeps u lowest
+
+
+def test_an_objective_is_made_small(tiny):
+    found = genpanis.design(tiny, objective=torch.amax, volume_fraction=0.5, progress=False)
+    assert found.objective == pytest.approx(found.u.max((1, 2)))
+    usual = [genpanis.solve(tiny, medium).max() for medium in tiny.error.phase]
+    assert found.objective.max() < min(usual)
+
+
+def test_constraints_hold_exactly_with_three_phases():
+    logits = np.random.default_rng(0).normal(size=(3, 10, 10))
+    fixed = np.full((10, 10), -1)
+    fixed[0], fixed[1] = 1, 2
+    phase = discrete(logits, 0.15, fixed)
+    assert (phase == 1).sum() == 15 and (phase[:2] == fixed[:2]).all()
+    assert (discrete(logits, None, fixed)[2:] == logits.argmax(0)[2:]).all()
+
+
+def test_variety_passes_over_near_copies():
+    media = np.arange(16).reshape(4, 4) < np.array([0, 1, 15, 16, 8])[:, None, None]
+    assert most_varied(media, 3) == [0, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("brief", "words"),
+    [
+        ({}, "nothing to design for"),
+        ({"objective": lambda u: 1.0}, "torch operations"),
+        ({"objective": lambda u: u[0]}, "one number"),
+        ({"objective": lambda u: u[0, 0]}, "objective_scale"),  # the same in every medium
+        ({"objective": torch.amax, "tolerance": 1.0}, "belongs to a target"),
+        ({"objective": torch.amax, "fixed_pixels": np.zeros((16, 16))}, "Every pixel is fixed"),
+        ({"target": np.ones((3, 3))}, "tolerance"),
+    ],
+)
+def test_a_brief_that_makes_no_sense_is_refused(tiny, brief, words):
+    with pytest.raises(genpanis.InputError, match=words):
+        genpanis.design(tiny, **brief)
