@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 NOTEBOOKS ?= $(sort $(wildcard tutorials/*.ipynb))
 
-.PHONY: install demo test lint tutorials
+.PHONY: install demo test lint tutorials quick-benchmarks
 
 install: $(INSTALLED)
 
@@ -20,6 +20,13 @@ lint: $(INSTALLED)
 
 tutorials: $(INSTALLED)
 	$(BIN)/python tutorials/execute.py $(NOTEBOOKS)
+
+# Tiny sizes: this shows only that the accuracy benchmarks still run.
+quick-benchmarks: $(INSTALLED)
+	rm -rf results/quick
+	for name in experiments pino own_problems queries; do \
+		$(BIN)/python -W ignore benchmarks/$$name.py --quick || exit 1; \
+	done
 
 $(INSTALLED): setup.cfg pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[dev]"

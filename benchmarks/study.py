@@ -20,7 +20,7 @@ from genpanis_pyro.io.results import write_arrays
 Case = dict[str, np.ndarray]
 
 # Long enough for the posterior mean, and so for pixel accuracy, but not to converge.
-SHORT = {"warmup": 50, "draws": 15}
+SHORT = {"warmup": 40, "draws": 12}
 QUICK = {"chains": 1, "warmup": 2, "draws": 4}
 TINY = {
     "physics": {"resolution": 16},

@@ -35,7 +35,7 @@ from .experiments import ObservationsLike, as_experiments
 from .knowledge import PixelsLike, as_knowledge, as_pixels
 
 # Every design is checked on its own, so the chains must find good media but need not converge.
-LEAST_CHAINS, WARMUP, DRAWS = 8, 60, 16
+LEAST_CHAINS, WARMUP, DRAWS = 8, 30, 8
 OBJECTIVE_SCALE = 0.05  # of the objective's spread among the model's own media
 
 

@@ -16,6 +16,7 @@ from tqdm.auto import tqdm
 from ..model.encoders import LinearEncoder, phase_contrasts, pooled_features
 from ..model.microstructure import LogisticPCA
 from ..model.newton import PixelFit, find_mode, laplace
+from ..model.paper import PaperEncoder
 from ..model.parts import Parts
 
 DrawMedia = Callable[[int], Tensor]
@@ -44,6 +45,9 @@ def initialise(parts: Parts, draw: DrawMedia, rounds: int, progress: bool) -> No
     parts.microstructure.bias.copy_(decoder.bias)
     if isinstance(parts.encoder, LinearEncoder):
         fit_linear_encoder(parts.encoder, parts.microstructure, draw, 2 * chunks)
+    elif isinstance(parts.encoder, PaperEncoder):
+        media = [draw(CHUNK) for _ in range(2 * chunks)]
+        parts.encoder.regress(media, [posteriors(parts.microstructure, x)[0] for x in media])
     x = draw(4 * CHUNK)
     z = parts.encoder.refined(x, parts.microstructure, steps=1).loc
     parts.physics.adapt_to(interface_jump(parts.microstructure, z, x) * x.shape[-1])

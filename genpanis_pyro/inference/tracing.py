@@ -30,6 +30,10 @@ IN_NUMPY: dict[Any, Callable[..., Any]] = {
     aten.log.default: lambda a: np.log(a),
     aten.log1p.default: lambda a: np.log1p(a),
     aten.sqrt.default: lambda a: np.sqrt(a),
+    aten.sigmoid.default: lambda a: 0.5 + 0.5 * np.tanh(0.5 * a),
+    aten.sigmoid_backward.default: lambda grad, y: grad * y * (1 - y),
+    aten.rsub.Scalar: lambda a, b: b - a,
+    aten.addmm.default: lambda bias, a, b: bias + a @ b,
     aten.sum.default: lambda a: a.sum(),
     aten.sum.dim_IntList: lambda a, axes, keep=False: (
         a.sum(tuple(axes or ()) or None, keepdims=keep) if a.ndim else a

@@ -145,7 +145,7 @@ def test_a_prior_of_ones_own_is_not_saved(tiny, tmp_path):
 
 @pytest.mark.parametrize("share", [0.25, 0.7])
 def test_the_volume_fraction_holds_in_the_draws(tiny, vague, share):
-    result = genpanis.invert(tiny, vague, volume_fraction=share, **QUICK)
+    result = genpanis.invert(tiny, vague, volume_fraction=share, **QUICK | {"warmup": 40})
     assert np.abs(result.samples.mean((1, 2)) - share).mean() < 0.03  # 8 of the 256 pixels
 
 

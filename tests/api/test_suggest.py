@@ -15,7 +15,7 @@ def left_half_read(tiny):
 
 def test_the_first_sensor_goes_where_nothing_was_read(left_half_read):
     new = genpanis.suggest(left_half_read, 3)
-    assert new.x[0] > 0.5
+    assert new.x[0] >= 0.5 and new.gain_map[:, 9:].mean() > 2 * new.gain_map[:, :8].mean()
     assert new.gain[0] == pytest.approx(np.nanmax(new.gain_map))
     assert new.gain_map[round(16 * new.y[0]), round(16 * new.x[0])] == pytest.approx(new.gain[0])
 

@@ -165,8 +165,11 @@ def test_two_processes_under_torchrun_match_one(recipe, unbroken, tmp_path):
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Wrote the model") == 1
     team, alone = (genpanis.load(f).parts.state_dict() for f in (tmp_path / "team", unbroken[0]))
-    # Only the order of sums differs. One step moves a weight by 1e-5 or more.
-    torch.testing.assert_close(team, alone, rtol=1e-5, atol=2e-6)
+    # Only the order of sums differs. Allow a small part of one step, which for the physics
+    # decoder is 5e-3 or more, and for the rest 1e-5 or more.
+    for name, weights in alone.items():
+        allowed = 5e-4 if name.startswith("physics.") else 2e-6
+        torch.testing.assert_close(team[name], weights, rtol=1e-5, atol=allowed, msg=name)
 
 
 def test_training_lowers_the_loss(tiny_recipe, tmp_path, monkeypatch):
