@@ -9,6 +9,8 @@ from .splines import ConditionalSpline, SplineCouplings
 
 
 class Prior(nn.Module):
+    """Subclass it and write `forward`. `with_prior` fits its parameters to the latents."""
+
     def forward(self) -> dist.TorchDistribution:
         """p(z), with the latents as its one event dimension."""
         raise NotImplementedError

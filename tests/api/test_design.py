@@ -11,37 +11,32 @@ from genpanis_pyro.inference.design import discrete, most_varied
 
 @pytest.fixture(autouse=True)
 def short_chains(monkeypatch):
-    for name, value in {"LEAST_CHAINS": 3, "WARMUP": 25, "DRAWS": 6}.items():
+    for name, value in {"LEAST_CHAINS": 3, "WARMUP": 15, "DRAWS": 4}.items():
         monkeypatch.setattr(design_module, name, value)
+    monkeypatch.setattr("genpanis_pyro.inference.sampler.LEAST_STARTS", 4)
 
 
-@pytest.fixture(scope="module")
-def target(tiny):
-    return genpanis.simulate(tiny, 2, snr=1e9, boundary="5*x", seed=3)[1]
-
-
-def test_designs_meet_the_brief_and_report_the_fine_solvers_misfit(tiny, target, tmp_path):
-    corner = np.zeros((16, 16), bool)
-    corner[:2, :3] = True
-    tolerance = 0.03 * np.sqrt(np.mean(target.u**2))
+def test_designs_meet_the_brief_and_report_the_fine_solvers_misfit(darcy, tmp_path):
+    target = genpanis.simulate(darcy, 2, snr=1e9, seed=3)[1]
+    corner = np.zeros((128, 128), bool)
+    corner[:12, :20] = True
+    tolerance = 0.01 * np.sqrt(np.mean(target.u**2))
     brief = {"tolerance": tolerance, "volume_fraction": 0.5, "fixed_pixels": {1: corner}}
-    found = genpanis.design(tiny, target, count=3, output=tmp_path, progress=False, **brief)
+    found = genpanis.design(darcy, target, count=3, output=tmp_path, progress=False, **brief)
     stored = np.load(tmp_path / "designs.npz")
-    for number, (phase, misfit) in enumerate(
-        zip(stored["phase"], stored["misfit"], strict=True), 1
-    ):
-        u = genpanis.solve(tiny, tmp_path / f"design-{number}.png", boundary="5*x")
-        misses = u[4::8, 4::8].ravel() - target.u
-        assert misfit == pytest.approx(np.sqrt(np.mean(misses**2)))
+    for index, phase in enumerate(stored["phase"]):
+        u = genpanis.solve(darcy, tmp_path / f"design-{index + 1}.png")
+        misses = u[32::64, 32::64].ravel() - target.u
+        assert stored["misfit"][index] == pytest.approx(np.sqrt(np.mean(misses**2)))
         assert phase.mean() == 0.5 and phase[corner].all()
     assert found.misfit[0] < tolerance and (np.diff(found.misfit) >= 0).all()
     assert len(np.unique(found.phase, axis=0)) == 3
     assert found.verdict.splitlines()[0] in (tmp_path / "report.html").read_text()
 
 
-def test_a_target_out_of_reach_is_reported_with_the_nearest_designs(tiny, target):
+def test_a_target_out_of_reach_is_reported_with_the_nearest_designs(tiny):
     # With a positive source and u = 0 on the sides, u is positive in every medium.
-    negative = replace(target, u=-np.ones(4), boundary=None)
+    negative = replace(genpanis.simulate(tiny, 2)[1], u=-np.ones(4))
     found = genpanis.design(tiny, negative, tolerance=0.3, count=2, progress=False)
     assert not found.reached.any() and "not reached" in found.verdict
     usual = [genpanis.solve(tiny, medium)[4::8, 4::8] + 1 for medium in tiny.error.phase]
@@ -49,7 +44,8 @@ def test_a_target_out_of_reach_is_reported_with_the_nearest_designs(tiny, target
 
 
 def test_an_objective_is_made_small(tiny):
-    found = genpanis.design(tiny, objective=torch.amax, volume_fraction=0.5, progress=False)
+    found = genpanis.design(tiny, objective=torch.amax, boundary="x", count=2, progress=False)
+    assert found.u[0] == pytest.approx(genpanis.solve(tiny, found.phase[0], boundary="x"))
     assert found.objective == pytest.approx(found.u.max((1, 2)))
     usual = [genpanis.solve(tiny, medium).max() for medium in tiny.error.phase]
     assert found.objective.max() < np.quantile(usual, 0.25)

@@ -7,40 +7,44 @@ import genpanis_pyro as genpanis
 
 
 @pytest.fixture(scope="module")
-def left_half_read(tiny):
-    sensors = np.random.default_rng(0).uniform(size=(30, 2)) * [0.5, 1]
-    readings = genpanis.simulate(tiny, sensors, snr=20)[1]
-    return genpanis.invert(tiny, readings, chains=2, warmup=40, draws=30, progress=False)
+def result(tiny):
+    readings = genpanis.simulate(tiny, 2, snr=20)[1]
+    return genpanis.invert(tiny, readings, chains=2, warmup=10, draws=30, progress=False)
 
 
-def test_the_first_sensor_goes_where_nothing_was_read(left_half_read):
-    new = genpanis.suggest(left_half_read, 3)
-    assert new.x[0] >= 0.5 and new.gain_map[:, 9:].mean() > 2 * new.gain_map[:, :8].mean()
-    assert new.gain[0] == pytest.approx(np.nanmax(new.gain_map))
-    assert new.gain_map[round(16 * new.y[0]), round(16 * new.x[0])] == pytest.approx(new.gain[0])
+def test_sensors_go_one_to_each_place_where_the_draws_disagree(result):
+    y, x = np.indices((17, 17)) / 16
+    bumps = [np.exp(-30 * ((x - a) ** 2 + (y - b) ** 2)) for a, b in [(0.75, 0.25), (0.25, 0.5)]]
+    u = np.tensordot(np.random.default_rng(0).normal(0, [30, 10], (60, 2)), bumps, 1)
+    posterior = replace(result.posterior, u_samples=u, u_error_std=0 * x)
+    new = genpanis.suggest(genpanis.Inversion(posterior), 2, noise=1.0, spacing=0)
+    assert new.positions.tolist() == [[0.75, 0.25], [0.25, 0.5]]
+    assert (
+        new.gain[0] == new.gain_map[4, 12] == pytest.approx(np.log1p(u[:, 4, 12].var(ddof=1)) / 2)
+    )
 
 
-def test_sensors_stay_on_the_mask(left_half_read):
+def test_sensors_stay_on_the_mask(result):
     top_left = np.zeros((32, 32), bool)
     top_left[24:, :12] = True
-    new = genpanis.suggest(left_half_read, 4, mask=top_left)
+    new = genpanis.suggest(result, 4, mask=top_left)
     assert (new.y > 0.75).all() and (new.x < 0.375).all()
     assert np.isnan(new.gain_map[:12]).all()
 
 
-def test_noisier_sensors_gain_less(left_half_read):
-    usual, noisy = (genpanis.suggest(left_half_read, 2, noise=n).gain.sum() for n in (None, 30.0))
+def test_noisier_sensors_gain_less(result):
+    usual, noisy = (genpanis.suggest(result, 2, noise=n).gain.sum() for n in (None, 30.0))
     assert 0 < noisy < usual / 2
 
 
-def test_an_inferred_noise_is_used(left_half_read):
-    known = left_half_read.posterior
+def test_an_inferred_noise_is_used(result):
+    known = result.posterior
     inferred = replace(
         known,
         experiments=[replace(known.experiments[0], sigma=None)],
         chains=replace(known.chains, sites=known.chains.sites | {"sigma": np.full((2, 30), 0.7)}),
     )
-    expected = genpanis.suggest(left_half_read, 2, noise=0.7).gain
+    expected = genpanis.suggest(result, 2, noise=0.7).gain
     assert genpanis.suggest(genpanis.Inversion(inferred), 2).gain == pytest.approx(expected)
 
 
@@ -56,8 +60,8 @@ def test_an_inferred_noise_is_used(left_half_read):
         ({"mask": "missing.png"}, "missing.png"),
     ],
 )
-def test_bad_input_overwrites_nothing(left_half_read, tmp_path, options, words):
+def test_bad_input_overwrites_nothing(result, tmp_path, options, words):
     (table := tmp_path / "next.csv").write_text("mine")
     with pytest.raises(genpanis.InputError, match=words):
-        genpanis.suggest(left_half_read, **{"count": 2} | options, output=table)
+        genpanis.suggest(result, **{"count": 2} | options, output=table)
     assert table.read_text() == "mine" and list(tmp_path.iterdir()) == [table]

@@ -7,6 +7,7 @@ from pyro import poutine
 from pyro.infer import NUTS
 
 import genpanis_pyro as genpanis
+from genpanis_pyro.api.knowledge import as_knowledge
 from genpanis_pyro.inference.inverse import conditioned
 from genpanis_pyro.inference.metric import improved_root
 from genpanis_pyro.inference.nuts import SITE, State, Whitened, WhitenedNUTS
@@ -110,3 +111,20 @@ def test_a_model_that_branches_on_its_values_is_not_recorded(peek):
         potential = Potential(model)
     assert not potential.is_recorded
     assert [potential(np.array([z]))[1][0] for z in (-1.0, 1.0)] == [-2, 2]
+
+
+def test_knowledge_and_in_place_operations_are_recorded(tiny):
+    pixels = np.full((16, 16), -1)
+    pixels[:4, :4] = 1
+    query = Query(
+        tiny.parts.prior.frozen(),
+        knowledge=as_knowledge(tiny, 0.4, pixels),
+        cost=lambda z: (2 * z).add_(1).square().sum(),
+    )
+    with seeded(0):
+        potential = Potential(conditioned(tiny, query))
+        position = potential.prior_draw()
+    energy, gradient = potential.eager(torch.tensor(position).float())
+    assert potential.is_recorded
+    assert potential(position)[0] == pytest.approx(energy.item(), rel=1e-4)
+    assert np.linalg.norm(potential(position)[1] - gradient.numpy()) < 1e-4 * gradient.norm()
