@@ -12,11 +12,11 @@ def suggestion_figure(new: np.ndarray, gain_map: np.ndarray, posterior: Posterio
     figure, panels = panel_grid(1, 2, size=(3.6, 3.6), margins=(0.35, 0.65, 0.6, 0.35))
     draw_field(panels[0], gain_map, "Expected gain of one sensor, in nats", limits=(0, None))
     draw_field(panels[1], posterior.probability[1], "Probability of phase 1", "gray", (0, 1))
-    old = posterior.experiments[0]
+    old, (x, y) = posterior.experiments[0], new.T
     for axes in panels:
         if len(old) <= DENSE:
             axes.scatter(old.x, old.y, 16, "white", edgecolors="black", lw=0.6, label="so far")
-        axes.scatter(*new.T, 130, ALARM, edgecolors="white", clip_on=False, label="suggested")
+        axes.scatter(x, y, 130, ALARM, edgecolors="white", clip_on=False, label="suggested")
         for number, place in enumerate(new, 1):
             axes.annotate(str(number), place, color="white", size=7, ha="center", va="center")
     handles = panels[0].get_legend_handles_labels()

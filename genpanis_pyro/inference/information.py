@@ -40,7 +40,8 @@ def choose_places(
         ratio = (np.square(root).sum(1) + noise_variance) / (model_error**2 + noise_variance)
         return np.log(np.maximum(ratio, 1)) / 2
 
-    alone, allowed, places, gains = gain(), allowed.copy(), [], []
+    places: list[int] = []
+    alone, allowed, gains = gain(), allowed.copy(), []
     while len(places) < count and allowed.any():
         now = gain()
         places.append(best := int(np.where(allowed, now, -1).argmax()))

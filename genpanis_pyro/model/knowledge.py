@@ -25,7 +25,7 @@ class VolumeFraction:
     """The share of phase 1 is `share`, give or take `tolerance`."""
 
     def __init__(self, decoder: LogisticPCA, share: float, tolerance: float = 0.004) -> None:
-        if not (isinstance(share, Real) and 0 < float(share) < 1):
+        if not (isinstance(share, float | Real) and 0 < float(share) < 1):
             raise InputError(f"The volume fraction is {share!r}. Give a share between 0 and 1.")
         resolution = decoder.bias.shape[-1]
         side = min(
