@@ -8,20 +8,22 @@ import torch
 
 from ..diagnostics.convergence import worst_rhat_and_ess
 from ..model import program
+from ..model.parts import Parts
 from ..model.query import Query
+from ..model.surrogate_error import SurrogateError
 from ..model.trained import Model
 from ..parallel import one_thread
 from ..physics.problem import Problem
 from ..physics.residuals import two_grid_estimate
 from ..randomness import seeded
-from .inverse import evenly
 from .metric import matrix_power
 from .potential import Potential
 from .sampler import Effort, sample_chains
 from .validation import encode
 
-DECODED_DRAWS = 32
 FORWARD = 40  # a random stream of its own
+CALIBRATION_MEDIA, CHUNK = 48, 8
+WITHIN_TWO_DEVIATIONS = 0.9545
 
 
 @torch.no_grad()
@@ -30,29 +32,44 @@ def predict(
 ) -> tuple[np.ndarray, np.ndarray, list[tuple[float, float]]]:
     """The mean and deviation of u for each medium, and with `nuts` each one's R-hat and ESS."""
     parts, error = model.parts, model.error.under(model.parts, problem)
-    means, deviations, diagnostics = [], [], []
+    centres, diagnostics = [], []
     for phase in phases:
-        with seeded(seed, FORWARD), one_thread():
-            q = encode(parts, phase[None])
-            centre, draws = q.loc, q.rsample((DECODED_DRAWS,))[:, 0]
-        if nuts:
-            chains = sample_z(model, phase, q.loc[0].numpy(), q.root[0].numpy(), seed, progress)
-            diagnostics.append(worst_rhat_and_ess(chains))
-            draws = evenly(torch.from_numpy(chains).flatten(0, 1), DECODED_DRAWS)
-            centre = torch.from_numpy(chains).mean((0, 1))[None]
         with one_thread():
-            # The surrogate's error was measured at the centre of q(z | x), so decode there.
-            u = parts.solution(centre, problem)
-            stencil = parts.physics.effective_properties(centre, parts.microstructure)
-            estimate = (two_grid_estimate(problem, torch.tensor(phase)[None], u, stencil) - u)[
-                0
-            ].numpy()
-            spread = parts.solution(draws, problem).var(0).numpy()
-        # A medium unlike the training media shows itself by a residual larger than theirs.
-        excess = np.square(estimate - error.mean).mean() / (error.variance.mean() + 1e-30)
-        means.append(u[0].numpy() + error.mean)
-        deviations.append(np.sqrt(spread + max(excess, 1) * error.variance))
-    return np.stack(means), np.stack(deviations), diagnostics
+            q = encode(parts, phase[None])
+        centres.append(q.loc[0].numpy())
+        if nuts:
+            chains = sample_z(model, phase, centres[-1], q.root[0].numpy(), seed, progress)
+            diagnostics.append(worst_rhat_and_ess(chains))
+            centres[-1] = chains.mean((0, 1))
+    # The surrogate's error was measured at the centre of p(z | x), so decode there. That error
+    # already holds what z leaves open, and adding the spread of z would count it twice.
+    with one_thread():
+        u, size = decoded(parts, problem, error, phases, np.stack(centres))
+        deviation = calibration(parts, problem, error) * size * np.sqrt(error.variance)
+    return u + error.mean, deviation, diagnostics
+
+
+def decoded(
+    parts: Parts, problem: Problem, error: SurrogateError, phases: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each medium's u, and the size of its error over the usual one, by a two-grid cycle."""
+    solutions, estimates = [], []
+    for x, latents in zip(*(torch.tensor(a).split(CHUNK) for a in (phases, z)), strict=True):
+        u = parts.solution(latents, problem)
+        stencil = parts.physics.effective_properties(latents, parts.microstructure)
+        misses = (two_grid_estimate(problem, x, u, stencil) - u).numpy() - error.mean
+        solutions.append(u.numpy())
+        estimates.append(np.square(misses).mean((1, 2), keepdims=True))
+    size = np.sqrt(np.concatenate(estimates) / (error.variance.mean() + 1e-30))
+    return np.concatenate(solutions), size
+
+
+def calibration(parts: Parts, problem: Problem, error: SurrogateError) -> float:
+    """The factor by which two deviations cover the right share of nodes on held-out media."""
+    some = slice(CALIBRATION_MEDIA)
+    size = decoded(parts, problem, error, error.phase[some], error.z[some])[1]
+    scores = np.abs(error.fields[some] - error.mean) / (size * np.sqrt(error.variance) + 1e-30)
+    return float(np.quantile(scores[:, 1:-1, 1:-1], WITHIN_TWO_DEVIATIONS)) / 2
 
 
 def sample_z(

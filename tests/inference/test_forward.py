@@ -4,13 +4,22 @@ import pytest
 import genpanis_pyro as genpanis
 
 
-@pytest.mark.parametrize("boundary", [None, "5*(x+y)"])
-def test_prediction_is_close_and_its_deviation_covers_the_error(darcy, boundary):
-    media = [genpanis.simulate(darcy, 1, seed=seed)[0] for seed in range(8)]
-    exact = np.stack([genpanis.solve(darcy, medium, boundary=boundary) for medium in media])
-    prediction = genpanis.forward(darcy, media, boundary=boundary)
+@pytest.mark.parametrize(
+    ("name", "boundary", "most"),
+    [
+        ("darcy", None, 0.015),
+        ("darcy", "5*(x+y)", 0.015),
+        ("helmholtz", None, 0.004),
+        ("darcy-diffusionpde", None, 0.012),
+    ],
+)
+def test_prediction_is_close_and_its_deviation_covers_the_error(name, boundary, most):
+    model = genpanis.load(name)
+    media = [genpanis.simulate(model, 1, seed=seed)[0] for seed in range(8)]
+    exact = np.stack([genpanis.solve(model, medium, boundary=boundary) for medium in media])
+    prediction = genpanis.forward(model, media, boundary=boundary)
     miss = prediction.u_mean - exact
-    assert np.linalg.norm(miss) < 0.015 * np.linalg.norm(exact)
+    assert np.mean(np.linalg.norm(miss, axis=(1, 2)) / np.linalg.norm(exact, axis=(1, 2))) < most
     assert 0.9 < (np.abs(miss) < 2 * prediction.u_std)[:, 1:-1, 1:-1].mean() < 0.995
 
 
