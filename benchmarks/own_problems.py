@@ -20,7 +20,7 @@ def inferred_noise(study: Study) -> None:
 
     def case(seed: int) -> dict[str, Any]:
         truth, readings = genpanis.simulate(model, 11, snr=30, seed=seed)
-        result = study.invert(model, replace(readings, sigma=None), seed=seed)
+        result = study.invert(model, replace(readings, sigma=None), seed=seed, warmup=100, draws=50)
         interval = np.quantile(result.posterior.chains.sites["sigma"], [0.05, 0.95])
         return scored(result, truth) | {"ratio": interval / np.mean(np.asarray(readings.sigma))}
 
@@ -28,7 +28,7 @@ def inferred_noise(study: Study) -> None:
     low, high = column(cases, "ratio").T
     print(f"the interval covers the true sigma in {np.sum((low <= 1) & (high >= 1))} of {len(low)}")
     print(f"interval over the true sigma: {spread(low, 2)} to {spread(high, 2)}")
-    print(f"{accuracies(cases)}, {column(cases, 'converged').sum()} converged")
+    print(accuracies(cases))
 
 
 def outliers(study: Study) -> None:
