@@ -25,6 +25,7 @@ CHUNK = 32
 MEDIA_PER_LATENT = 12  # in each round; the last takes four times as many
 # Separable pixels would sharpen the log-odds without end. This caps their step across an interface.
 MAX_JUMP = 6.0
+STRAY_BORDERS = 0.1  # the share of borders that may skip a phase, where a layer thins out
 
 
 @torch.no_grad()
@@ -89,10 +90,15 @@ def line_basis(contrasts: Tensor, size: int) -> Tensor:
 
 def pixel_pca(draw: DrawMedia, latents: int, phases: int, chunks: int) -> LogisticPCA:
     """PCA within the products of `line_basis` that vary most, which keeps out sampling noise."""
-    some = phase_contrasts(draw(512), phases)
-    basis = line_basis(some, math.ceil(2 * math.sqrt(latents)))
+    some = draw(512)
+    nested = phases > 2 and are_nested(some)
+
+    def features(x: Tensor) -> Tensor:
+        return (x[:, None] - some.mean()) / some.std() if nested else phase_contrasts(x, phases)
+
+    basis = line_basis(features(some), math.ceil(2 * math.sqrt(latents)))
     scores = torch.cat(
-        [(basis.T @ phase_contrasts(draw(CHUNK), phases) @ basis).flatten(2) for _ in range(chunks)]
+        [(basis.T @ features(draw(CHUNK)) @ basis).flatten(2) for _ in range(chunks)]
     )
     variance = scores.var(0).sum(0)
     variance[0] = torch.inf  # the constant lets the model reach other volume fractions
@@ -101,12 +107,33 @@ def pixel_pca(draw: DrawMedia, latents: int, phases: int, chunks: int) -> Logist
         (scores - scores.mean(0))[..., kept].flatten(1), full_matrices=False
     )
     rank, size = min(latents, len(spread)), basis.shape[1]
-    columns = scores.new_zeros(latents + 1, phases - 1, size * size)
+    columns = scores.new_zeros(latents + 1, scores.shape[1], size * size)
     components = directions * spread[:, None] / len(scores) ** 0.5
-    columns[:rank, :, kept] = components[:rank].unflatten(1, (phases - 1, -1))
+    columns[:rank, :, kept] = components[:rank].unflatten(1, (scores.shape[1], -1))
     columns[-1, :, 0] = scores[..., 0].mean(0)
     fields = 10 * basis @ columns.unflatten(2, (size, size)) @ basis.T
-    return decoder_of(fields[:-1].movedim(0, -1), fields[-1])
+    weight = fields[:-1].movedim(0, -1)
+    return cut_at_levels(weight / 10, some, phases) if nested else decoder_of(weight, fields[-1])
+
+
+def are_nested(x: Tensor) -> bool:
+    """Whether each phase borders only on its neighbours in number, like contours of one field."""
+    steps = x.diff(dim=-1).abs()
+    return bool((steps > 1).sum() < STRAY_BORDERS * (steps > 0).sum())
+
+
+def cut_at_levels(weight: Tensor, x: Tensor, phases: int) -> LogisticPCA:
+    """The log-odds under which a standard normal field, `weight @ z`, is cut into the shares of x.
+
+    EM keeps this form, but would not find it: separate fields for the phases waste the latents.
+    """
+    below = torch.stack([(x <= phase).float().mean() for phase in range(phases - 1)])
+    levels = torch.special.ndtri(below.clamp(1e-3, 1 - 1e-3))
+    # The gaps between the levels fix the field's scale, so EM cannot sharpen it. Start as sharp
+    # as the search for modes can follow.
+    sharpness = MAX_JUMP / 2 / weight.diff(dim=2).norm(dim=-1).mean()
+    bias = -levels.cumsum(0)[:, None, None].expand(-1, *x.shape[1:])
+    return decoder_of(sharpness * weight.expand(phases - 1, -1, -1, -1).cumsum(0), sharpness * bias)
 
 
 def posteriors(decoder: LogisticPCA, x: Tensor) -> tuple[Tensor, Tensor]:
