@@ -65,7 +65,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="of the medium")
     parser.add_argument(
-        "--plain", type=int, default=20, help="warm-up steps, and draws, of plain NUTS; 0 skips it"
+        "--plain", type=int, default=50, help="warm-up steps, and draws, of plain NUTS; 0 skips it"
     )
     options = parser.parse_args()
     torch.manual_seed(0)
