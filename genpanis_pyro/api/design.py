@@ -29,6 +29,7 @@ from ..io.images import write_microstructure_png
 from ..io.results import write_arrays
 from ..model.query import Query
 from ..model.sensors import Sensors
+from ..parallel import one_thread
 from ..physics.problem import Problem
 from .arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
 from .experiments import ObservationsLike, as_experiments
@@ -86,6 +87,7 @@ class Designs:
         return f"<Designs: {self.verdict.splitlines()[0]}>"
 
 
+@one_thread()  # as in `invert`
 def design(
     model: ModelLike,
     target: ObservationsLike | None = None,

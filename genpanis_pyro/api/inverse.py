@@ -14,6 +14,7 @@ from ..io.atomic import check_output_folder
 from ..model.likelihoods import Likelihood, Normal, named_likelihood
 from ..model.query import Query
 from ..model.sensors import Sensors
+from ..parallel import one_thread
 from .arguments import (
     ImageLike,
     ModelLike,
@@ -33,6 +34,7 @@ from .results import Inversion
 FEW_READINGS = 60  # below this the posterior tends to have several modes
 
 
+@one_thread()  # threads would change the rounding, and so the draws of a seed
 def invert(
     model: ModelLike,
     observations: ObservationsLike | Sequence[ObservationsLike],

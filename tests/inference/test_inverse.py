@@ -125,6 +125,22 @@ def test_draws_depend_on_the_seed_and_not_on_the_workers(tiny, monkeypatch):
     assert np.array_equal(first, draws(0, 2))
 
 
+def test_the_callers_threads_cannot_change_the_draws(tiny, monkeypatch):
+    monkeypatch.setenv("GENPANIS_WORKERS", "1")
+    threads, before = set(), torch.get_num_threads()
+
+    def likelihood(predicted, errors):
+        threads.add(torch.get_num_threads())
+        return dist.Normal(predicted, 1.0).to_event(1)
+
+    torch.set_num_threads(2)
+    try:
+        genpanis.invert(tiny, genpanis.simulate(tiny, 3)[1], likelihood=likelihood, **QUICK)
+        assert threads == {1} and torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
+
+
 def test_pointwise_likelihood_is_each_reading_given_the_rest():
     covariance = torch.tensor([[2.0, 0.8, 0.3], [0.8, 1.0, 0.1], [0.3, 0.1, 1.5]])
     joint, y = dist.MultivariateNormal(torch.ones(3), covariance), torch.tensor([0.5, -1.0, 2.0])
