@@ -86,8 +86,9 @@ class Study:
             truth, mean, deviation = panels[index :: len(cases)]
             phases = max(2, int(case["truth"].max()) + 1)
             draw_phases(truth, case["truth"], phases, title, bare=True)
-            draw_field(mean, case["mean"], f"Mean: {case['accuracy']:.3f}", "gray", (0, phases - 1))
-            draw_field(deviation, case["std"], "Deviation", "magma", (0, 0.5))
+            label = f"Mean; accuracy {case['accuracy']:.3f}"
+            draw_field(mean, case["mean"], label, "gray", (0, phases - 1))
+            draw_field(deviation, case["std"], "Deviation", "magma", (0, (phases - 1) / 2))
         with atomic_file(self.folder / f"{_file_name(name)}.png") as temporary:
             temporary.write_bytes(png_bytes(figure))
 

@@ -9,7 +9,7 @@ import numpy as np
 from .. import limits
 from ..errors import InputError
 from ..inference.inverse import decode, sample_query
-from ..inference.sampler import DEFAULT_WARMUP, Effort
+from ..inference.sampler import DEFAULT_WARMUP, GRADIENT_BUDGET, Effort
 from ..io.atomic import check_output_folder
 from ..model.likelihoods import Likelihood, Normal, named_likelihood
 from ..model.query import Query
@@ -115,14 +115,17 @@ def invert(
 def as_effort(
     readings: int, chains: int | None, draws: int | None, warmup: int | None, budget: float
 ) -> Effort:
-    chains = (8 if readings < FEW_READINGS else 4) if chains is None else chains
+    # Separate modes call for more chains, and longer ones would not join them.
+    usual_chains, length = (8, 1) if readings < FEW_READINGS else (4, 2)
+    chains = usual_chains if chains is None else chains
     warmup = DEFAULT_WARMUP if warmup is None else warmup
     check_count("chains", chains, 1, limits.MAX_CHAINS)
     check_count("warmup", warmup, 0, limits.MAX_DRAWS)
     check_size("The budget", budget)
     if draws is not None:
         check_count("draws", draws, 1, limits.MAX_DRAWS)
-    return Effort(int(chains), None if draws is None else int(draws), int(warmup), float(budget))
+    draws = None if draws is None else int(draws)
+    return Effort(int(chains), draws, int(warmup), float(budget), length * GRADIENT_BUDGET)
 
 
 def as_likelihood(likelihood: str | Likelihood) -> Likelihood:

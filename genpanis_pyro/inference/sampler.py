@@ -47,7 +47,8 @@ class Effort:
     chains: int = 4
     draws: int | None = None  # per chain; None means until converged
     warmup: int = DEFAULT_WARMUP
-    budget: float = 1.0
+    budget: float = 1.0  # a multiple of `usual_gradients`
+    usual_gradients: int = GRADIENT_BUDGET
 
 
 def sample_chains(
@@ -143,7 +144,7 @@ class _Run:
             elif drawn > PILOT_DRAWS and self._converged(sites.values()):
                 stopped_by = "target"
             else:
-                left = effort.budget * GRADIENT_BUDGET - self.gradients
+                left = effort.budget * effort.usual_gradients - self.gradients
                 affordable = int(left * drawn / (self.gradients - warmup_cost))
                 length = min(length, affordable, limits.MAX_DRAWS - drawn)
                 stopped_by = "" if length >= 5 else "budget"

@@ -39,6 +39,9 @@ class Experiment:
             self.from_fine @ sparse.kron(lift, lift, "csr"),
             self.from_fine @ self.error.mean.ravel(),
         )
+        if min(self.problem.reaction) < 0:  # only then can the equation resonate
+            sizes = np.linalg.norm(self.many(torch.tensor(self.error.z).float()), axis=1)
+            self.error = self.error.widened(sizes, float(np.linalg.norm(self.values)))
 
     def many(self, z: Tensor) -> np.ndarray:
         if isinstance(self.solve, Kernel):

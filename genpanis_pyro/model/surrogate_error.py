@@ -15,6 +15,7 @@ from ..physics.symmetry import transform
 from .parts import Parts
 
 CHUNK = 8
+SIMILAR_MEDIA = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,19 @@ class SurrogateError:
         fields = measure(parts, problem, self.phase, self.z, self.reference != "two-grid cycle")
         shared = tuple(s for s in problem.symmetries() if s in self.symmetries)
         return replace(self, fields=fields, symmetries=shared)
+
+    def widened(self, sizes: np.ndarray, size: float) -> "SurrogateError":
+        """The error scaled to that of the media whose readings' `sizes` are closest to `size`.
+
+        Near a resonance, u and its error grow together, and the usual error is too small. It is
+        never narrowed, since so few media can miss its heavy tail.
+        """
+        centred = self.fields - self.mean
+        errors = np.square(centred).mean((1, 2))
+        similar = errors[np.abs(sizes - size).argsort()[:SIMILAR_MEDIA]]
+        if similar.mean() <= errors.mean():
+            return self
+        return replace(self, fields=self.mean + centred * np.sqrt(similar.mean() / errors.mean()))
 
     def centred(self, symmetries: Iterable[int]) -> Iterator[np.ndarray]:
         return (transform(self.fields, symmetry) - self.mean for symmetry in symmetries)

@@ -56,6 +56,29 @@ def test_true_media_explain_their_noiseless_readings(darcy, side, boundary):
     assert abs(np.log(np.exp(scores).mean())) < 4 * scores.std() / np.sqrt(len(scores))
 
 
+def test_the_error_of_a_medium_near_resonance_is_not_understated():
+    """Of 60 new media, those with the largest u lie within the error stated for their readings."""
+    from genpanis_pyro.inference.validation import encode
+
+    model = genpanis.load("helmholtz")
+    cases = [genpanis.simulate(model, 5, snr=1e9, seed=seed) for seed in range(60)]
+    cases.sort(key=lambda case: np.linalg.norm(case[1].u))
+    assert Sensors(model, [cases[0][1]], compress=True).experiments[0].error is model.error
+
+    scores = []
+    for truth, readings in cases[-6:]:
+        sensors = Sensors(model, [readings], compress=True)
+        miss = sensors.many(encode(model.parts, truth[None]).loc)[0] - readings.u
+        error = sensors.experiments[0].error
+        assert error.mean == pytest.approx(model.error.mean, abs=1e-6)
+        stated = np.square(sensors.errors.surrogate_std.numpy()).mean()
+        usual = (readings.operator(128) @ model.error.variance.ravel()).mean()
+        scores.append(np.square(miss).mean() / np.array([stated, usual]))
+    stated, usual = np.mean(scores, axis=0)
+    error_of_mean = np.std(scores, axis=0, ddof=1)[0] / np.sqrt(len(scores))
+    assert stated < 1 + 2 * error_of_mean < usual
+
+
 def test_compression_is_orthonormal_and_keeps_a_smooth_field():
     x, y = np.random.default_rng(0).random((2, 3000))
     sums, field = compression(x, y, np.ones(3000), True), np.cos(3 * np.pi * x) * np.cos(np.pi * y)
