@@ -67,7 +67,7 @@ def validate(recipe: Recipe, parts: Parts, sets: dict[str, MediaSet], held_out: 
             f"media are too fine for {parts.latents} latents. Raise parts.latents, or use smaller "
             "crops or a longer length scale.",
             InputWarning,
-            stacklevel=2,
+            stacklevel=3,  # past the frame of `no_grad`
         )
     with seeded(recipe.training.seed, VALIDATION) as rng:
         latents = aggregate_posterior(parts, sets, rng)
