@@ -45,22 +45,32 @@ IN_NUMPY: dict[Any, Callable[..., Any]] = {
 }
 
 
-class _NoEscape(TorchFunctionMode):
-    """Values that left torch would be recorded as constants."""
+class _Watch(TorchFunctionMode):
+    """Stops values from leaving torch, where they would be recorded as constants.
+
+    It also keeps alive the kernels that it sees, since a recording holds only their keys.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.kernels: list[ArrayFunction] = []
 
     def __torch_function__(
         self, function: Any, types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
         if function in (Tensor.numpy, Tensor.tolist, Tensor.__array__):
             raise RuntimeError("a tensor's values are read outside torch")
+        if function is KERNEL_OP:
+            self.kernels.append(array_function(*args[:2]))
         return function(*args, **kwargs or {})
 
 
 def recorded(function: TensorFunction, *example: Tensor) -> ArrayFunction | None:
     """`function` as a flat list of operations, or None where it branches on its inputs."""
+    watch = _Watch()
 
     def guarded(*inputs: Tensor) -> tuple[Tensor, ...]:
-        with _NoEscape():
+        with watch:
             return function(*inputs)
 
     try:

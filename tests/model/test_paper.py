@@ -6,8 +6,12 @@ import torch
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.api.arguments import as_recipe
+from genpanis_pyro.inference.inverse import conditioned
+from genpanis_pyro.inference.potential import Potential
 from genpanis_pyro.model.paper import PaperDecoder, PaperEncoder
 from genpanis_pyro.model.parts import Parts
+from genpanis_pyro.model.query import Query
+from genpanis_pyro.model.sensors import Sensors
 from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.randomness import seeded
@@ -60,13 +64,19 @@ def test_other_grids_are_refused():
         PaperDecoder(PROBLEM, 32, 60)
 
 
-@pytest.mark.filterwarnings("ignore:The decoder reproduces only")  # four media, and no EM
-def test_two_steps_run_and_the_saved_model_loads(tmp_path):
-    recipe = asdict(RECIPE)
+@pytest.fixture(scope="module")
+def two_steps(tmp_path_factory):
+    """A model trained for two steps, and the same read back."""
+    recipe, folder = asdict(RECIPE), tmp_path_factory.mktemp("paper")
     recipe["data"] |= {"labelled": 4, "validation": 8}
     recipe["training"] |= {"steps": 2, "batch_size": 2, "em_rounds": 0}
-    trained = genpanis.train(recipe, tmp_path, device="cpu", progress=False)
-    loaded = genpanis.load(tmp_path)
+    with pytest.warns(UserWarning, match="The decoder reproduces only"):  # four media, and no EM
+        trained = genpanis.train(recipe, folder, device="cpu", progress=False)
+    return trained, genpanis.load(folder)
+
+
+def test_two_steps_run_and_the_saved_model_loads(two_steps):
+    trained, loaded = two_steps
     assert loaded.hash == trained.hash
     assert loaded.parts.prior.couplings[0].weights[-1].any()  # it starts at zero
     # Batch normalisation must be frozen, or a solution would depend on the others in its batch.
@@ -74,3 +84,17 @@ def test_two_steps_run_and_the_saved_model_loads(tmp_path):
     u = loaded.parts.solution(z)
     assert u.isfinite().all()
     torch.testing.assert_close(loaded.parts.solution(z[0]), u[0], rtol=1e-4, atol=1e-4)
+
+
+def test_the_recorded_potential_is_the_eager_one(two_steps):
+    """This decoder, unlike the closure, makes a new solver kernel in every call."""
+    model = two_steps[1]
+    sensors = Sensors(model, [genpanis.simulate(model, 3)[1]], True)
+    query = Query(model.parts.prior.frozen(), sensors=sensors, likelihood=genpanis.Normal())
+    with seeded(0):
+        potential = Potential(conditioned(model, query))
+        position = potential.prior_draw()
+    energy, gradient = potential.eager(torch.tensor(position).float())
+    assert potential.is_recorded
+    assert potential(position)[0] == pytest.approx(energy.item(), rel=1e-4)
+    assert np.linalg.norm(potential(position)[1] - gradient.numpy()) < 1e-3 * gradient.norm()
