@@ -51,8 +51,7 @@ def architecture(study: Study) -> None:
     """The paper's own networks beside the shipped model, at full size."""
     models = [study.shipped("darcy")]
     if not study.quick:  # those networks have no tiny form
-        data, training = {"labelled": 2000, "validation": 128}, {"steps": 2000, "em_rounds": 4}
-        models.append(study.trained("paper", "paper", data=data, training=training))
+        models.append(study.trained("paper", "paper"))
     for model in models:
         cases = inversions(study, model, "SNR 100", fixed())
         print(f"{model.name}: {forward_errors(study, model)}; {accuracies(cases)}", flush=True)
