@@ -1,8 +1,13 @@
 import copy
 
+import numpy as np
 import pytest
+import torch
 
 import genpanis_pyro as genpanis
+from genpanis_pyro.inference.inverse import conditioned
+from genpanis_pyro.inference.potential import Potential
+from genpanis_pyro.randomness import seeded
 
 TINY = {
     "name": "tiny",
@@ -42,3 +47,19 @@ def tiny(tiny_folder):
 @pytest.fixture(scope="session")
 def darcy():
     return genpanis.load("darcy")
+
+
+@pytest.fixture(scope="session")
+def assert_recording_matches():
+    """A check that a query's potential is recorded, and agrees with running the Pyro model."""
+
+    def check(model, query):
+        with seeded(0):
+            potential = Potential(conditioned(model, query))
+            position = potential.prior_draw()
+        energy, gradient = potential.eager(torch.tensor(position).float())
+        assert potential.is_recorded
+        assert potential(position)[0] == pytest.approx(energy.item(), rel=1e-4)
+        assert np.linalg.norm(potential(position)[1] - gradient.numpy()) < 1e-4 * gradient.norm()
+
+    return check

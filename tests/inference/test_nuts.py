@@ -113,7 +113,7 @@ def test_a_model_that_branches_on_its_values_is_not_recorded(peek):
     assert [potential(np.array([z]))[1][0] for z in (-1.0, 1.0)] == [-2, 2]
 
 
-def test_knowledge_and_in_place_operations_are_recorded(tiny):
+def test_knowledge_and_in_place_operations_are_recorded(tiny, assert_recording_matches):
     pixels = np.full((16, 16), -1)
     pixels[:4, :4] = 1
     query = Query(
@@ -121,10 +121,4 @@ def test_knowledge_and_in_place_operations_are_recorded(tiny):
         knowledge=as_knowledge(tiny, 0.4, pixels),
         cost=lambda z: (2 * z).add_(1).square().sum(),
     )
-    with seeded(0):
-        potential = Potential(conditioned(tiny, query))
-        position = potential.prior_draw()
-    energy, gradient = potential.eager(torch.tensor(position).float())
-    assert potential.is_recorded
-    assert potential(position)[0] == pytest.approx(energy.item(), rel=1e-4)
-    assert np.linalg.norm(potential(position)[1] - gradient.numpy()) < 1e-4 * gradient.norm()
+    assert_recording_matches(tiny, query)

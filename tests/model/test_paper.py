@@ -6,8 +6,6 @@ import torch
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.api.arguments import as_recipe
-from genpanis_pyro.inference.inverse import conditioned
-from genpanis_pyro.inference.potential import Potential
 from genpanis_pyro.model.paper import PaperDecoder, PaperEncoder
 from genpanis_pyro.model.parts import Parts
 from genpanis_pyro.model.query import Query
@@ -86,15 +84,9 @@ def test_two_steps_run_and_the_saved_model_loads(two_steps):
     torch.testing.assert_close(loaded.parts.solution(z[0]), u[0], rtol=1e-4, atol=1e-4)
 
 
-def test_the_recorded_potential_is_the_eager_one(two_steps):
+def test_the_recorded_potential_is_the_eager_one(two_steps, assert_recording_matches):
     """This decoder, unlike the closure, makes a new solver kernel in every call."""
     model = two_steps[1]
     sensors = Sensors(model, [genpanis.simulate(model, 3)[1]], True)
     query = Query(model.parts.prior.frozen(), sensors=sensors, likelihood=genpanis.Normal())
-    with seeded(0):
-        potential = Potential(conditioned(model, query))
-        position = potential.prior_draw()
-    energy, gradient = potential.eager(torch.tensor(position).float())
-    assert potential.is_recorded
-    assert potential(position)[0] == pytest.approx(energy.item(), rel=1e-4)
-    assert np.linalg.norm(potential(position)[1] - gradient.numpy()) < 1e-3 * gradient.norm()
+    assert_recording_matches(model, query)
