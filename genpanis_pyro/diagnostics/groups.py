@@ -32,7 +32,8 @@ def to_groups(posterior: Posterior) -> Groups:
         for name in ("x", "y", "experiment", "row", "sigma")
     }
     groups = {
-        "posterior": over_draws(chains.sites),
+        # In float32, rounding breaks a tie in ArviZ's folded R-hat, which then differs from ours.
+        "posterior": over_draws(chains.sites).astype(float),
         "sample_stats": over_draws(chains.stats),
         "observed_data": xr.Dataset({"u": ("sensor", readings.u)}, {"sensor": sensor}),
         "constant_data": xr.Dataset(constants, {"sensor": sensor}),

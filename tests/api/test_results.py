@@ -18,6 +18,7 @@ import xarray as xr
 from genpanis_pyro.api import results
 from genpanis_pyro.api.results import Inversion, Prediction, Samples, load_result
 from genpanis_pyro.diagnostics.arviz_compat import load_arviz, uses_datatree
+from genpanis_pyro.diagnostics.convergence import Convergence
 from genpanis_pyro.errors import InputError
 from genpanis_pyro.physics.observations import Observations
 
@@ -94,6 +95,18 @@ def test_arviz_works_on_the_file_as_it_is(saved):
         figure = arviz.plot_ppc(data, num_pp_samples=3, random_seed=0).figure
     plt.close(figure)
     assert len(figure.axes[0].lines) >= 3
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_arviz_finds_in_the_file_the_very_rhats_that_the_verdict_rests_on(tmp_path):
+    posterior = make_posterior()
+    # The sampler draws in float32. Chains of unequal spread make the folded R-hat the larger one.
+    z = np.random.default_rng(0).normal(3, [[[0.5]], [[1]], [[1]], [[2]]], (4, 200, 6))
+    z = posterior.chains.sites["z"] = z.astype(np.float32)
+    Inversion(posterior).save(tmp_path / "out")
+    stored = xr.load_dataset(tmp_path / "out" / "posterior.nc", group="posterior")
+    found = load_arviz().rhat(stored)["z"].values
+    np.testing.assert_allclose(found, Convergence.of({"z": z}).rhat, rtol=1e-12)
 
 
 def test_a_result_survives_the_round_trip(saved):
