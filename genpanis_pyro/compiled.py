@@ -18,6 +18,9 @@ def jit(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code on disk where there is a place for it."""
     # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
     options: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+    # Otherwise a nested function is optimised twice, and a run that compiles calls another copy,
+    # which rounds differently, than a run that loads the cache. A seed would not repeat its draws.
+    options["forceinline"] = True
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no writable cache folder

@@ -1,4 +1,6 @@
 import importlib.util
+import os
+import subprocess
 import sys
 
 import numba
@@ -10,6 +12,15 @@ from genpanis_pyro.compiled import jit
 @jit
 def double(value):
     return 2 * value
+"""
+
+NESTED_SOLVE = """
+import numpy as np
+from genpanis_pyro.model.closure_kernel import solve
+
+conductance, ones = np.random.default_rng(0).uniform(0.1, 1, (2, 33, 32)), np.ones((33, 33))
+u, _, _ = solve(conductance, 0 * ones, ones, 0 * ones, np.array([1, 32, 1, 32]))
+print(len(solve.stats.cache_hits), u.tobytes().hex())
 """
 
 
@@ -33,6 +44,14 @@ def test_a_cold_cache_is_filled_and_then_used(fresh_double):
     cold, warm = fresh_double(), fresh_double()
     assert cold(21) == warm(21) == 42
     assert not cold.stats.cache_hits and warm.stats.cache_hits
+
+
+def test_the_first_run_after_installing_gives_the_same_bits_as_later_ones(tmp_path):
+    command = [sys.executable, "-c", NESTED_SOLVE]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    cold, warm = (subprocess.check_output(command, env=environment).split() for _ in range(2))
+    assert (cold[0], warm[0]) == (b"0", b"1")
+    assert cold[1] == warm[1]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is set the XDG way")
