@@ -56,12 +56,15 @@ class Dolfinx:
             np.savez(question, **task)  # type: ignore[arg-type]
             # -I keeps this environment's packages, built for another Python, off its path.
             command = [self.python, "-I", dolfinx_forms.__file__, str(question), str(answer)]
+            environment = _environment(self.python)
             try:
-                done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+                done = subprocess.run(
+                    command, stdin=subprocess.DEVNULL, capture_output=True, env=environment
+                )
             except OSError as fault:
                 raise _Failure(f"{self.python} ({fault.strerror})") from None
             if done.returncode or not answer.exists():
-                reason = _last_line(done.stderr.decode(errors="replace"))
+                reason = _cause(done.stderr.decode(errors="replace"))
                 reason = reason or f"no result, exit status {done.returncode}"
                 raise _Failure(f"{self.python} ({reason})")
             with np.load(answer, allow_pickle=False) as result:
@@ -106,6 +109,12 @@ def _conda_pythons() -> list[str]:
     ]
 
 
+def _environment(python: str) -> dict[str, str]:
+    """Conda keeps its compiler beside its Python, and on PATH only while it is activated."""
+    folders = [os.path.dirname(python), *os.get_exec_path()]
+    return {**os.environ, "PATH": os.pathsep.join(filter(None, folders))}
+
+
 @cache
 def _proven(python: str | None) -> Dolfinx:
     """A trial solve also compiles the forms, so that parallel workers find them ready."""
@@ -140,6 +149,11 @@ def _refuse_resonance(problem: Problem, phase: np.ndarray, u: np.ndarray) -> Non
             "This medium is at a resonance of the equation, so it has no stable solution. "
             "Change the coefficients or the medium slightly."
         )
+
+
+def _cause(stderr: str) -> str:
+    """The destructor of a half-built DOLFINx object fails too, after the error that matters."""
+    return _last_line(stderr.partition("Exception ignored")[0]) or _last_line(stderr)
 
 
 def _last_line(text: str) -> str:

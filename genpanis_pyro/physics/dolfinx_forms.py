@@ -1,4 +1,4 @@
-"""The weak form in UFL, solved by DOLFINx 0.5 or 0.10 and later.
+"""The weak form in UFL, solved by DOLFINx. docs/solvers.md lists the versions tested.
 
 Another interpreter may run this file, as `python dolfinx_forms.py TASK.npz RESULT.npz`, so it
 imports nothing from the package and needs only the NumPy that DOLFINx brings.

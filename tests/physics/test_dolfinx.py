@@ -1,4 +1,5 @@
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -20,6 +21,11 @@ PROBLEMS = {
         "custom", (0.2, 1.0, 5.0), (3.0, -2.0, 0.0), "exp(x)*y", "x-2*y^2", ("left", "top"), 13
     ),
 }
+
+
+def write_script(path, commands):
+    path.write_text(f"#!/bin/sh\n{commands}\n")
+    path.chmod(0o755)
 
 
 @pytest.fixture(scope="module")
@@ -111,7 +117,32 @@ def test_a_conda_environment_is_tried(no_dolfinx, tmp_path):
     for folder in ("bin", "conda-meta"):
         (environment / folder).mkdir(parents=True)
     (environment / "conda-meta" / "fenics-dolfinx-0.10.0-0.json").touch()
-    (environment / "bin" / "python").write_text("#!/bin/sh\necho no compiler >&2\nexit 1\n")
-    (environment / "bin" / "python").chmod(0o755)
+    write_script(environment / "bin" / "python", "echo no compiler >&2; exit 1")
     with pytest.raises(genpanis.InputError, match=r"fenicsx/bin/python \(no compiler\)"):
+        dolfinx_bridge.find_dolfinx()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="the stand-in is a shell script")
+def test_an_environment_that_is_not_active_finds_its_own_compiler(
+    no_dolfinx, tmp_path, monkeypatch
+):
+    write_script(tmp_path / "its-compiler", "echo the compiler ran >&2; exit 1")
+    write_script(tmp_path / "python", "its-compiler")
+    monkeypatch.setenv(dolfinx_bridge.VARIABLE, str(tmp_path / "python"))
+    with pytest.raises(genpanis.InputError, match="the compiler ran"):
+        dolfinx_bridge.find_dolfinx()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="the stand-in is a shell script")
+def test_a_failing_destructor_does_not_hide_the_cause(no_dolfinx, tmp_path, monkeypatch):
+    program = tmp_path / "fails.py"
+    program.write_text(
+        "class Problem:\n"
+        "    def __init__(self): raise OSError('no gcc')\n"
+        "    def __del__(self): self.solver\n"
+        "Problem()\n"
+    )
+    write_script(tmp_path / "python", shlex.join([sys.executable, str(program)]))
+    monkeypatch.setenv(dolfinx_bridge.VARIABLE, str(tmp_path / "python"))
+    with pytest.raises(genpanis.InputError, match=r"\(OSError: no gcc\)"):
         dolfinx_bridge.find_dolfinx()
