@@ -3,12 +3,10 @@
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,10 +14,6 @@ import torch
 from threadpoolctl import threadpool_limits
 
 Map = Callable[[Iterable[Any]], Iterator[Any]]
-
-# Neither forking nor loky imports the user's script again, so it needs no main guard. Forking
-# starts at once and keeps compiled code, but only Linux makes it safe.
-USE_FORK = sys.platform == "linux"
 
 _function: Callable[[Any], Any]  # set in each worker
 
@@ -50,15 +44,12 @@ def workers(function: Callable[[Any], Any], most: int) -> Iterator[Map]:
         with one_thread():
             yield lambda tasks: map(function, tasks)
         return
-    if USE_FORK:
-        context = multiprocessing.get_context("fork")
-        pool = ProcessPoolExecutor(count, context, _start, (function, os.getpid()))
-    else:
-        import cloudpickle
-        from joblib.externals import loky
+    import cloudpickle
+    from joblib.externals import loky
 
-        arguments = cloudpickle.dumps(function), os.getpid()
-        pool = loky.ProcessPoolExecutor(count, initializer=_start_from_bytes, initargs=arguments)
+    # Fresh interpreters: a fork breaks once autograd has run on a machine with a GPU.
+    arguments = cloudpickle.dumps(function), os.getpid()
+    pool = loky.ProcessPoolExecutor(count, initializer=_start_from_bytes, initargs=arguments)
 
     unfinished: set[Future] = set()
 
@@ -72,10 +63,7 @@ def workers(function: Callable[[Any], Any], most: int) -> Iterator[Map]:
         return value
 
     def parallel_map(tasks: Iterable[Any]) -> Iterator[Any]:
-        with warnings.catch_warnings():
-            # Python 3.12 warns of forking beside threads; ours are idle BLAS and progress threads.
-            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-            futures = [submit(task) for task in tasks][::-1]
+        futures = [submit(task) for task in tasks][::-1]
         return (result(futures.pop()) for _ in range(len(futures)))
 
     orderly = False
