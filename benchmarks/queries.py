@@ -7,7 +7,7 @@ import numpy as np
 from study import SHORT, Study, column, run, scored, spread
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.physics.observations import point_operator
+from genpanis_pyro.measurement.observations import point_operator
 
 FIRST, ADDED, SNR = 12, 12, 100
 

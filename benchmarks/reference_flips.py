@@ -7,7 +7,7 @@ A flip adds a 4 x 4 matrix D at the pixel's corners S. With G the inverse of the
 
 import numpy as np
 
-from genpanis_pyro.compiled import jit
+from genpanis_pyro.kernels.compiled import jit
 
 # The edges of a pixel whose corners are lower left, lower right, upper left and upper right.
 EDGES = np.array([[2, -1, -1, 0], [-1, 2, 0, -1], [-1, 0, 2, -1], [0, -1, -1, 2]]) / 2

@@ -15,7 +15,7 @@ from reference_strips import Condenser
 from tqdm.auto import tqdm
 
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.physics.observations import Observations
+from genpanis_pyro.measurement.observations import Observations
 from genpanis_pyro.physics.problem import Problem
 
 FIRST_POWER = 1e-2  # of the likelihood

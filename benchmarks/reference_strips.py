@@ -11,7 +11,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.physics.observations import Observations
+from genpanis_pyro.measurement.observations import Observations
 from genpanis_pyro.physics.problem import Problem
 
 

@@ -22,8 +22,8 @@ from genpanis_pyro.inference.inverse import conditioned
 from genpanis_pyro.inference.potential import Potential
 from genpanis_pyro.inference.sampler import MAX_TREE_DEPTH
 from genpanis_pyro.inference.starts import StartSearch
+from genpanis_pyro.measurement.sensors import Sensors
 from genpanis_pyro.model.query import Query
-from genpanis_pyro.model.sensors import Sensors
 from genpanis_pyro.parallel import cores, one_thread, workers
 
 
@@ -71,7 +71,10 @@ def main() -> None:
     torch.manual_seed(0)
     model = genpanis.load("darcy")
     readings = genpanis.simulate(model, seed=options.seed)[1]
-    query = Query(model.parts.prior.frozen(), sensors=Sensors(model, [readings], compress=True))
+    query = Query(
+        model.parts.prior.frozen(),
+        sensors=Sensors(model.parts, model.error, [readings], compress=True),
+    )
     with one_thread():
         step, solve = leapfrog_seconds(model, query), fine_solve_seconds()
     print(f"fine solve: {1e3 * solve:.1f} ms")

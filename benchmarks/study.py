@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.api.arguments import as_recipe
-from genpanis_pyro.diagnostics.page import png_bytes
-from genpanis_pyro.diagnostics.panels import draw_field, draw_phases, panel_grid
 from genpanis_pyro.io.atomic import atomic_file
 from genpanis_pyro.io.results import write_arrays
+from genpanis_pyro.report.page import png_bytes
+from genpanis_pyro.report.panels import draw_field, draw_phases, panel_grid
 
 Case = dict[str, np.ndarray]
 

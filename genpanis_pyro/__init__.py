@@ -28,11 +28,18 @@ _HOMES = {
     "api.training": ["train"],
     "errors": ["InputError", "InputWarning", "TrainingError"],
     "io.tables": ["read_observations"],
-    "model.likelihoods": ["Correlated", "Errors", "Laplace", "Normal", "Relative", "StudentT"],
-    "model.priors": ["Prior"],
+    "measurement.likelihoods": [
+        "Correlated",
+        "Errors",
+        "Laplace",
+        "Normal",
+        "Relative",
+        "StudentT",
+    ],
+    "parts.priors": ["Prior"],
     "model.trained": ["Model"],
     "physics.equations": ["Equation"],
-    "physics.observations": ["Observations"],
+    "measurement.observations": ["Observations"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

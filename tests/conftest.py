@@ -3,6 +3,7 @@ import copy
 import numpy as np
 import pytest
 import torch
+from posteriors import synthetic_posterior
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.inference.inverse import conditioned
@@ -63,3 +64,8 @@ def assert_recording_matches():
         assert np.linalg.norm(potential(position)[1] - gradient.numpy()) < 1e-4 * gradient.norm()
 
     return check
+
+
+@pytest.fixture(scope="session")
+def make_posterior():
+    return synthetic_posterior

@@ -14,8 +14,6 @@ from tqdm.auto import tqdm
 
 from ..diagnostics.assessment import plain
 from ..diagnostics.calibration import Evidence
-from ..diagnostics.calibration_report import calibration_figure, calibration_report
-from ..diagnostics.page import png_bytes
 from ..diagnostics.trials import BIN_EDGES, LEVELS, Trial, probe_nodes, quantity_names, score_trial
 from ..errors import InputError
 from ..io.archives import read_archive, write_archive
@@ -23,6 +21,8 @@ from ..io.atomic import atomic_folder, check_output_folder
 from ..io.tables import read_positions
 from ..model.trained import Model
 from ..physics.fine import solve_fine
+from ..report.calibration_report import calibration_figure, calibration_report, calibration_verdict
+from ..report.page import png_bytes
 from .arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
 from .demo import simulate
 from .inverse import invert
@@ -52,7 +52,7 @@ class Calibration:
     @property
     def verdict(self) -> str:
         """A few lines on whether the stated uncertainty can be believed."""
-        return str(self._evidence.verdict())
+        return str(calibration_verdict(self._evidence))
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -82,7 +82,7 @@ class Calibration:
             (staging / "report.html").write_text(page, "utf-8")
 
     def __repr__(self) -> str:
-        return f"<Calibration: {self._evidence.verdict().headline}>"
+        return f"<Calibration: {calibration_verdict(self._evidence).headline}>"
 
 
 def calibrate(

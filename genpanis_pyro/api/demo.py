@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..io.atomic import atomic_folder, check_output_folder
 from ..io.images import write_microstructure_png
+from ..measurement.observations import Observations
 from ..physics.fine import solve_fine
-from ..physics.observations import Observations
 from .arguments import ImageLike, ModelLike, as_image, as_model, check_count, check_seed, check_size
 from .data import STREAMS, media_source
 from .inverse import invert

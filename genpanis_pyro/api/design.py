@@ -11,8 +11,6 @@ import torch
 from matplotlib.figure import Figure
 
 from .. import limits
-from ..diagnostics import design_report
-from ..diagnostics.page import png_bytes
 from ..errors import InputError
 from ..inference.design import (
     Brief,
@@ -27,10 +25,12 @@ from ..inference.sampler import Effort
 from ..io.atomic import atomic_folder, check_output_folder
 from ..io.images import write_microstructure_png
 from ..io.results import write_arrays
+from ..measurement.sensors import Sensors
 from ..model.query import Query
-from ..model.sensors import Sensors
 from ..parallel import one_thread
 from ..physics.problem import Problem
+from ..report import design_report
+from ..report.page import png_bytes
 from .arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
 from .experiments import ObservationsLike, as_experiments
 from .knowledge import PixelsLike, as_knowledge, as_pixels
@@ -143,7 +143,7 @@ def design(
         scale = float(objective_scale)
         query = replace(query, cost=lambda z: of_z(z) / scale)
     if wanted is not None:
-        query = replace(query, sensors=Sensors(model, [wanted], compress=True))
+        query = replace(query, sensors=Sensors(model.parts, model.error, [wanted], compress=True))
     brief = Brief(problem, wanted, objective, scale, volume_fraction, fixed)
     effort = Effort(max(LEAST_CHAINS, count), DRAWS, WARMUP)
     z = sample_query(model, query, effort, seed, progress).sites["z"]

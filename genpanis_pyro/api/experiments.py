@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.tables import read_observations
-from ..physics.observations import Observations
+from ..measurement.observations import Observations
 from ..physics.problem import Problem
 from .arguments import check_size
 

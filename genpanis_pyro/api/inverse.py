@@ -11,9 +11,9 @@ from ..errors import InputError
 from ..inference.inverse import decode, sample_query
 from ..inference.sampler import DEFAULT_WARMUP, GRADIENT_BUDGET, Effort
 from ..io.atomic import check_output_folder
-from ..model.likelihoods import Likelihood, Normal, named_likelihood
+from ..measurement.likelihoods import Likelihood, Normal, named_likelihood
+from ..measurement.sensors import Sensors
 from ..model.query import Query
-from ..model.sensors import Sensors
 from ..parallel import one_thread
 from .arguments import (
     ImageLike,
@@ -84,7 +84,7 @@ def invert(
     if prior is not None:
         model = with_prior(model, prior, seed=seed)
 
-    sensors = Sensors(model, experiments, compress=type(density) is Normal)
+    sensors = Sensors(model.parts, model.error, experiments, compress=type(density) is Normal)
     check_likelihood(density, sensors.readings, sensors.errors)
     query = Query(
         model.parts.prior.frozen(), sensors=sensors, likelihood=density, knowledge=knowledge

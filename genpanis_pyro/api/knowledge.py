@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import InputError
-from ..model.knowledge import Knowledge, KnownPixels, VolumeFraction
+from ..measurement.knowledge import Knowledge, KnownPixels, VolumeFraction
 from ..model.trained import Model
 from ..physics.problem import Problem
 from .arguments import ImageLike, as_mask, check_count

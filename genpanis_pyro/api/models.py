@@ -14,10 +14,10 @@ from ..inference.prior_fit import fit_prior
 from ..io.atomic import atomic_folder
 from ..io.cards import model_card
 from ..io.models import MODEL_FILE, read_model, write_model
-from ..model.parts import build_prior
-from ..model.priors import FixedPrior, Prior
 from ..model.trained import Model
 from ..parallel import one_thread
+from ..parts.parts import build_prior
+from ..parts.priors import FixedPrior, Prior
 from ..randomness import seeded
 from .arguments import ModelLike, as_model, check_seed
 

@@ -8,7 +8,7 @@ import torch
 from pyro.poutine.messenger import Messenger
 
 from ..errors import InputError
-from ..model.likelihoods import Errors, Likelihood
+from ..measurement.likelihoods import Errors, Likelihood
 from ..randomness import seeded
 
 MODEL_SITES = ("z", "x", "readings", "volume_fraction", "known_pixels", "cost")

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..diagnostics import figures
 from ..diagnostics.arviz_compat import build_data
 from ..diagnostics.assessment import Assessment, plain
 from ..diagnostics.groups import to_groups
-from ..diagnostics.page import png_bytes
-from ..diagnostics.report import inversion_report, prediction_report
-from ..diagnostics.verdict import judge
+from ..diagnostics.posterior import Posterior
 from ..errors import InputError
-from ..inference.results import Posterior
 from ..io.atomic import atomic_folder
 from ..io.results import FIELDS, FORMAT_VERSION, read_inversion, write_arrays, write_inversion
+from ..report import figures
+from ..report.inversion import inversion_report, prediction_report
+from ..report.page import png_bytes
+from ..report.verdict import judge
 
 
 class Inversion:

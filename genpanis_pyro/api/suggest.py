@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..diagnostics.page import png_bytes
-from ..diagnostics.suggestion_figure import suggestion_figure
+from ..diagnostics.posterior import Posterior
 from ..errors import InputError, InputWarning
 from ..inference.information import choose_places
-from ..inference.results import Posterior
 from ..io.atomic import atomic_file, check_output_file
 from ..io.tables import extent_bounds
-from ..physics.observations import corner_means
+from ..physics.grids import corner_means
+from ..report.page import png_bytes
+from ..report.suggestion_figure import suggestion_figure
 from .arguments import ImageLike, as_mask, check_count, check_size
 from .results import Inversion, load_result
 

@@ -15,8 +15,8 @@ from ..inference.validation import validate
 from ..io.archives import read_archive, write_archive
 from ..io.atomic import check_output_folder
 from ..io.models import MODEL_FILE, read_model
-from ..model.parts import Parts
 from ..model.trained import Model
+from ..parts.parts import Parts
 from ..physics.equations import Equation
 from ..physics.problem import Problem
 from ..randomness import seeded

@@ -1,1 +1,1 @@
-"""ArviZ, metrics, figures and reports. Nothing here imports torch."""
+"""Numbers only: convergence, misfit and calibration. Nothing here imports torch."""

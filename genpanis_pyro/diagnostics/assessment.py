@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.results import Posterior
 from .convergence import MAX_RHAT, MIN_ESS, Convergence
 from .misfit import Misfit, check_misfit
+from .posterior import Posterior
 from .readings import Readings
 
 MAX_LISTED_SUSPECTS = 200  # with the wrong units, a whole field is suspect

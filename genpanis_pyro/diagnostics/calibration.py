@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from .page import Verdict
 from .ranks import counts_below, departure, simultaneous_band
 from .trials import LEVELS
 
@@ -105,32 +104,6 @@ class Evidence:
     def calibrated(self) -> bool | None:
         """None where no fault shows, but the media are too few for that to mean much."""
         return False if self.faults else True if self.media >= LEAST_TO_PASS else None
-
-    def verdict(self) -> Verdict:
-        media = f"{self.media} {'medium' if self.media == 1 else 'media'}"
-        details = [
-            *self.faults,
-            f"It claims {self.mean('claimed_accuracy'):.1%} of pixels and gets "
-            f"{self.mean('accuracy'):.1%}. Its {JUDGED_LEVEL:.0%} intervals of u hold the truth at "
-            f"{self.coverage[JUDGED_LEVEL].mean:.1%} of nodes.",
-            f"{self.trials['converged'].sum()} of {self.media} runs converged.",
-        ]
-        settled = self.mean("converged") >= LEAST_CONVERGED
-        if not settled:
-            details[-1] += " All are counted. Raise `--budget` to tell the sampler from the model."
-        if self.faults:
-            return Verdict("bad", f"Not calibrated, on {media}.", details)
-        if self.calibrated is None:
-            details.append(f"Use `--count {LEAST_TO_PASS}` or more.")
-            return Verdict("caution", f"Undecided: too little evidence in {media}.", details)
-        details.append(
-            f"An error in the claimed accuracy below about {100 * self.overclaim.margin:.2g} "
-            "points would not show, nor would a fault that only other kinds of media bring out."
-        )
-        if not settled:
-            headline = f"No miscalibration found on {media}, but runs did not converge."
-            return Verdict("caution", headline, details)
-        return Verdict("good", f"No miscalibration found on {media}.", details)
 
     def figures_of_merit(self) -> dict[str, Any]:
         """The findings as they go into `summary.json`."""

@@ -5,9 +5,9 @@ import xarray as xr
 from scipy import sparse
 
 from ..errors import InputError
-from ..inference.results import Posterior
-from ..physics.observations import Observations
+from ..measurement.observations import Observations
 from .arviz_compat import Groups
+from .posterior import Posterior
 from .readings import Readings
 
 SAMPLE_DIMS = ("chain", "draw")

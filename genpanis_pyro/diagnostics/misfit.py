@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..inference.results import Posterior
+from .posterior import Posterior
 from .readings import Readings
 
 FALSE_ALARM = 0.01  # the chance that a clean set of readings has a suspect

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..physics.observations import Observations
+from ..measurement.observations import Observations
 
 
 @dataclass(frozen=True, eq=False)

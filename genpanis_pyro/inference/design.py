@@ -11,12 +11,12 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from ..errors import InputError
-from ..model.microstructure import with_phase_zero
+from ..measurement.observations import Observations
 from ..model.query import Query
 from ..model.trained import Model
 from ..parallel import workers
+from ..parts.microstructure import with_phase_zero
 from ..physics.fine import solve_fine
-from ..physics.observations import Observations
 from ..physics.problem import Problem
 from ..randomness import seeded
 from .starts import PROBE

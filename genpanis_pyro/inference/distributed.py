@@ -13,8 +13,8 @@ from pyro.poutine.messenger import Messenger
 from torch import Tensor
 
 from ..errors import InputError
-from ..model.encoders import Gaussian
 from ..model.program import Batch, Data
+from ..parts.encoders import Gaussian
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import pyro
 import torch
 
 from ..diagnostics.convergence import worst_rhat_and_ess
+from ..measurement.surrogate_error import SurrogateError
 from ..model import program
-from ..model.parts import Parts
 from ..model.query import Query
-from ..model.surrogate_error import SurrogateError
 from ..model.trained import Model
 from ..parallel import one_thread
+from ..parts.parts import Parts
 from ..physics.problem import Problem
 from ..physics.residuals import two_grid_estimate
 from ..randomness import seeded

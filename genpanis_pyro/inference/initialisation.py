@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from ..model.encoders import LinearEncoder, phase_contrasts, pooled_features
-from ..model.microstructure import LogisticPCA
-from ..model.newton import PixelFit, find_mode, laplace
-from ..model.paper import PaperEncoder
-from ..model.parts import Parts
+from ..parts.encoders import LinearEncoder, phase_contrasts, pooled_features
+from ..parts.microstructure import LogisticPCA
+from ..parts.newton import PixelFit, find_mode, laplace
+from ..parts.paper import PaperEncoder
+from ..parts.parts import Parts
 
 DrawMedia = Callable[[int], Tensor]
 

@@ -8,15 +8,15 @@ import pyro
 import pyro.distributions as dist
 import torch
 
+from ..diagnostics.posterior import Chains, Posterior
+from ..measurement.sensors import Sensors
 from ..model import program
 from ..model.query import Query
-from ..model.sensors import Sensors
 from ..model.trained import Model
 from ..parallel import one_thread
 from ..randomness import seeded
 from .potential import Potential
 from .predictive import predictive_checks
-from .results import Chains, Posterior
 from .sampler import Effort, sample_chains
 from .starts import StartSearch
 

@@ -13,7 +13,7 @@ import torch
 from pyro.infer import NUTS
 from pyro.infer.mcmc.nuts import _TreeInfo
 
-from ..compiled import Kernel
+from ..kernels.compiled import Kernel
 
 EnergyAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 SITE = "whitened"

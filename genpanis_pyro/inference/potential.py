@@ -10,8 +10,8 @@ from pyro import poutine
 from pyro.infer.mcmc.util import initialize_model
 from torch import Tensor
 
-from ..compiled import ArrayFunction
 from ..errors import InputError
+from ..kernels.compiled import ArrayFunction
 from .tracing import on_arrays, recorded
 
 

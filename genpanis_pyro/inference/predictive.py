@@ -9,8 +9,8 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from ..model.likelihoods import Likelihood, RotatedNormal
-from ..model.sensors import Sensors
+from ..measurement.likelihoods import Likelihood, RotatedNormal
+from ..measurement.sensors import Sensors
 
 MOST_VALUES = 2_000_000  # in an array over draws and readings, where the readings are many
 MOST_FOR_LOO = 2000

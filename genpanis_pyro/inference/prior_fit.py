@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from ..errors import InputError
-from ..model.priors import Prior
+from ..parts.priors import Prior
 
 STEPS, BATCH, LEARNING_RATE = 400, 256, 5e-3
 HELD_OUT_SHARE = 8  # one in so many latents decides when to stop, since flows soon overfit

@@ -13,12 +13,12 @@ from tqdm.auto import tqdm
 from .. import limits
 from ..diagnostics.arviz_compat import load_arviz
 from ..diagnostics.convergence import meets_target, worst_rhat_and_ess
+from ..diagnostics.posterior import Chains
 from ..errors import InputError
 from ..parallel import Map, workers
 from ..randomness import seeded
 from .chain import Chain, Progress, Stretch, advance
 from .potential import Potential
-from .results import Chains
 
 FindStart = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 

@@ -8,7 +8,7 @@ stand-in for the posterior; that affects where chains start, never what they sam
 import numpy as np
 import torch
 
-from ..model.likelihoods import Normal
+from ..measurement.likelihoods import Normal
 from ..model.query import Query
 from .metric import matrix_power
 

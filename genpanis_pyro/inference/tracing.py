@@ -10,7 +10,7 @@ from torch import Tensor, fx
 from torch.fx.experimental.proxy_tensor import make_fx
 from torch.overrides import TorchFunctionMode
 
-from ..compiled import KERNEL_OP, ArrayFunction, array_function
+from ..kernels.compiled import KERNEL_OP, ArrayFunction, array_function
 
 aten = torch.ops.aten
 TensorFunction = Callable[..., tuple[Tensor, ...]]

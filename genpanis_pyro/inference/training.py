@@ -13,8 +13,8 @@ from pyro.infer import SVI, Trace_ELBO
 from pyro.optim import PyroOptim
 
 from ..errors import TrainingError
-from ..model.parts import Parts
 from ..model.program import guide, model
+from ..parts.parts import Parts
 from ..randomness import seeded
 from ..recipe import TrainingRecipe
 from .distributed import SharedNoise, Team

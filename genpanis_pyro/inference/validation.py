@@ -7,10 +7,10 @@ import numpy as np
 import torch
 
 from ..errors import InputWarning
-from ..model.encoders import Gaussian
-from ..model.parts import Parts
-from ..model.surrogate_error import SurrogateError, measure
+from ..measurement.surrogate_error import SurrogateError, measure
 from ..model.trained import Model
+from ..parts.encoders import Gaussian
+from ..parts.parts import Parts
 from ..randomness import seeded
 from ..recipe import Recipe
 from .minibatches import MediaSet

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 
 from ..errors import InputError
-from ..model.parts import Parts
-from ..model.surrogate_error import SurrogateError
+from ..measurement.surrogate_error import SurrogateError
 from ..model.trained import Model
+from ..parts.parts import Parts
 from ..physics.problem import Problem
 from ..physics.symmetry import SYMMETRIES
 from ..randomness import seeded

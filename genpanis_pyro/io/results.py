@@ -11,8 +11,8 @@ import numpy as np
 from ..diagnostics.arviz_compat import Groups, read_netcdf, write_netcdf
 from ..diagnostics.assessment import Assessment
 from ..diagnostics.groups import describe_experiments, experiments_from, to_groups
+from ..diagnostics.posterior import Chains, Posterior
 from ..errors import InputError
-from ..inference.results import Chains, Posterior
 from .versions import check_version
 
 FORMAT_VERSION = 1

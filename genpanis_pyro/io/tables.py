@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, InputWarning
-from ..physics.observations import Observations
+from ..measurement.observations import Observations
 from .arrays import NPY_MAGIC, ZIP_MAGIC, read_array
 from .delimited import read_delimited
 from .files import check_input_file

@@ -1,1 +1,1 @@
-"""The Pyro model and guide (`program`), and the parts that they are built from."""
+"""The Pyro model and guide (`program`), a question to put to it, and the trained model."""

@@ -10,7 +10,7 @@ import pyro
 import pyro.distributions as dist
 from torch import Tensor
 
-from .parts import Parts
+from ..parts.parts import Parts
 from .query import Query
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import pyro.distributions as dist
 from torch import Tensor
 
-from .knowledge import Knowledge
-from .likelihoods import Likelihood, Normal
-from .sensors import Sensors
+from ..measurement.knowledge import Knowledge
+from ..measurement.likelihoods import Likelihood, Normal
+from ..measurement.sensors import Sensors
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..measurement.surrogate_error import SurrogateError
+from ..parts.parts import Parts
 from ..physics.problem import Problem
 from ..recipe import Recipe
-from .parts import Parts
-from .surrogate_error import SurrogateError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,1 +1,1 @@
-"""Equations, boundary values, solvers, residuals and what sensors read."""
+"""Equations, boundary values, solvers and residuals."""

@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..recipe import PhysicsRecipe
 from .equations import Equation, named_equation
 from .expression import Expression
-from .observations import corner_means
+from .grids import corner_means
 from .symmetry import SYMMETRIES, transform
 
 

@@ -60,8 +60,7 @@ def two_grid_estimate(
     u = smooth(problem, stencil, u, sweeps)
     residual = ~fixed * (u.new_tensor(problem.load(fine)) - stencil.apply(u))
     lift = coarse.linear_lift(cells, fine).to(u)
-    zero = u.new_zeros(cells + 1, cells + 1)
-    correction = coarse.solve(
-        coarse_stencil, lift.T @ residual @ lift, zero, problem.free_nodes(cells)
+    correction = coarse.block_solve(
+        coarse_stencil, lift.T @ residual @ lift, problem.free_nodes(cells)
     )
     return smooth(problem, stencil, u + lift @ correction @ lift.T, sweeps)

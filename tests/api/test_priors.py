@@ -7,7 +7,7 @@ import torch
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.inference import prior_fit
-from genpanis_pyro.model.priors import SplineFlow
+from genpanis_pyro.parts.priors import SplineFlow
 from genpanis_pyro.randomness import seeded
 
 QUICK = {"chains": 2, "draws": 8, "warmup": 0, "progress": False}

@@ -1,7 +1,6 @@
 import json
 import os
 import re
-import runpy
 import shutil
 import subprocess
 import sys
@@ -14,16 +13,16 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from posteriors import synthetic_posterior as make_posterior
 
 from genpanis_pyro.api import results
 from genpanis_pyro.api.results import Inversion, Prediction, Samples, load_result
 from genpanis_pyro.diagnostics.arviz_compat import load_arviz, uses_datatree
 from genpanis_pyro.diagnostics.convergence import Convergence
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.physics.observations import Observations
+from genpanis_pyro.measurement.observations import Observations
 
 TESTS = Path(__file__).parents[1]
-make_posterior = runpy.run_path(str(TESTS / "diagnostics/conftest.py"))["synthetic_posterior"]
 
 
 def strict_json(path):

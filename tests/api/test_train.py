@@ -15,7 +15,7 @@ import genpanis_pyro as genpanis
 from genpanis_pyro import InputError, TrainingError
 from genpanis_pyro.api import data
 from genpanis_pyro.inference.training import Trainer
-from genpanis_pyro.model import surrogate_error
+from genpanis_pyro.measurement import surrogate_error
 from genpanis_pyro.parallel import one_thread
 
 pytestmark = pytest.mark.filterwarnings("ignore:The decoder reproduces")

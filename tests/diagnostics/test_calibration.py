@@ -9,6 +9,7 @@ from scipy import stats
 from genpanis_pyro.diagnostics.calibration import Evidence
 from genpanis_pyro.diagnostics.ranks import counts_below, fractional_rank, simultaneous_band
 from genpanis_pyro.diagnostics.trials import probe_nodes, quantities, quantity_names, score_trial
+from genpanis_pyro.report.calibration_report import calibration_verdict
 
 SIDE, NOISE, DRAWS = 8, 0.3, 100
 NODES = np.indices((SIDE + 1, SIDE + 1)).reshape(2, -1).T / SIDE
@@ -42,7 +43,7 @@ def evidence(media, width=1.0, shift=0.0, cuts=(0.0,), converged=True, seed=0):
 @pytest.mark.parametrize("cuts", [(0.0,), (-0.4, 0.4)])
 def test_an_exact_posterior_passes(cuts):
     found = evidence(200, cuts=cuts)
-    assert found.calibrated is True and found.verdict().tone == "good"
+    assert found.calibrated is True and calibration_verdict(found).tone == "good"
     assert not any(real.excludes(level) for level, real in found.coverage.items())
     crowded = [(claimed, real) for claimed, real, _ in found.reliability if 0.1 < claimed < 0.9]
     assert len(crowded) == 6 and not any(real.excludes(claimed) for claimed, real in crowded)
@@ -58,14 +59,16 @@ def test_an_exact_posterior_passes(cuts):
 )
 def test_a_wrong_posterior_is_flagged_and_its_fault_named(fault, words):
     found = evidence(100, **fault)
-    assert found.calibrated is False and found.verdict().tone == "bad"
-    assert [phrase for phrase in words if phrase not in str(found.verdict())] == []
+    assert found.calibrated is False and calibration_verdict(found).tone == "bad"
+    assert [phrase for phrase in words if phrase not in str(calibration_verdict(found))] == []
 
 
 def test_few_media_or_unconverged_runs_earn_no_clean_verdict():
     few, unsettled = evidence(1), evidence(30, converged=False)
-    assert few.calibrated is None and few.verdict().tone == "caution"
-    assert unsettled.verdict().tone == "caution" and "0 of 30" in str(unsettled.verdict())
+    assert few.calibrated is None and calibration_verdict(few).tone == "caution"
+    assert calibration_verdict(unsettled).tone == "caution" and "0 of 30" in str(
+        calibration_verdict(unsettled)
+    )
 
 
 def test_ties_are_broken_so_that_ranks_stay_uniform():

@@ -12,7 +12,7 @@ from genpanis_pyro.diagnostics.arviz_compat import load_arviz
 from genpanis_pyro.inference.chain import Chain
 from genpanis_pyro.inference.predictive import pointwise
 from genpanis_pyro.inference.sampler import plausible
-from genpanis_pyro.model.physics_decoder import PhysicsDecoder
+from genpanis_pyro.parts.physics_decoder import PhysicsDecoder
 
 QUICK = {"chains": 2, "draws": 20, "warmup": 20, "progress": False}
 
@@ -121,7 +121,6 @@ def test_draws_depend_on_the_seed_and_not_on_the_workers(tiny, monkeypatch):
     first = draws(0, 1)
     assert np.array_equal(first, draws(0, 2))
     assert not np.array_equal(first, draws(1, 2))
-    monkeypatch.setattr("genpanis_pyro.parallel.USE_FORK", False)
     assert np.array_equal(first, draws(0, 2))
 
 

@@ -12,8 +12,8 @@ from genpanis_pyro.inference.inverse import conditioned
 from genpanis_pyro.inference.metric import improved_root
 from genpanis_pyro.inference.nuts import SITE, State, Whitened, WhitenedNUTS
 from genpanis_pyro.inference.potential import Potential
+from genpanis_pyro.measurement.sensors import Sensors
 from genpanis_pyro.model.query import Query
-from genpanis_pyro.model.sensors import Sensors
 from genpanis_pyro.randomness import seeded
 
 
@@ -84,7 +84,9 @@ def test_the_recorded_potential_is_the_models_log_joint(tiny, likelihood, sigma)
     readings = genpanis.simulate(tiny, 3)[1]
     readings = genpanis.Observations(readings.x, readings.y, readings.u, sigma)
     query = Query(
-        tiny.parts.prior.frozen(), sensors=Sensors(tiny, [readings], True), likelihood=likelihood
+        tiny.parts.prior.frozen(),
+        sensors=Sensors(tiny.parts, tiny.error, [readings], True),
+        likelihood=likelihood,
     )
     with seeded(0):
         potential = Potential(conditioned(tiny, query))

@@ -3,6 +3,7 @@ import pytest
 import torch
 
 from genpanis_pyro import InputError
+from genpanis_pyro.kernels.solve import BandedSolve, solve
 from genpanis_pyro.physics import coarse
 from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
@@ -20,7 +21,7 @@ def solve_differentiably(problem, phase):
     cells = len(phase)
     stencil = pixel_stencil(problem, torch.tensor(phase), torch.float64)
     load, boundary = (torch.tensor(f(cells)) for f in (problem.load, problem.boundary_values))
-    return coarse.solve(stencil, load, boundary, problem.free_nodes(cells)).numpy()
+    return solve(stencil, load, boundary, problem.free_nodes(cells)).numpy()
 
 
 def random_stencil(cells, *batch):
@@ -75,7 +76,7 @@ def test_coarse_solve_passes_gradcheck_in_every_input(no_flux):
     boundary = torch.linspace(1, 2, 25, dtype=torch.float64).reshape(5, 5).requires_grad_()
 
     def solve(east, north, mass, load, boundary):
-        return coarse.solve(Stencil(east, north, mass), load, boundary, problem.free_nodes(4))
+        return solve(Stencil(east, north, mass), load, boundary, problem.free_nodes(4))
 
     assert torch.autograd.gradcheck(solve, [*random_stencil(4), boundary])
 
@@ -84,7 +85,7 @@ def test_coarse_solve_passes_gradcheck_in_every_input(no_flux):
 @pytest.mark.parametrize("no_flux", SIDES)
 def test_kernel_and_torch_twin_agree_in_value_and_gradient(cells, no_flux):
     free, inputs = problem_of(cells, no_flux=no_flux).free_nodes(cells), random_stencil(cells, 2)
-    fast = coarse.BandedSolve(free)(*inputs)
+    fast = BandedSolve(free)(*inputs)
     plain = coarse.block_solve(Stencil(*inputs[:3]), inputs[3], free)
     torch.testing.assert_close(fast, plain)
     gradients = [torch.autograd.grad(u.square().sum(), inputs) for u in (fast, plain)]

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from . import arviz_compat
-from .assessment import Assessment
-from .convergence import Convergence, ess_text, rhat_text
+from ..diagnostics import arviz_compat
+from ..diagnostics.assessment import Assessment
+from ..diagnostics.convergence import Convergence, ess_text, rhat_text
 from .panels import literal, panel_grid, set_title
 
 SHOWN_LATENTS = 3

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from genpanis_pyro.diagnostics.assessment import Assessment
-from genpanis_pyro.diagnostics.verdict import judge
+from genpanis_pyro.report.verdict import judge
 
 
 def test_a_good_run_says_so(make_posterior):

@@ -1,11 +1,10 @@
 """Posteriors with known properties, made without a model or a sampler."""
 
 import numpy as np
-import pytest
 from scipy import ndimage, special
 
-from genpanis_pyro.inference.results import Chains, Posterior
-from genpanis_pyro.physics.observations import Observations
+from genpanis_pyro.diagnostics.posterior import Chains, Posterior
+from genpanis_pyro.measurement.observations import Observations
 
 NOISE = 0.1
 
@@ -65,8 +64,3 @@ def synthetic_posterior(
         prior_surprise=0.4,
         settings={"model": "darcy", "model_hash": "3fa9c1", "seed": seed, "noise": str(NOISE)},
     )
-
-
-@pytest.fixture(scope="session")
-def make_posterior():
-    return synthetic_posterior

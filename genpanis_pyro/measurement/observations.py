@@ -8,15 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import InputError
-
-
-def hat_functions(points: np.ndarray, cells: int) -> sparse.csr_array:
-    """Linear interpolation from `cells + 1` even nodes on [0, 1] to `points`."""
-    left = np.minimum((points * cells).astype(int), cells - 1)
-    share = points * cells - left
-    rows = np.tile(np.arange(len(points)), 2)
-    entries = np.r_[1 - share, share], (rows, np.r_[left, left + 1])
-    return sparse.csr_array(entries, shape=(len(points), cells + 1))
+from ..physics.grids import corner_means, hat_functions
 
 
 def point_operator(x: np.ndarray, y: np.ndarray, cells: int) -> sparse.csr_array:
@@ -129,9 +121,3 @@ class Observations:
             raise InputError("Masks must have shape (reading, n, n), each with a pixel set.")
         padded = np.pad(regions / regions.sum((1, 2), keepdims=True), ((0, 0), (1, 1), (1, 1)))
         return cls.of_functionals(corner_means(padded), u, sigma, boundary)
-
-
-def corner_means(values: np.ndarray) -> np.ndarray:
-    """The mean of each 2 x 2 block: nodes to pixels, or zero-padded pixels to nodes."""
-    rows = values[..., 1:, :] + values[..., :-1, :]
-    return (rows[..., 1:] + rows[..., :-1]) / 4

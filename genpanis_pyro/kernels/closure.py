@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Kernel, jit
-from ..physics import banded
-from ..physics.coarse import box_of
 from ..physics.problem import Problem
+from . import banded
+from .compiled import Kernel, jit
+from .solve import box_of
 
 CENTRE = (5, 6, 9, 10)  # the edge's own cells, within its flattened 4 x 4 patch
 

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, pad
 
+from ..kernels.closure import ClosureKernel, ClosureWeights
 from ..physics import coarse
 from ..physics.problem import Problem
 from ..physics.stencil import Stencil
-from .closure_kernel import ClosureKernel, ClosureWeights
 from .microstructure import LogisticPCA, affine_field, phase_probabilities
 from .physics_decoder import PhysicsDecoder
 

@@ -6,10 +6,10 @@ import torch
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.api.arguments import as_recipe
-from genpanis_pyro.model.paper import PaperDecoder, PaperEncoder
-from genpanis_pyro.model.parts import Parts
+from genpanis_pyro.measurement.sensors import Sensors
 from genpanis_pyro.model.query import Query
-from genpanis_pyro.model.sensors import Sensors
+from genpanis_pyro.parts.paper import PaperDecoder, PaperEncoder
+from genpanis_pyro.parts.parts import Parts
 from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.randomness import seeded
@@ -87,6 +87,6 @@ def test_two_steps_run_and_the_saved_model_loads(two_steps):
 def test_the_recorded_potential_is_the_eager_one(two_steps, assert_recording_matches):
     """This decoder, unlike the closure, makes a new solver kernel in every call."""
     model = two_steps[1]
-    sensors = Sensors(model, [genpanis.simulate(model, 3)[1]], True)
+    sensors = Sensors(model.parts, model.error, [genpanis.simulate(model, 3)[1]], True)
     query = Query(model.parts.prior.frozen(), sensors=sensors, likelihood=genpanis.Normal())
     assert_recording_matches(model, query)

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..inference.results import Posterior
+from ..diagnostics.posterior import Posterior
 from .panels import ALARM, DENSE, draw_field, panel_grid
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from torch import Tensor, nn
 
+from ..kernels.solve import solve
 from ..physics import coarse
 from ..physics.problem import Problem
 from ..physics.stencil import Stencil
@@ -32,7 +33,7 @@ class PhysicsDecoder(nn.Module):
 
     def forward(self, z: Tensor, microstructure: LogisticPCA, problem: Problem) -> Tensor:
         """The coarse solution Y, (..., cells + 1, cells + 1)."""
-        return coarse.solve(
+        return solve(
             self.effective_properties(z, microstructure),
             z.new_tensor(problem.load(self.cells)),
             z.new_tensor(problem.boundary_values(self.cells)),

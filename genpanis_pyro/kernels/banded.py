@@ -11,7 +11,7 @@ column, let the loops run in whole vectors without tests at the edges.
 import numpy as np
 from numba import uint64 as u64
 
-from ..compiled import jit
+from .compiled import jit
 
 LANES = 16  # loops over a column run in multiples of this, which LLVM turns into vector code
 STEPS = ((-1, 0), (0, -1), (0, 1), (1, 0))  # to a node's neighbours, in the order of their numbers

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..diagnostics.assessment import Assessment
+from ..diagnostics.convergence import ess_text, rhat_text
+from ..diagnostics.misfit import MAX_NOISE_SHARE, MAX_PRIOR_SURPRISE
 from . import chain_figures, figures
-from .assessment import Assessment
-from .convergence import ess_text, rhat_text
-from .misfit import MAX_NOISE_SHARE, MAX_PRIOR_SURPRISE
 from .page import Picture, Section, Table, Verdict, render_page
 from .verdict import judge
 

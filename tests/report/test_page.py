@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from genpanis_pyro.diagnostics.page import Picture, Section, Table, Verdict, png_bytes, render_page
-from genpanis_pyro.diagnostics.panels import (
+from genpanis_pyro.report.page import Picture, Section, Table, Verdict, png_bytes, render_page
+from genpanis_pyro.report.panels import (
     draw_phases,
     draw_points,
     literal,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..physics.observations import Observations
+from ..measurement.observations import Observations
 
 
 @dataclass

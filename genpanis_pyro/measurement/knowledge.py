@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from ..errors import InputError
-from .microstructure import LogisticPCA, affine_field, phase_probabilities, with_phase_zero
+from ..parts.microstructure import LogisticPCA, affine_field, phase_probabilities, with_phase_zero
 
 Knowledge = Callable[[Tensor], Tensor]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.physics.observations import Observations
+from genpanis_pyro.measurement.observations import Observations
 
 
 def bilinear(x, y):

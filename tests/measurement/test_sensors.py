@@ -6,22 +6,29 @@ import torch
 from scipy import stats
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.model.compression import compression
-from genpanis_pyro.model.likelihoods import Normal
-from genpanis_pyro.model.sensors import Sensors
-from genpanis_pyro.model.surrogate_error import cross_validated_covariance
+from genpanis_pyro.measurement.compression import compression
+from genpanis_pyro.measurement.likelihoods import Normal
+from genpanis_pyro.measurement.sensors import Sensors
+from genpanis_pyro.measurement.surrogate_error import cross_validated_covariance
 
 
 def test_predictions_are_the_decoded_field_at_the_sensors(tiny):
     readings = genpanis.simulate(tiny, 3)[1]
-    sensors, z = Sensors(tiny, [readings], compress=True), torch.tensor(tiny.latents[0])
+    sensors, z = (
+        Sensors(tiny.parts, tiny.error, [readings], compress=True),
+        torch.tensor(tiny.latents[0]),
+    )
     u = tiny.parts.solution(z).numpy() + tiny.error.mean
     assert sensors(z).numpy() == pytest.approx(readings.operator(16) @ u.ravel(), rel=1e-4)
     assert sensors.many(z[None])[0] == pytest.approx(sensors(z).numpy(), rel=1e-5)
 
 
 def test_reading_kernel_matches_its_twin(tiny):
-    read = Sensors(tiny, [genpanis.simulate(tiny, 3)[1]], compress=True).experiments[0].read
+    read = (
+        Sensors(tiny.parts, tiny.error, [genpanis.simulate(tiny, 3)[1]], compress=True)
+        .experiments[0]
+        .read
+    )
     values = torch.linspace(0, 1, 25).reshape(5, 5).requires_grad_()
     results = read(values), read.plain(values)
     torch.testing.assert_close(*results)
@@ -30,7 +37,7 @@ def test_reading_kernel_matches_its_twin(tiny):
 
 def test_normal_likelihood_adds_noise_to_the_surrogates_covariance(tiny):
     readings = replace(genpanis.simulate(tiny, 3)[1], sigma=np.linspace(0, 1, 9))
-    sensors = Sensors(tiny, [readings], compress=True)
+    sensors = Sensors(tiny.parts, tiny.error, [readings], compress=True)
     covariance = sensors.errors.surrogate_covariance.numpy() + np.diag(readings.sigma**2)
     got = Normal()(sensors.readings + 0.3, sensors.errors).log_prob(sensors.readings)
     assert got == pytest.approx(
@@ -45,7 +52,7 @@ def test_true_media_explain_their_noiseless_readings(darcy, side, boundary):
 
     grid = np.indices((side, side)).reshape(2, -1).T / (side - 1) * 0.9 + 0.05
     cases = [genpanis.simulate(darcy, grid, snr=1e9, boundary=boundary, seed=s) for s in range(12)]
-    sensors = Sensors(darcy, [cases[0][1]], compress=True)
+    sensors = Sensors(darcy.parts, darcy.error, [cases[0][1]], compress=True)
     true = [
         sensors.experiments[0].from_fine @ genpanis.solve(darcy, x, boundary=boundary).ravel()
         for x, _ in cases
@@ -63,11 +70,14 @@ def test_the_error_of_a_medium_near_resonance_is_not_understated():
     model = genpanis.load("helmholtz")
     cases = [genpanis.simulate(model, 5, snr=1e9, seed=seed) for seed in range(60)]
     cases.sort(key=lambda case: np.linalg.norm(case[1].u))
-    assert Sensors(model, [cases[0][1]], compress=True).experiments[0].error is model.error
+    assert (
+        Sensors(model.parts, model.error, [cases[0][1]], compress=True).experiments[0].error
+        is model.error
+    )
 
     scores = []
     for truth, readings in cases[-6:]:
-        sensors = Sensors(model, [readings], compress=True)
+        sensors = Sensors(model.parts, model.error, [readings], compress=True)
         miss = sensors.many(encode(model.parts, truth[None]).loc)[0] - readings.u
         error = sensors.experiments[0].error
         assert error.mean == pytest.approx(model.error.mean, abs=1e-6)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .assessment import Assessment
+from ..diagnostics.assessment import Assessment
 from .panels import (
     ALARM,
     CAUTION,

@@ -7,7 +7,7 @@ import numba
 import pytest
 
 SOURCE = """
-from genpanis_pyro.compiled import jit
+from genpanis_pyro.kernels.compiled import jit
 
 @jit
 def double(value):
@@ -16,7 +16,7 @@ def double(value):
 
 NESTED_SOLVE = """
 import numpy as np
-from genpanis_pyro.model.closure_kernel import solve
+from genpanis_pyro.kernels.closure import solve
 
 conductance, ones = np.random.default_rng(0).uniform(0.1, 1, (2, 33, 32)), np.ones((33, 33))
 u, _, _ = solve(conductance, 0 * ones, ones, 0 * ones, np.array([1, 32, 1, 32]))

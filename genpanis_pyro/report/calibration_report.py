@@ -7,10 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .calibration import CONFIDENCE, JUDGED_LEVEL, RANK_FALSE_ALARMS, Estimate, Evidence
-from .page import Picture, Section, Table, render_page
+from ..diagnostics.calibration import (
+    CONFIDENCE,
+    JUDGED_LEVEL,
+    LEAST_CONVERGED,
+    LEAST_TO_PASS,
+    RANK_FALSE_ALARMS,
+    Estimate,
+    Evidence,
+)
+from ..diagnostics.ranks import GRID, counts_below
+from .page import Picture, Section, Table, Verdict, render_page
 from .panels import ALARM, CAUTION, INK, frame_square, panel_grid, set_title
-from .ranks import GRID, counts_below
 
 MARKERS = "os^Dv<>p"
 CAPTION = (
@@ -20,6 +28,33 @@ CAPTION = (
     "and then a rise too wide, one hump too high, one trough too low. Below: points under the "
     f"diagonal claim more than they deliver. Bars are {CONFIDENCE:.0%} intervals over media."
 )
+
+
+def calibration_verdict(evidence: Evidence) -> Verdict:
+    media = f"{evidence.media} {'medium' if evidence.media == 1 else 'media'}"
+    details = [
+        *evidence.faults,
+        f"It claims {evidence.mean('claimed_accuracy'):.1%} of pixels and gets "
+        f"{evidence.mean('accuracy'):.1%}. Its {JUDGED_LEVEL:.0%} intervals of u hold the truth at "
+        f"{evidence.coverage[JUDGED_LEVEL].mean:.1%} of nodes.",
+        f"{evidence.trials['converged'].sum()} of {evidence.media} runs converged.",
+    ]
+    settled = evidence.mean("converged") >= LEAST_CONVERGED
+    if not settled:
+        details[-1] += " All are counted. Raise `--budget` to tell the sampler from the model."
+    if evidence.faults:
+        return Verdict("bad", f"Not calibrated, on {media}.", details)
+    if evidence.calibrated is None:
+        details.append(f"Use `--count {LEAST_TO_PASS}` or more.")
+        return Verdict("caution", f"Undecided: too little evidence in {media}.", details)
+    details.append(
+        f"An error in the claimed accuracy below about {100 * evidence.overclaim.margin:.2g} "
+        "points would not show, nor would a fault that only other kinds of media bring out."
+    )
+    if not settled:
+        headline = f"No miscalibration found on {media}, but runs did not converge."
+        return Verdict("caution", headline, details)
+    return Verdict("good", f"No miscalibration found on {media}.", details)
 
 
 def calibration_figure(evidence: Evidence, sensors: np.ndarray, probes: np.ndarray) -> Figure:
@@ -85,7 +120,7 @@ def calibration_report(evidence: Evidence, png: bytes, settings: dict[str, Any])
         "Converged": f"{evidence.mean('converged'):.0%}",
     }
     subtitle = f"Model {settings['model']}, {settings['sensors']:,} sensors"
-    return render_page("Calibration", evidence.verdict(), sections, subtitle, highlights)
+    return render_page("Calibration", calibration_verdict(evidence), sections, subtitle, highlights)
 
 
 def _draw_ranks(axes: Axes, evidence: Evidence, kind: str) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 
 from ..parallel import workers
+from ..parts.parts import Parts
 from ..physics.fine import solve_fine
 from ..physics.problem import Problem
 from ..physics.residuals import two_grid_estimate
 from ..physics.symmetry import transform
-from .parts import Parts
 
 CHUNK = 8
 SIMILAR_MEDIA = 16

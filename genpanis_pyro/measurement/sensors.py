@@ -7,12 +7,12 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from ..compiled import Kernel
-from ..physics.observations import Observations
+from ..kernels.compiled import Kernel
+from ..parts.parts import Parts
 from .compression import compression
 from .likelihoods import Errors
+from .observations import Observations
 from .surrogate_error import SurrogateError, cross_validated_covariance
-from .trained import Model
 
 COMPRESS_ABOVE = 600  # readings in one experiment
 MAX_COVARIANCE = 2000  # readings in all
@@ -21,10 +21,12 @@ MAX_COVARIANCE = 2000  # readings in all
 class Experiment:
     """One set of boundary values, and the linear map from its coarse solution to its readings."""
 
-    def __init__(self, model: Model, observations: Observations, compress: bool) -> None:
-        self.observations, parts = observations, model.parts
-        self.problem = model.problem.with_boundary(observations.boundary)
-        self.error: SurrogateError = model.error.under(parts, self.problem)
+    def __init__(
+        self, parts: Parts, error: SurrogateError, observations: Observations, compress: bool
+    ) -> None:
+        self.observations = observations
+        self.problem = parts.problem.with_boundary(observations.boundary)
+        self.error: SurrogateError = error.under(parts, self.problem)
         self.operator = observations.operator(self.problem.resolution)  # fine nodes to readings
         self.lifted = parts.physics.lifted
         self.solve = parts.physics.frozen(parts.microstructure, self.problem)
@@ -74,9 +76,15 @@ class Experiment:
 class Sensors:
     """The experiments on one medium. Calling it predicts their joined readings, bias included."""
 
-    def __init__(self, model: Model, experiments: Sequence[Observations], compress: bool) -> None:
+    def __init__(
+        self,
+        parts: Parts,
+        error: SurrogateError,
+        experiments: Sequence[Observations],
+        compress: bool,
+    ) -> None:
         self.experiments = [
-            Experiment(model, observations, compress) for observations in experiments
+            Experiment(parts, error, observations, compress) for observations in experiments
         ]
         self.compressed = any(e.compressed for e in self.experiments)
         self.readings = torch.from_numpy(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .assessment import Assessment
-from .convergence import MAX_RHAT, MIN_ESS, ess_text, rhat_text
-from .misfit import MAX_PRIOR_SURPRISE, NOTABLE_NOISE_SHARE, Misfit
+from ..diagnostics.assessment import Assessment
+from ..diagnostics.convergence import MAX_RHAT, MIN_ESS, ess_text, rhat_text
+from ..diagnostics.misfit import MAX_PRIOR_SURPRISE, NOTABLE_NOISE_SHARE, Misfit
 from .page import Tone, Verdict
 
 NAMED_SENSORS = 5

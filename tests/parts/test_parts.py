@@ -3,11 +3,11 @@ import pytest
 import torch
 from scipy.optimize import minimize
 
-from genpanis_pyro.model.closure import ClosureDecoder
-from genpanis_pyro.model.encoders import Gaussian
-from genpanis_pyro.model.microstructure import LogisticPCA
-from genpanis_pyro.model.newton import PixelFit, find_mode, laplace, sample_pixels
-from genpanis_pyro.model.realnvp import RealNVP
+from genpanis_pyro.parts.closure import ClosureDecoder
+from genpanis_pyro.parts.encoders import Gaussian
+from genpanis_pyro.parts.microstructure import LogisticPCA
+from genpanis_pyro.parts.newton import PixelFit, find_mode, laplace, sample_pixels
+from genpanis_pyro.parts.realnvp import RealNVP
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.randomness import seeded
 

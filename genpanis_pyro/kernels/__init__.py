@@ -1,0 +1,1 @@
+"""Compiled twins of the hot parts, on arrays. Nothing else imports Numba."""

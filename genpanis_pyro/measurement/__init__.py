@@ -1,0 +1,1 @@
+"""Readings, the surrogate's error at them, and their likelihoods."""

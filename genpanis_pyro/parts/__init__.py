@@ -1,0 +1,1 @@
+"""Priors, decoders and encoders: plain batched torch, to be read and subclassed."""

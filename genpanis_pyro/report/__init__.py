@@ -1,0 +1,1 @@
+"""Figures, verdicts in words, and the page."""
