@@ -1,6 +1,7 @@
 """Data-parallel training under `torchrun`: each process takes its share of every minibatch."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import torch.distributed as distributed
 from pyro.poutine.messenger import Messenger
 from torch import Tensor
 
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from ..model.program import Batch, Data
 from ..parts.encoders import Gaussian
 
@@ -69,7 +70,18 @@ def choose_device(name: str) -> torch.device:
         raise InputError("torch finds no CUDA device here. Use --device cpu or auto.")
     if name == "cpu" or not torch.cuda.is_available():
         return torch.device("cpu")
-    return torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
+    rank, gpus = int(os.environ.get("LOCAL_RANK", 0)), torch.cuda.device_count()
+    # Not by this rank alone: those that do have a GPU must choose the same backend as the rest.
+    processes = max(int(os.environ.get("LOCAL_WORLD_SIZE", 1)), rank + 1)
+    if processes <= gpus:
+        return torch.device("cuda", rank)
+    cause = f"There are {processes} processes on this machine, but torch finds only {gpus} GPU(s)"
+    cure = f"Give torchrun --nproc-per-node {gpus}, or use --device cpu."
+    if name == "cuda":
+        raise InputError(f"{cause}. {cure}")
+    if rank == 0:
+        warnings.warn(f"{cause}, so all train on the CPU. {cure}", InputWarning, stacklevel=3)
+    return torch.device("cpu")
 
 
 @contextmanager
