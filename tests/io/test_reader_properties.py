@@ -1,14 +1,17 @@
 """Whatever is written reads back, and whatever is damaged is read or refused by name."""
 
+import re
+import zipfile
 from dataclasses import asdict
 
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from PIL import Image
+from properties import repeatable
 
 from genpanis_pyro.errors import InputError
 from genpanis_pyro.io.datasets import open_dataset, write_dataset
@@ -17,7 +20,7 @@ from genpanis_pyro.io.recipes import read_recipe, recipe_from_dict
 from genpanis_pyro.io.tables import read_observations
 from genpanis_pyro.recipe import Recipe
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
+seeded = repeatable(60)
 READERS = {
     "table.csv": read_observations,
     "table.xlsx": read_observations,
@@ -31,6 +34,14 @@ KEYS = [(t, key) for t, keys in asdict(Recipe()).items() if isinstance(keys, dic
 SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8)
 
 
+def copy_without_dates(source, target):
+    """A workbook holds the time of saving, which would move the place of each damage."""
+    with zipfile.ZipFile(source) as dated, zipfile.ZipFile(target, "w") as fixed:
+        for name in dated.namelist():
+            content = re.sub(rb"[\d-]{10}T[\d:]{8}", b"2000-01-01T00:00:00", dated.read(name))
+            fixed.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("samples")
@@ -40,7 +51,8 @@ def folder(tmp_path_factory):
     book = openpyxl.Workbook()
     book.active.append(["x", "y", "u"])
     book.active.append([0, 1, 2])
-    book.save(folder / "table.xlsx")
+    book.save(folder / "dated.xlsx")
+    copy_without_dates(folder / "dated.xlsx", folder / "table.xlsx")
     np.save(folder / "field.npy", np.eye(3))
     for name in ("image.png", "image.tif"):
         Image.fromarray(phase).save(folder / name)

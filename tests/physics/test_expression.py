@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
+from properties import repeatable
 
 from genpanis_pyro.errors import InputError
 from genpanis_pyro.physics.expression import Expression
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+seeded = repeatable(100)
 X, Y = np.array([0.0, 0.25, 1.0]), np.array([0.5, 1.0, 0.75])
 OPERATIONS = {
     "({} + {})": np.add,
