@@ -6,7 +6,9 @@ import matplotlib.pyplot as plt
 import nbformat
 import pyro
 import pytest
-import torch
+
+from genpanis_pyro.diagnostics.arviz_compat import load_arviz
+from genpanis_pyro.randomness import seeded
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "tutorials").glob("*.ipynb"))
 
@@ -20,6 +22,7 @@ def test_tutorial_runs_and_draws(path, tiny_folder, tmp_path, monkeypatch):
         shown.extend(plt.get_fignums())
         plt.close("all")
 
+    load_arviz()  # on the first import of a day, a plain one can lose a race for its date stamp
     plt.switch_backend("agg")
     monkeypatch.setattr(plt, "show", show)
     monkeypatch.setenv("GENPANIS_TINY_MODEL", str(tiny_folder))
@@ -28,7 +31,7 @@ def test_tutorial_runs_and_draws(path, tiny_folder, tmp_path, monkeypatch):
         monkeypatch.setattr(f"genpanis_pyro.api.design.{name}", value)
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    with pyro.get_param_store().scope(), torch.random.fork_rng([]):
+    with pyro.get_param_store().scope(), seeded(0):
         for number, cell in enumerate(nbformat.read(path, as_version=4).cells):
             if cell.cell_type == "code":
                 exec(compile(cell.source, f"{path.name}, cell {number}", "exec"), names)

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import re
@@ -139,6 +140,9 @@ def test_a_thinned_field_of_three_phases_with_a_dead_pixel(tmp_path):
 
 @pytest.mark.parametrize(("chains", "draws", "stuck"), [(1, 50, 0), (2, 1, 0), (2, 50, 1)])
 def test_hopeless_chains_still_give_a_report(tmp_path, chains, draws, stuck, capfd, recwarn):
+    gc.collect()  # what earlier tests left behind may warn whenever it is collected
+    recwarn.clear()
+    capfd.readouterr()
     posterior = make_posterior(chains=chains, draws=draws, latents=1)
     if stuck:
         posterior.chains.sites["z"][:] = posterior.chains.stats["energy"][:] = 1.0

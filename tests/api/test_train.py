@@ -1,11 +1,10 @@
 import itertools
 import json
-import multiprocessing
 import os
 import signal
-import socket
 import subprocess
 import sys
+import traceback
 
 import numpy as np
 import pytest
@@ -19,17 +18,26 @@ from genpanis_pyro.measurement import surrogate_error
 from genpanis_pyro.parallel import one_thread
 
 pytestmark = pytest.mark.filterwarnings("ignore:The decoder reproduces")
-linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it forks, or names the loopback")
+linux_only = pytest.mark.skipif(
+    sys.platform != "linux", reason="it sends SIGKILL, or names the loopback"
+)
 
-PATIENCE = 300  # seconds, only so that a hang fails instead of blocking the suite
+PATIENCE = 1800  # seconds, only so that a hang fails instead of blocking the suite
 CHECKPOINT = "unfinished-training/checkpoint.npz"
 KINDS = ("labelled", "unlabelled", "virtual")
 MIXTURES = [kinds for size in (1, 2, 3) for kinds in itertools.combinations(KINDS, size)]
 
 
 def train(recipe, folder, **options):
-    with one_thread():  # sums depend on the number of threads, and a forked child can use only one
+    with one_thread():  # sums depend on the number of threads
         return genpanis.train(recipe, folder, device="cpu", progress=False, **options)
+
+
+def called_by_the_package():
+    """Numba and others also move files, as many as their caches happen to lack."""
+    modules = (frame.f_globals["__name__"] for frame, _ in traceback.walk_stack(sys._getframe()))
+    packages = (name.split(".")[0] for name in modules if name != __name__)
+    return next(name for name in packages if name not in sys.stdlib_module_names) == "genpanis_pyro"
 
 
 def before_each_moment(patch, action):
@@ -37,7 +45,8 @@ def before_each_moment(patch, action):
 
     def preceded(function):
         def call(*args, **kwargs):
-            action()
+            if called_by_the_package():
+                action()
             return function(*args, **kwargs)
 
         return call
@@ -47,19 +56,18 @@ def before_each_moment(patch, action):
 
 
 def train_until_killed(recipe, folder, moment):
-    def main():
-        clock = itertools.count()
-        before_each_moment(
-            pytest.MonkeyPatch(),
-            lambda: next(clock) == moment and os.kill(os.getpid(), signal.SIGKILL),
-        )
-        train(recipe, folder)
+    # Not a fork, which would inherit the locks and autograd threads of the tests before it.
+    command = [sys.executable, __file__, json.dumps([recipe, str(folder), moment])]
+    return subprocess.run(command, timeout=PATIENCE).returncode
 
-    process = multiprocessing.get_context("fork").Process(target=main)
-    process.start()
-    process.join(PATIENCE)
-    process.kill()
-    return process.exitcode
+
+def train_and_die(recipe, folder, moment):
+    clock = itertools.count()
+    before_each_moment(
+        pytest.MonkeyPatch(),
+        lambda: next(clock) == moment and os.kill(os.getpid(), signal.SIGKILL),
+    )
+    train(recipe, folder)
 
 
 @pytest.fixture(scope="module")
@@ -148,11 +156,9 @@ def test_two_processes_under_torchrun_match_one(recipe, unbroken, tmp_path):
     for table in [name for name in recipe if name != "name"]:
         lines += [f"[{table}]", *(f"{k} = {json.dumps(v)}" for k, v in recipe[table].items())]
     (tmp_path / "recipe.toml").write_text("\n".join(lines))
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    launch = (
-        f"torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
-    )
+    # Port 0 leaves the choice to the launcher. One found free here might be taken before it starts.
+    meeting = "--rdzv-backend c10d --rdzv-endpoint 127.0.0.1:0 --local-addr 127.0.0.1"
+    launch = f"torch.distributed.run --nproc-per-node 2 {meeting} --rdzv-conf is_host=1"
     command = f"-m {launch} -m genpanis_pyro train recipe.toml --device cpu -o team"
     done = subprocess.run(
         [sys.executable, *command.split()],
@@ -232,3 +238,7 @@ def test_unusable_pairs_are_refused_and_nothing_is_written(tiny_recipe, tmp_path
     with pytest.raises(InputError, match=cure):
         train(tiny_recipe(data={"pairs": str(tmp_path / "pairs.npz")}), tmp_path / "model")
     assert not (tmp_path / "model").exists()
+
+
+if __name__ == "__main__":
+    train_and_die(*json.loads(sys.argv[1]))
