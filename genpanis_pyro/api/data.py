@@ -14,12 +14,12 @@ from ..errors import InputError
 from ..io.atomic import atomic_file, check_output_file
 from ..io.datasets import write_dataset
 from ..io.images import read_micrographs
+from ..kernels.solve import solve_media
 from ..media.fields import GaussianMedia, RoughMedia
 from ..media.micrographs import Crops, split_by_width
 from ..parallel import workers
 from ..physics.dolfinx_bridge import find_dolfinx
 from ..physics.equations import Equation
-from ..physics.fine import solve_fine
 from ..physics.problem import Problem
 from ..recipe import Recipe
 from .arguments import (
@@ -106,7 +106,7 @@ def solve_many(problem: Problem, phases: np.ndarray, solver: str) -> np.ndarray:
     check_solver(solver)
     if solver == "dolfinx":
         return find_dolfinx().solve(problem, phases)
-    return np.stack([solve_fine(problem, phase) for phase in phases])
+    return solve_media(problem, phases)
 
 
 def media_source(recipe: Recipe, held_out: bool = False) -> DrawMedium:
@@ -133,10 +133,10 @@ def media_chunks(
     progress: bool = False,
 ) -> Iterator[Chunk]:
     """Media, solved where a `problem` is given. Medium i depends on `key` and i alone."""
-    size, processes = _share_out(count, problem, solver)
+    size, threads = _share_out(count, problem, solver)
     spans = [range(start, min(start + size, count)) for start in range(0, count, size)]
     with (
-        workers(partial(_chunk, draw, key, problem, solver), processes) as run,
+        workers(partial(_chunk, draw, key, problem, solver), threads) as run,
         tqdm(
             total=count,
             desc="Solving" if problem else "Drawing",
@@ -150,13 +150,13 @@ def media_chunks(
 
 
 def _share_out(count: int, problem: Problem | None, solver: str) -> tuple[int, int]:
-    """The media in a chunk, and the most processes worth starting."""
+    """The media in a chunk, and the most workers worth starting."""
     if problem is None:
         return CHUNK, 1
     if solver != "dolfinx":
-        return CHUNK, math.ceil(count / CHUNK) // 2
+        return CHUNK, math.ceil(count / CHUNK)
     size = max(DOLFINX_CHUNK_PIXELS // problem.resolution**2, 1)
-    in_this_python = find_dolfinx().python is None  # then MPI has started, and forking is unsafe
+    in_this_python = find_dolfinx().python is None  # then it shares one MPI, and is not thread-safe
     return size, 1 if in_this_python else math.ceil(count / size)
 
 

@@ -20,8 +20,9 @@ from ..inference.design import (
     objective_of_z,
     objective_spread,
 )
-from ..inference.inverse import sample_query
-from ..inference.sampler import Effort
+from ..inference.effort import Effort
+from ..inference.inverse import conditioned
+from ..inference.sampler import sample_chains
 from ..io.atomic import atomic_folder, check_output_folder
 from ..io.images import write_microstructure_png
 from ..io.results import write_arrays
@@ -145,8 +146,8 @@ def design(
     if wanted is not None:
         query = replace(query, sensors=Sensors(model.parts, model.error, [wanted], compress=True))
     brief = Brief(problem, wanted, objective, scale, volume_fraction, fixed)
-    effort = Effort(max(LEAST_CHAINS, count), DRAWS, WARMUP)
-    z = sample_query(model, query, effort, seed, progress).sites["z"]
+    effort = Effort(max(LEAST_CHAINS, count), DRAWS, WARMUP, may_temper=False)
+    z = sample_chains(conditioned(model, query), effort, seed, progress).sites["z"]
     designs = best_designs(model, brief, query, z.reshape(-1, z.shape[-1]), count, progress)
     settings = describe(model, seed) | {
         "target": source,

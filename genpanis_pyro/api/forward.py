@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from .. import limits
-from ..diagnostics.convergence import meets_target
+from ..diagnostics.convergence import CONVERGED
 from ..errors import InputError, InputWarning
 from ..inference.forward import predict
 from ..io.atomic import check_output_folder
@@ -31,7 +31,8 @@ def forward(
 ) -> Prediction:
     """The mean and deviation of u on one microstructure or several, as files or arrays.
 
-    z comes from the refined encoder, or with `nuts` from NUTS on the model given x.
+    z comes from the refined encoder, or with `nuts` from NUTS on the model given x. Two-grid
+    cycles on the given medium then correct the decoded u.
     """
     model = as_model(model)
     check_seed(seed)
@@ -44,7 +45,7 @@ def forward(
     if output is not None:
         check_output_folder(output)
 
-    mean, deviation, diagnostics = predict(model, problem, phases, nuts, seed, progress)
+    mean, deviation, decoded, diagnostics = predict(model, problem, phases, nuts, seed, progress)
     if not (np.isfinite(mean).all() and np.isfinite(deviation).all()):
         raise InputError(
             "The prediction is not finite: a medium is at a resonance, or the boundary values are "
@@ -57,13 +58,13 @@ def forward(
     if diagnostics:
         rhat, ess = np.max(diagnostics, axis=0)[0], np.min(diagnostics, axis=0)[1]
         settings |= {"worst R-hat": f"{rhat:.3f}", "smallest bulk ESS": f"{ess:.0f}"}
-        if not meets_target(rhat, ess):
+        if not CONVERGED.met_by(rhat, ess):
             message = f"NUTS did not converge (R-hat {rhat:.2f}, ESS {ess:.0f}). Try the encoder."
             warnings.warn(message, InputWarning, stacklevel=2)
     names = [
         Path(i).name if isinstance(i, str | Path) else f"image {k}" for k, i in enumerate(listed, 1)
     ]
-    prediction = Prediction(phases, mean, deviation, names, settings)
+    prediction = Prediction(phases, mean, deviation, names, settings, decoded)
     if output is not None:
         prediction.save(output)
     return prediction

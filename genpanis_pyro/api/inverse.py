@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from ..inference.inverse import decode, sample_query
-from ..inference.sampler import DEFAULT_WARMUP, GRADIENT_BUDGET, Effort
+from ..inference.effort import DEFAULT_WARMUP, Effort
+from ..inference.inverse import sample_posterior
 from ..io.atomic import check_output_folder
 from ..measurement.likelihoods import Likelihood, Normal, named_likelihood
 from ..measurement.sensors import Sensors
@@ -30,8 +30,6 @@ from .knowledge import PixelsLike, as_knowledge, as_pixels
 from .models import PriorLike, with_prior
 from .own_likelihood import check_likelihood
 from .results import Inversion
-
-FEW_READINGS = 60  # below this the posterior tends to have several modes
 
 
 @one_thread()  # threads would change the rounding, and so the draws of a seed
@@ -66,7 +64,8 @@ def invert(
     prior: as for `with_prior`.
     volume_fraction: the known share of phase 1.
     known_pixels: `{phase: mask}`, or phase numbers [iy, ix] with -1 where the phase is unknown.
-    draws: per chain. By default sampling stops at convergence, or when the budget is spent.
+    chains: by default 16, or 4 where each needs a tempered ladder.
+    draws: per chain. By default sampling stops at R-hat 1.01 and ESS 400, or at the budget.
     budget: the most effort to spend, as a multiple of the usual.
     truth: the true medium, which only scores the result.
     output: a folder for the result files and the report.
@@ -75,7 +74,7 @@ def invert(
     check_seed(seed)
     experiments, source = as_experiments(observations, model.problem, boundary, extent)
     experiments, noise_text = with_noise(experiments, noise, snr)
-    effort = as_effort(sum(map(len, experiments)), chains, draws, warmup, budget)
+    effort = as_effort(chains, draws, warmup, budget)
     density = as_likelihood(likelihood)
     knowledge = as_knowledge(model, volume_fraction, as_pixels(known_pixels, model.problem))
     true_phase = None if truth is None else as_image(truth, model.problem)
@@ -89,9 +88,7 @@ def invert(
     query = Query(
         model.parts.prior.frozen(), sensors=sensors, likelihood=density, knowledge=knowledge
     )
-    posterior = decode(
-        model, query, sensors, sample_query(model, query, effort, seed, progress), seed
-    )
+    posterior = sample_posterior(model, query, effort, seed, progress)
     posterior.settings = describe(model, seed) | {
         "source": source,
         "extent": None if extent is None else [float(side) for side in np.ravel(extent)],
@@ -102,7 +99,7 @@ def invert(
         "prior": model.recipe.parts.prior,
         "knowledge": ", ".join(knowledge) or "none",
         "boundary": "; ".join(e.problem.boundary for e in sensors.experiments),
-        "chains": effort.chains,
+        "chains": len(posterior.chains.sites["z"]),
         "budget": effort.budget,
         "seconds": round(time.perf_counter() - started, 1),
     }
@@ -112,20 +109,16 @@ def invert(
     return result
 
 
-def as_effort(
-    readings: int, chains: int | None, draws: int | None, warmup: int | None, budget: float
-) -> Effort:
-    # Separate modes call for more chains, and longer ones would not join them.
-    usual_chains, length = (8, 1) if readings < FEW_READINGS else (4, 2)
-    chains = usual_chains if chains is None else chains
+def as_effort(chains: int | None, draws: int | None, warmup: int | None, budget: float) -> Effort:
     warmup = DEFAULT_WARMUP if warmup is None else warmup
-    check_count("chains", chains, 1, limits.MAX_CHAINS)
+    if chains is not None:
+        check_count("chains", chains, 1, limits.MAX_CHAINS)
     check_count("warmup", warmup, 0, limits.MAX_DRAWS)
     check_size("The budget", budget)
     if draws is not None:
         check_count("draws", draws, 1, limits.MAX_DRAWS)
-    draws = None if draws is None else int(draws)
-    return Effort(int(chains), draws, int(warmup), float(budget), length * GRADIENT_BUDGET)
+    chains, draws = (None if count is None else int(count) for count in (chains, draws))
+    return Effort(chains, draws, int(warmup), float(budget))
 
 
 def as_likelihood(likelihood: str | Likelihood) -> Likelihood:

@@ -54,6 +54,11 @@ class Inversion:
         return self._assessment.convergence.converged
 
     @property
+    def meets_target(self) -> bool:
+        """Whether R-hat <= 1.01 and bulk ESS >= 400 on every latent."""
+        return self._assessment.convergence.meets_target
+
+    @property
     def explains_readings(self) -> bool:
         """Whether the readings pass the misfit checks. If not, do not trust the picture."""
         return self._assessment.misfit.explains_readings
@@ -102,7 +107,8 @@ def load_result(folder: str | Path) -> Inversion:
 class Prediction:
     """The mean and deviation of u for given images, each passed with a leading axis over them.
 
-    For a single image, the attributes `phase`, `u_mean` and `u_std` drop that axis.
+    For a single image, the attributes `phase`, `u_mean` and `u_std` drop that axis, as does
+    `u_decoded`, which is the decoder's u before the two-grid cycles corrected it.
     """
 
     def __init__(
@@ -112,8 +118,11 @@ class Prediction:
         u_std: np.ndarray,
         names: list[str],
         settings: dict[str, Any],
+        u_decoded: np.ndarray | None = None,
     ) -> None:
         self._stacks = phase, u_mean, u_std
+        decoded = u_mean if u_decoded is None else u_decoded
+        self.u_decoded = decoded[0] if len(decoded) == 1 else decoded
         self.phase, self.u_mean, self.u_std = (a[0] if len(a) == 1 else a for a in self._stacks)
         self.names, self.settings = list(names), settings
 
@@ -127,7 +136,8 @@ class Prediction:
         _, u_mean, u_std = self._stacks
         with atomic_folder(folder) as staging:
             names = np.array(self.names, dtype=str)
-            write_arrays(staging / FIELDS, u_mean=self.u_mean, u_std=self.u_std, names=names)
+            fields = {name: getattr(self, name) for name in ("u_mean", "u_std", "u_decoded")}
+            write_arrays(staging / FIELDS, names=names, **fields)
             png = png_bytes(self.plot())
             (staging / "prediction.png").write_bytes(png)
             page = prediction_report(png, u_mean, u_std, self.names, self.settings)

@@ -206,11 +206,9 @@ def _add_noise(command: Parser, default: str) -> None:
 
 
 def _add_effort(command: Parser) -> None:
+    command.add_argument("--chains", type=int, metavar="N", help="default: 16, or 4 if tempered")
     command.add_argument(
-        "--chains", type=int, metavar="N", help="default: 4, or 8 for few readings"
-    )
-    command.add_argument(
-        "--draws", type=int, metavar="N", help="per chain; default: until converged"
+        "--draws", type=int, metavar="N", help="per chain; default: until R-hat 1.01 and ESS 400"
     )
     command.add_argument(
         "--warmup", type=int, metavar="N", help="transitions per chain that tune the sampler"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .convergence import MAX_RHAT, MIN_ESS, Convergence
+from .convergence import TARGET, Convergence
 from .misfit import Misfit, check_misfit
 from .posterior import Posterior
 from .readings import Readings
@@ -92,15 +92,18 @@ class Assessment:
         convergence, misfit, chains = self.convergence, self.misfit, self.posterior.chains
         return {
             "converged": convergence.converged,
+            "meets_target": convergence.meets_target,
             "explains_readings": misfit.explains_readings,
             "max_rhat": convergence.max_rhat,
             "min_ess": convergence.min_ess,
-            "target": {"max_rhat": MAX_RHAT, "min_ess": MIN_ESS},
+            "target": TARGET._asdict(),
             "stopped_by": chains.stopped_by,
             "chains": convergence.draws.shape[0],
             "draws": convergence.draws.shape[1],
             "warmup": chains.warmup,
             "gradients": chains.gradients,
+            "tempering_powers": chains.powers,
+            "discarded_starts": chains.discarded_starts,
             "divergences": self.divergences,
             "stuck_chains": convergence.stuck_chains,
             "separate_modes": convergence.separate_modes,

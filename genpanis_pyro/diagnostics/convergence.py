@@ -1,13 +1,26 @@
 """Whether the chains agree with each other and hold enough independent draws."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .arviz_compat import rhat_and_ess
 
-MAX_RHAT = 1.05
-MIN_ESS = 100
+
+class Bar(NamedTuple):
+    """What every latent must reach."""
+
+    max_rhat: float
+    min_ess: int
+
+    def met_by(self, rhat: float, ess: float) -> bool:
+        """False for NaN: what cannot be judged has not converged."""
+        return bool(rhat <= self.max_rhat and ess >= self.min_ess)
+
+
+CONVERGED = Bar(1.05, 100)  # enough for a picture
+TARGET = Bar(1.01, 400)  # the field's standard (Vehtari et al., 2021)
 MODE_GAP = 3.0  # between two chains' means, in deviations within a chain
 MIN_DRAWS_FOR_MODES = 20  # shorter chains lie apart whatever the posterior's shape
 
@@ -18,9 +31,16 @@ def worst_rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
     return float(rhat.max()), float(ess.min())
 
 
-def meets_target(rhat: float, ess: float) -> bool:
-    """False for NaN: what cannot be judged has not converged."""
-    return bool(rhat <= MAX_RHAT and ess >= MIN_ESS)
+def scalar_columns(sites: dict[str, np.ndarray]) -> np.ndarray:
+    """(chain, draw, scalar), over all sites."""
+    columns = [values.reshape(*values.shape[:2], -1) for values in sites.values()]
+    return np.concatenate(columns, axis=-1, dtype=float)
+
+
+def mode_gap(draws: np.ndarray) -> float:
+    """The widest gap between two chains' means, in deviations within a chain."""
+    within = np.sqrt(draws.var(axis=1).mean(axis=0))
+    return float(np.max(np.ptp(draws.mean(axis=1), axis=0) / (within + 1e-300)))
 
 
 def rhat_text(rhat: float) -> str:
@@ -49,8 +69,7 @@ class Convergence:
             for name, values in sites.items()
             for index in np.ndindex(values.shape[2:])
         ]
-        columns = [values.reshape(*values.shape[:2], -1) for values in sites.values()]
-        draws = np.concatenate(columns, axis=-1, dtype=float)
+        draws = scalar_columns(sites)
         return cls(names, draws, *rhat_and_ess(draws))
 
     @property
@@ -63,7 +82,11 @@ class Convergence:
 
     @property
     def converged(self) -> bool:
-        return meets_target(self.max_rhat, self.min_ess) and not self.stuck_chains
+        return CONVERGED.met_by(self.max_rhat, self.min_ess) and not self.stuck_chains
+
+    @property
+    def meets_target(self) -> bool:
+        return TARGET.met_by(self.max_rhat, self.min_ess) and not self.stuck_chains
 
     @property
     def stuck_chains(self) -> list[int]:
@@ -78,8 +101,7 @@ class Convergence:
         moving = np.delete(self.draws, self.stuck_chains, axis=0)
         if self.converged or len(moving) < 2 or moving.shape[1] < MIN_DRAWS_FOR_MODES:
             return False
-        gap = np.ptp(moving.mean(axis=1), axis=0)
-        return bool((gap > MODE_GAP * np.sqrt(moving.var(axis=1).mean(axis=0))).any())
+        return mode_gap(moving) > MODE_GAP
 
     def worst(self, count: int) -> list[int]:
         """The scalars with the largest R-hat and the smallest ESS, in turns; NaN comes first."""

@@ -17,6 +17,8 @@ class Chains:
     stopped_by: str  # "target", "budget" or "length"
     gradients: int  # evaluated in all, starts and warm-up included
     warmup: int
+    powers: tuple[float, ...] = (1.0,)  # of the likelihood, on the rungs of each chain's ladder
+    discarded_starts: int = 0  # that warm-up found in negligible modes
 
 
 @dataclass

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import torch
@@ -14,17 +13,16 @@ from ..errors import InputError
 from ..measurement.observations import Observations
 from ..model.query import Query
 from ..model.trained import Model
-from ..parallel import workers
 from ..parts.microstructure import with_phase_zero
 from ..physics.fine import solve_fine
 from ..physics.problem import Problem
 from ..randomness import seeded
-from .starts import PROBE
 
 Objective = Callable[[Tensor], Tensor]  # from u at the nodes, [iy, ix], to a number to make small
 
 SHORTLIST = 0.25  # the best share of the candidates, among which variety decides
 CORRECTIONS, STEP_LENGTHS = 4, (1.0, 0.4, 0.1)
+PROBE = 0.01  # of a prior deviation, for finite differences
 SPREAD_DRAWS, SPREAD = 64, 50  # the second keeps a random stream apart
 
 
@@ -53,9 +51,16 @@ class Candidate:
 
 
 def objective_of_z(model: Model, problem: Problem, objective: Objective) -> Objective:
-    physics = model.parts.physics
-    solve = physics.frozen(model.parts.microstructure, problem)
-    return lambda z: objective(physics.lifted(solve(z)))
+    solution = model.parts.frozen_solution(problem)
+
+    def of_z(z: Tensor) -> Tensor:
+        """The user's objective takes one field."""
+        u = solution(z)
+        if z.dim() == 1:
+            return objective(u)
+        return torch.stack([objective(one) for one in u.flatten(0, -3)]).reshape(z.shape[:-1])
+
+    return of_z
 
 
 def objective_spread(model: Model, of_z: Objective, seed: int) -> float:
@@ -70,9 +75,9 @@ def best_designs(
     model: Model, brief: Brief, query: Query, draws: np.ndarray, count: int, progress: bool
 ) -> list[Candidate]:
     """`count` of the draws, (draw, latent), as designs. The best comes first."""
-    with workers(partial(checked, model, brief), len(draws) // 16) as run:
-        solved = tqdm(run(draws), "Checking", len(draws), unit="media", disable=not progress)
-        candidates = sorted((c for c in solved if math.isfinite(c.cost)), key=lambda c: c.cost)
+    shown = tqdm(draws, "Checking", unit="media", disable=not progress)
+    solved = (checked(model, brief, z) for z in shown)
+    candidates = sorted((c for c in solved if math.isfinite(c.cost)), key=lambda c: c.cost)
     if len(candidates) < count:
         raise InputError(
             "Nearly every candidate lies at a resonance, or has no finite objective. Change the "
@@ -81,8 +86,7 @@ def best_designs(
     shortlist = candidates[: max(count, int(SHORTLIST * len(candidates)))]
     chosen = [shortlist[i] for i in most_varied(np.stack([c.phase for c in shortlist]), count)]
     if query.sensors:
-        with workers(partial(corrected, model, brief, query), count) as run:
-            chosen = list(run(chosen))
+        chosen = [corrected(model, brief, query, design) for design in chosen]
     return sorted(chosen, key=lambda c: c.cost)
 
 
@@ -139,7 +143,7 @@ def corrected(model: Model, brief: Brief, query: Query, design: Candidate) -> Ca
     for _ in range(CORRECTIONS):
         z = torch.from_numpy(design.z + np.r_[[0 * scale], PROBE * np.diag(scale)]).float()
         held = [residuals(z).numpy() for residuals in query.knowledge.values()]
-        values = np.hstack([experiment.many(z) / tolerance, *held])
+        values = np.hstack([experiment.decoded(z).numpy() / tolerance, *held])
         slopes = (values[1:] - values[0]).astype(float) / PROBE
         misses = (experiment.from_fine @ design.u.ravel() - experiment.values) / tolerance
         pull = slopes[:, : len(misses)] @ misses

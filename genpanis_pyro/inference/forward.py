@@ -1,88 +1,110 @@
-"""Forward prediction, p(u | x): find z given x, then decode it."""
+"""Forward prediction, p(u | x): find z given x, decode it, and correct u on the true medium."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyro
 import torch
 
-from ..diagnostics.convergence import worst_rhat_and_ess
-from ..measurement.surrogate_error import SurrogateError
+from ..diagnostics.convergence import CONVERGED, worst_rhat_and_ess
+from ..kernels.solve import solve_media
 from ..model import program
 from ..model.query import Query
 from ..model.trained import Model
-from ..parallel import one_thread
+from ..parallel import one_thread, workers
+from ..parts.encoders import Gaussian
 from ..parts.parts import Parts
 from ..physics.problem import Problem
-from ..physics.residuals import two_grid_estimate
+from ..physics.residuals import safe_two_grid_step
+from ..physics.symmetry import transform
 from ..randomness import seeded
-from .metric import matrix_power
-from .potential import Potential
-from .sampler import Effort, sample_chains
+from .effort import Effort
+from .ensemble import Ensemble
+from .sampler import sample_chains
 from .validation import encode
 
 FORWARD = 40  # a random stream of its own
-CALIBRATION_MEDIA, CHUNK = 48, 8
+CALIBRATION_MEDIA, CHUNK = 64, 8
+CYCLES = 2  # the size of the last one's change tells how much error is left
 WITHIN_TWO_DEVIATIONS = 0.9545
+NUTS_EFFORT = Effort(chains=8, warmup=60, budget=0.03, goal=CONVERGED, may_temper=False)
+
+
+class Forecast(NamedTuple):
+    """Fields are (medium, iy, ix)."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    decoded: np.ndarray  # the decoder's own u, with its mean error, before any cycle
+    diagnostics: list[tuple[float, float]]  # each medium's R-hat and ESS, where NUTS ran
 
 
 @torch.no_grad()
+@one_thread()
 def predict(
     model: Model, problem: Problem, phases: np.ndarray, nuts: bool, seed: int, progress: bool
-) -> tuple[np.ndarray, np.ndarray, list[tuple[float, float]]]:
-    """The mean and deviation of u for each medium, and with `nuts` each one's R-hat and ESS."""
+) -> Forecast:
     parts, error = model.parts, model.error.under(model.parts, problem)
     centres, diagnostics = [], []
     for phase in phases:
-        with one_thread():
-            q = encode(parts, phase[None])
+        q = encode(parts, phase[None])
         centres.append(q.loc[0].numpy())
         if nuts:
-            chains = sample_z(model, phase, centres[-1], q.root[0].numpy(), seed, progress)
+            chains = sample_z(model, phase, q, seed, progress)
             diagnostics.append(worst_rhat_and_ess(chains))
             centres[-1] = chains.mean((0, 1))
-    # The surrogate's error was measured at the centre of p(z | x), so decode there. That error
-    # already holds what z leaves open, and adding the spread of z would count it twice.
-    with one_thread():
-        u, size = decoded(parts, problem, error, phases, np.stack(centres))
-        deviation = calibration(parts, problem, error) * size * np.sqrt(error.variance)
-    return u + error.mean, deviation, diagnostics
+    decoded, u, size = corrected(parts, problem, phases, np.stack(centres))
+
+    # What the cycles leave on held-out media gives the deviation its shape and its scale.
+    known = slice(CALIBRATION_MEDIA)
+    plain, cycled, sizes = corrected(parts, problem, error.phase[known], error.z[known])
+    bias = np.zeros_like(u[0])
+    if error.reference == "own pairs" and problem == parts.problem:  # which no solver need match
+        misses = plain + error.fields[known] - cycled
+        bias, size, sizes = misses.mean(0), np.ones_like(size), np.ones_like(sizes)
+    else:
+        misses = solve_media(problem, error.phase[known]) - cycled
+    usual = usual_deviation((misses - bias) / sizes, error.symmetries)
+    return Forecast(u + bias, (size * usual).astype(np.float32), decoded + error.mean, diagnostics)
 
 
-def decoded(
-    parts: Parts, problem: Problem, error: SurrogateError, phases: np.ndarray, z: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each medium's u, and the size of its error over the usual one, by a two-grid cycle."""
-    solutions, estimates = [], []
-    for x, latents in zip(*(torch.tensor(a).split(CHUNK) for a in (phases, z)), strict=True):
-        u = parts.solution(latents, problem)
+def corrected(
+    parts: Parts, problem: Problem, phases: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Each medium's decoded u, that u after the two-grid cycles, and the last change's size."""
+
+    @torch.no_grad()
+    def correct(start: int) -> tuple[torch.Tensor, ...]:
+        x, latents = (torch.tensor(array[start : start + CHUNK]) for array in (phases, z))
         stencil = parts.physics.effective_properties(latents, parts.microstructure)
-        misses = (two_grid_estimate(problem, x, u, stencil) - u).numpy() - error.mean
-        solutions.append(u.numpy())
-        estimates.append(np.square(misses).mean((1, 2), keepdims=True))
-    size = np.sqrt(np.concatenate(estimates) / (error.variance.mean() + 1e-30))
-    return np.concatenate(solutions), size
+        path = [parts.solution(latents, problem)]
+        for _ in range(CYCLES):
+            path.append(safe_two_grid_step(problem, x, path[-1], stencil))
+        change = (path[-1] - path[-2]).square().mean((1, 2), keepdim=True).sqrt()
+        rounding = 1e-6 * path[-1].abs().amax((1, 2), keepdim=True) + 1e-30
+        return path[0], path[-1], change + rounding
+
+    starts = range(0, len(z), CHUNK)
+    with workers(correct, len(starts)) as run:
+        return tuple(torch.cat(column).numpy() for column in zip(*run(starts), strict=True))
 
 
-def calibration(parts: Parts, problem: Problem, error: SurrogateError) -> float:
-    """The factor by which two deviations cover the right share of nodes on held-out media."""
-    some = slice(CALIBRATION_MEDIA)
-    size = decoded(parts, problem, error, error.phase[some], error.z[some])[1]
-    scores = np.abs(error.fields[some] - error.mean) / (size * np.sqrt(error.variance) + 1e-30)
-    return float(np.quantile(scores[:, 1:-1, 1:-1], WITHIN_TWO_DEVIATIONS)) / 2
+def usual_deviation(misses: np.ndarray, symmetries: tuple[int, ...]) -> np.ndarray:
+    """A deviation for each node, two of which cover the right share of `misses`."""
+    squares = np.square(misses).mean(0)
+    shape = np.sqrt(np.mean([transform(squares, symmetry) for symmetry in symmetries], axis=0))
+    scores = np.abs(misses) / (shape + 1e-30)
+    return shape * np.quantile(scores[:, 1:-1, 1:-1], WITHIN_TWO_DEVIATIONS) / 2
 
 
-def sample_z(
-    model: Model, phase: np.ndarray, mode: np.ndarray, root: np.ndarray, seed: int, progress: bool
-) -> np.ndarray:
+def sample_z(model: Model, phase: np.ndarray, q: Gaussian, seed: int, progress: bool) -> np.ndarray:
     """Draws of p(z | x), (chain, draw, latent), by NUTS started from the encoder's Gaussian."""
     query = Query(model.parts.prior.frozen(), observes_x=True)
     joint = partial(program.model, model.parts, program.Data(), query)
-    with seeded(seed, FORWARD), one_thread():
-        potential = Potential(pyro.condition(joint, {"x": torch.tensor(phase).float()}))
-    spread = matrix_power(root.astype(float) @ root.T, -0.5)
-
-    def start(prior_draw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return mode + 0.3 * spread @ prior_draw, spread
-
-    return sample_chains(potential, start, Effort(warmup=80, budget=0.3), seed, progress).sites["z"]
+    given_x = pyro.condition(joint, {"x": torch.tensor(phase).float()})
+    with seeded(seed, FORWARD):
+        position = q.sample((NUTS_EFFORT.chains,)).double().numpy()
+    roots = np.linalg.inv(q.root.mT.double().numpy())
+    start = Ensemble(position, np.ones(1), roots, np.full(position.shape[:2], 0.3))
+    return sample_chains(given_x, NUTS_EFFORT, seed, progress, start=start).sites["z"]

@@ -1,6 +1,7 @@
 """The inverse problem: condition the model on readings, sample it, and decode the draws."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,19 +10,22 @@ import pyro.distributions as dist
 import torch
 
 from ..diagnostics.posterior import Chains, Posterior
+from ..measurement.field_error import FieldError
+from ..measurement.likelihoods import Normal
 from ..measurement.sensors import Sensors
+from ..measurement.surrogate_error import measure
 from ..model import program
 from ..model.query import Query
 from ..model.trained import Model
 from ..parallel import one_thread
+from ..parts.media_draws import draw_media, fitted_grain
 from ..randomness import seeded
-from .potential import Potential
+from .effort import Effort
 from .predictive import predictive_checks
-from .sampler import Effort, sample_chains
-from .starts import StartSearch
+from .sampler import sample_chains
 
-SET_UP, DECODE = 30, 31  # keep the random streams apart
-FIELD_DRAWS, KEPT_SAMPLES, CHUNK = 1000, 200, 50
+MEASURE, DECODE = 30, 31  # keep the random streams apart
+FIELD_DRAWS, KEPT_SAMPLES, CHUNK = 1000, 200, 40
 
 
 def conditioned(model: Model, query: Query) -> Callable[[], None]:
@@ -30,36 +34,68 @@ def conditioned(model: Model, query: Query) -> Callable[[], None]:
     return pyro.condition(partial(program.model, model.parts, program.Data(), query), observed)
 
 
-def sample_query(model: Model, query: Query, effort: Effort, seed: int, progress: bool) -> Chains:
-    with seeded(seed, SET_UP), one_thread():
-        potential, search = Potential(conditioned(model, query)), StartSearch(query)
-    return sample_chains(potential, search, effort, seed, progress)
+def sample_posterior(
+    model: Model, query: Query, effort: Effort, seed: int, progress: bool
+) -> Posterior:
+    """During warm-up, the surrogate's error is measured where the chains are."""
+    assert query.sensors
+    sensors, decoder = query.sensors, model.parts.microstructure
+    grain = fitted_grain(decoder, model.error.z, model.error.phase)
+    rng = np.random.default_rng([seed, MEASURE])
+
+    def remeasured(z: np.ndarray) -> Callable[[], None]:
+        nonlocal sensors
+        chunks = np.array_split(z, -(-len(z) // CHUNK))
+        media = np.concatenate([draw_media(decoder, chunk, grain, rng) for chunk in chunks])
+        problems = [experiment.problem for experiment in sensors.experiments]
+        errors = {each: measure(model.parts, each, media, z, True) for each in set(problems)}
+        sensors = sensors.measured_by([errors[each] for each in problems])
+        return conditioned(model, replace(query, sensors=sensors))
+
+    # The fine solver need not be what made a user's own pairs.
+    remeasure = None if model.error.reference == "own pairs" else remeasured
+    chains = sample_chains(conditioned(model, query), effort, seed, progress, remeasure)
+    return decode(model, replace(query, sensors=sensors), chains, grain, seed)
 
 
 @torch.no_grad()
-def decode(model: Model, query: Query, sensors: Sensors, chains: Chains, seed: int) -> Posterior:
-    parts, first = model.parts, sensors.experiments[0]
-    z = torch.from_numpy(chains.sites["z"]).flatten(0, 1)
+def decode(model: Model, query: Query, chains: Chains, grain: float, seed: int) -> Posterior:
+    assert query.sensors
+    sensors, decoder = query.sensors, model.parts.microstructure
+    solution = model.parts.frozen_solution(sensors.experiments[0].problem)
+    z = evenly(torch.from_numpy(chains.sites["z"]).flatten(0, 1), FIELD_DRAWS)
     with seeded(seed, DECODE) as rng, one_thread(), pyro.validation_enabled(False):
-        probability, u = torch.zeros(()), []
-        for chunk in evenly(z, FIELD_DRAWS).split(CHUNK):
-            probability = probability + parts.microstructure.probabilities(chunk).double().sum(0)
-            u.append(parts.solution(chunk, first.problem).numpy())
-        fields, kept = np.concatenate(u), evenly(z, KEPT_SAMPLES)
-        samples = [parts.microstructure(chunk).sample().byte() for chunk in kept.split(CHUNK)]
+        misfits = torch.cat([sensors.readings - sensors(some) for some in z.split(CHUNK)]).numpy()
+        error = FieldError(sensors, _noise_variance(query, sensors, chains, misfits))
+        probability, fields = torch.zeros(()), np.empty((len(z), *error.mean.shape), np.float32)
+        for rows in torch.arange(len(z)).split(CHUNK):
+            probability = probability + decoder.probabilities(z[rows]).sum(0).double()
+            fields[rows.numpy()] = solution(z[rows]).numpy() + error.expected(misfits[rows.numpy()])
+        kept = evenly(torch.arange(len(z)), KEPT_SAMPLES)
+        samples = [draw_media(decoder, some.numpy(), grain, rng) for some in z[kept].split(CHUNK)]
         return Posterior(
             chains=chains,
             experiments=[experiment.observations for experiment in sensors.experiments],
-            probability=(probability / len(fields)).float().numpy(),
-            samples=torch.cat(samples).numpy(),
-            u_mean=fields.mean(0) + first.error.mean,
-            u_std=np.sqrt(fields.var(0) + first.error.variance),
-            u_samples=parts.solution(kept, first.problem).numpy()
-            + first.error.draw(len(kept), rng),
-            u_error_std=np.sqrt(first.error.variance),
-            prior_surprise=prior_surprise(query.prior, kept),
-            **predictive_checks(query.likelihood, sensors, chains.sites, rng),
+            probability=(probability / len(z)).float().numpy(),
+            samples=np.concatenate(samples),
+            u_mean=fields.mean(0, dtype=float).astype(np.float32),
+            u_std=np.sqrt(fields.var(0) + error.variance),
+            u_samples=fields[kept.numpy()] + error.scatter(len(kept), rng),
+            u_error_std=np.sqrt(error.variance),
+            prior_surprise=prior_surprise(query.prior, z[kept]),
+            **predictive_checks(model.parts, query.likelihood, sensors, chains.sites, rng),
         )
+
+
+def _noise_variance(
+    query: Query, sensors: Sensors, chains: Chains, misfits: np.ndarray
+) -> np.ndarray:
+    known = sensors.errors.known_noise
+    noise = np.median(chains.sites.get("sigma", 0.0)) if known is None else known.numpy()
+    if type(query.likelihood) is Normal:
+        return np.square(noise)
+    # What another likelihood lets pass, such as an outlier or an offset, must not bend u.
+    return np.maximum(np.square(noise), np.square(misfits).mean(0))
 
 
 def evenly(draws: torch.Tensor, most: int) -> torch.Tensor:

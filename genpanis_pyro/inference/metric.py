@@ -1,12 +1,27 @@
-"""A dense metric for NUTS, learned from every point that warm-up trajectories pass through."""
+"""A dense metric for NUTS, pooled over the points that all chains' trajectories pass through."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .nuts import State
-
 INERTIA = 3  # points per dimension, at which a window counts as much as the metric before it
+POSITION_SHARE = 0.5
+
+
+class Moments(NamedTuple):
+    """Of the points that one chain visited."""
+
+    count: int
+    mean: np.ndarray
+    positions: np.ndarray  # the sum of the outer products, about the mean
+    gradients: np.ndarray  # likewise, about zero
+
+    @classmethod
+    def of(cls, positions: np.ndarray, gradients: np.ndarray) -> "Moments":
+        mean = positions.sum(0, dtype=float) / max(len(positions), 1)
+        centred, gradients = positions - mean, gradients.astype(float)
+        return cls(len(positions), mean, centred.T @ centred, gradients.T @ gradients)
 
 
 def matrix_power(symmetric: np.ndarray, power: float) -> np.ndarray:
@@ -14,23 +29,22 @@ def matrix_power(symmetric: np.ndarray, power: float) -> np.ndarray:
     return vectors * np.maximum(values, 1e-12) ** power @ vectors.T
 
 
-def improved_root(root: np.ndarray, visited: Sequence[State], with_positions: bool) -> np.ndarray:
-    """A better root of the inverse mass, from states in the coordinates that `root` whitens.
+def pooled_root(root: np.ndarray, chains: Sequence[Moments], between: bool = True) -> np.ndarray:
+    """A better root of the inverse mass.
 
-    The covariance of the gradients is the mean Hessian, and a few trajectories measure it well.
-    Positions need longer. The two are joined by their geometric mean (Seyboldt, Carlson and
-    Carpenter), which is exact for a Gaussian.
+    The covariance of the gradients is the mean Hessian. Its inverse and the covariance of the
+    positions are joined by their geometric mean (Seyboldt, Carlson and Carpenter), which is exact
+    for a Gaussian, even from points that have not yet spread over it.
     """
-    if len(visited) < 2:
-        return root
-    inertia = INERTIA * len(root)
+    inertia, count = INERTIA * len(root), sum(chain.count for chain in chains)
 
-    def moments(rows: np.ndarray) -> np.ndarray:
-        return (rows.T @ rows + inertia * np.eye(len(root))) / (len(rows) + inertia)
+    def whitened(total: np.ndarray, by: np.ndarray) -> np.ndarray:
+        return (by @ total @ by.T + inertia * np.eye(len(root))) / (count + inertia)
 
-    hessian = moments(np.array([state.gradient for state in visited]))
-    if not with_positions:
-        return root @ matrix_power(hessian, -0.5)
-    positions = np.array([state.position for state in visited])
-    spread = matrix_power(moments(positions - positions.mean(0)), 0.5)
-    return root @ matrix_power(spread @ matrix_power(spread @ hessian @ spread, -0.5) @ spread, 0.5)
+    total = sum(chain.positions for chain in chains)
+    if between:
+        centre = sum(c.count * c.mean for c in chains) / max(count, 1)
+        total = total + sum(c.count * np.outer(c.mean - centre, c.mean - centre) for c in chains)
+    hessian = whitened(sum(chain.gradients for chain in chains), root.T)
+    spread = matrix_power(whitened(total, np.linalg.inv(root)), 0.5)
+    return root @ spread @ matrix_power(spread @ hessian @ spread, (POSITION_SHARE - 1) / 2)

@@ -1,172 +1,159 @@
-"""Pyro's NUTS in whitened coordinates, keeping the statistics that ArviZ wants.
-
-Pyro draws the momentum, doubles the trajectory and picks the next state. Only the subtrees are
-built here, in NumPy, where tensor overhead would cost half as much again as the physics.
-"""
+"""Pyro's NUTS for many chains, with a shared dense metric and swaps between tempered rungs."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 from pyro.infer import NUTS
-from pyro.infer.mcmc.nuts import _TreeInfo
+from torch import Tensor
 
-from ..kernels.compiled import Kernel
+from ..kernels.compiled import ArrayFunction
+from ..kernels.ladders import Lanes
+from ..kernels.lanes import LANES
+from ..kernels.trees import STATS
+from ..parallel import leave_if_abandoned, workers
+from ..randomness import seeded
+from .ensemble import Ensemble, Progress, Stretch
+from .metric import Moments
+from .potential import Potential
 
-EnergyAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+TARGET_ACCEPTANCE = 0.87
 SITE = "whitened"
+VISITS_APART = 2  # steps between the points that the metric learns from
 
 
-class State(NamedTuple):
-    position: np.ndarray
-    momentum: np.ndarray
-    gradient: np.ndarray
-    potential: float
-    energy: float
+class ManyChainNUTS(NUTS):
+    """`advance` moves a whole ensemble through a stretch of transitions.
 
+    `NUTS.sample` makes each transition, for one chain after another. Where the model can be
+    batched and recorded, its compiled twin makes those of eight chains at a time, on every core.
+    """
 
-class Subtree(NamedTuple):
-    first: State  # in the order of building
-    last: State
-    proposal: State
-    momentum_sum: np.ndarray
-    log_weight: float
-    turning: bool
-    diverging: bool
-    acceptance_sum: float
-    steps: int
-
-
-class Whitened(Kernel):
-    """A potential in the coordinates w of `centre + root @ w`, for a root of the inverse mass."""
-
-    def __init__(self, potential: EnergyAndGradient, centre: np.ndarray, root: np.ndarray) -> None:
-        super().__init__()
-        self.potential, self.centre, self.root = potential, centre, root
-
-    def unwhiten(self, w: np.ndarray) -> np.ndarray:
-        return self.centre + self.root @ w
-
-    def evaluate(self, w: np.ndarray) -> tuple[float, np.ndarray]:
-        energy, gradient = self.potential(self.unwhiten(w))
-        return energy, gradient @ self.root
-
-    def forward(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:
-        energy, gradient = self.evaluate(inputs[0])
-        return np.array(energy), gradient
-
-    def backward(self, grad: np.ndarray, *saved: np.ndarray) -> Sequence[np.ndarray]:
-        return (grad * saved[0],)
-
-
-class WhitenedNUTS(NUTS):
-    def __init__(
-        self, target: Whitened, step_size: float, max_tree_depth: int, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, potential: Potential, compiled: bool = True) -> None:
         super().__init__(
-            potential_fn=lambda sites: target(sites[SITE]),
-            step_size=step_size,
-            adapt_step_size=False,
-            adapt_mass_matrix=False,
-            max_tree_depth=max_tree_depth,
+            potential_fn=self._whitened_energy, adapt_step_size=False, adapt_mass_matrix=False
         )
-        self.target, self.rng = target, rng
-        self.visited: list[State] = []  # by the latest transition
-        self._subtrees: list[Subtree] = []
-        self._first_energy = math.nan
-        self.initial_params = {SITE: torch.zeros(len(target.centre), dtype=torch.float64)}
-        self.setup(warmup_steps=0)
+        self.potential, self.compiled = potential, compiled
 
-    def transition(self, step_size: float) -> tuple[np.ndarray, dict[str, float]]:
-        """The next draw, in the model's coordinates, and its statistics."""
-        self._adapter.step_size = step_size
-        self.visited, self._subtrees = [], []
-        w = self.sample(self._z_last)[SITE].numpy()
-        steps = sum(tree.steps for tree in self._subtrees)
-        chosen = [
-            tree.proposal for tree in self._subtrees if np.array_equal(tree.proposal.position, w)
+    def advance(self, ensemble: Ensemble, stretch: Stretch, key: tuple[int, ...]) -> Progress:
+        """Each group of lanes has its own random stream, so the threads do not alter the draws."""
+        ladders = max(LANES // ensemble.rungs, 1)
+        width = max(LANES, ensemble.rungs)
+        recording = self.potential.batched(width) if self.compiled else None
+        if recording is None:
+            with seeded(*key) as rng:
+                return self._one_by_one(ensemble, stretch, rng)
+        groups = [
+            (ensemble.only(slice(first, first + ladders)), np.random.default_rng([*key, first, 1]))
+            for first in range(0, ensemble.ladders, ladders)
         ]
-        return self.target.unwhiten(w), {
-            "energy": chosen[0].energy if chosen else self._first_energy,
-            "lp": -float(self._potential_energy_last),
-            "tree_depth": len(self._subtrees),
-            "n_steps": steps,
-            "step_size": step_size,
-            "acceptance_rate": sum(tree.acceptance_sum for tree in self._subtrees) / steps,
-            "diverging": self._subtrees[-1].diverging,
-        }
+        with workers(partial(_side_by_side, recording, width, stretch), len(groups)) as run:
+            return _joined(list(run(groups)))
 
-    def _build_tree(
-        self,
-        z: Any,
-        r: Any,
-        z_grads: Any,
-        log_slice: Any,
-        direction: int,
-        tree_depth: int,
-        energy_current: Any,
-    ) -> _TreeInfo:
-        self._first_energy = float(energy_current)
-        edge = State(z[SITE].numpy(), r[SITE].numpy(), z_grads[SITE].numpy(), math.nan, math.nan)
-        with np.errstate(all="ignore"):
-            tree = self._subtree(
-                edge, self.step_size if direction == 1 else -self.step_size, tree_depth
-            )
-        self._subtrees.append(tree)
-
-        def site(array: np.ndarray, key: Any = SITE) -> dict[Any, torch.Tensor]:
-            return {key: torch.from_numpy(array)}
-
-        def end(state: State) -> tuple[Any, ...]:
-            momenta = site(state.momentum), site(state.momentum, (SITE,))
-            return site(state.position), *momenta, site(state.gradient)
-
-        left, right = (tree.first, tree.last) if direction == 1 else (tree.last, tree.first)
-        potential, weight, acceptance = torch.from_numpy(
-            np.array([tree.proposal.potential, tree.log_weight, tree.acceptance_sum])
-        )
-        proposal = site(tree.proposal.position), potential, site(tree.proposal.gradient)
-        totals = site(tree.momentum_sum, (SITE,)), weight, tree.turning, tree.diverging
-        return _TreeInfo._make(
-            [*end(left), *end(right), *proposal, *totals, acceptance, tree.steps]
+    def _one_by_one(self, start: Ensemble, stretch: Stretch, rng: np.random.Generator) -> Progress:
+        position, step_size = start.position.copy(), start.step_size.copy()
+        powers, gains = _schedule(start, stretch)
+        draws = np.empty((*step_size.shape, stretch.transitions, position.shape[-1]))
+        stats, slopes = np.zeros(draws.shape[:-1], STATS), np.empty_like(draws)
+        self._max_tree_depth = stretch.max_tree_depth
+        for done, ladder in np.ndindex(stretch.transitions, start.ladders):
+            for rung, root in enumerate(start.roots):
+                chain, row = (ladder, rung), (ladder, rung, done)
+                self._frame = torch.tensor(position[chain]), torch.tensor(root), powers[rung, done]
+                position[chain], slopes[row] = self._transition(step_size[chain], stats[row])
+                surplus = stats[row]["acceptance_rate"] - TARGET_ACCEPTANCE
+                draws[row] = position[chain]
+                step_size[chain] *= math.exp(gains[done] * surplus)
+            gain = -np.diff(powers[:, done]) * np.diff(stats["log_likelihood"][ladder, :, done])
+            for rung in range(done % 2, start.rungs - 1, 2):
+                if math.log(rng.random()) < gain[rung]:
+                    position[ladder, [rung, rung + 1]] = position[ladder, [rung + 1, rung]]
+        moments = [list(map(Moments.of, *ladder)) for ladder in zip(draws, slopes, strict=True)]
+        return Progress(
+            replace(start, position=position, step_size=step_size), draws, stats, moments
         )
 
-    def _subtree(self, edge: State, step: float, depth: int) -> Subtree:
-        if depth == 0:
-            return self._leapfrog(edge, step)
-        old = self._subtree(edge, step, depth - 1)
-        if old.turning or old.diverging:
-            return old
-        new = self._subtree(old.last, step, depth - 1)
-        log_weight = float(np.logaddexp(old.log_weight, new.log_weight))
-        takes_new = self.rng.random() < math.exp(new.log_weight - log_weight)
-        momentum_sum = old.momentum_sum + new.momentum_sum
-        span = momentum_sum - (old.first.momentum + new.last.momentum) / 2
-        return Subtree(
-            first=old.first,
-            last=new.last,
-            proposal=new.proposal if takes_new else old.proposal,
-            momentum_sum=momentum_sum,
-            log_weight=log_weight,
-            turning=new.turning or old.first.momentum @ span <= 0 or new.last.momentum @ span <= 0,
-            diverging=new.diverging,
-            acceptance_sum=old.acceptance_sum + new.acceptance_sum,
-            steps=old.steps + new.steps,
-        )
+    def _transition(self, step_size: float, stats: Any) -> tuple[np.ndarray, np.ndarray]:
+        """One of Pyro's own, from the centre of `_frame`: the draw and its gradient."""
+        centre, root, power = self._frame
+        self._leaves: list[tuple[Any, float]] = []
+        self.initial_params = {SITE: torch.zeros_like(centre)}
+        self.setup(warmup_steps=0)
+        self._adapter.step_size = step_size
+        w = self.sample(self.initial_params)[SITE].detach()
+        drawn = [leaf for leaf, _ in self._leaves if torch.equal(leaf.z_proposal[SITE], w)]
+        stats["energy"] = self._leaves[0][1] - (float(drawn[0].weight) if drawn else 0.0)
+        stats["lp"], stats["step_size"] = -float(self._potential_energy_last), step_size
+        stats["n_steps"], stats["tree_depth"] = len(self._leaves), len(self._leaves).bit_length()
+        stats["acceptance_rate"] = np.mean([float(t.sum_accept_probs) for t, _ in self._leaves])
+        stats["diverging"] = bool(self._leaves[-1][0].diverging)
+        with torch.no_grad():
+            stats["log_likelihood"] = self.potential.log_densities((centre + root @ w).float())[1]
+        gradient = torch.linalg.solve(root.T, self._z_grads_last[SITE])
+        return (centre + root @ w).numpy(), gradient.numpy()
 
-    def _leapfrog(self, edge: State, step: float) -> Subtree:
-        momentum = edge.momentum - step / 2 * edge.gradient
-        position = edge.position + step * momentum
-        potential, gradient = self.target.evaluate(position)
-        momentum -= step / 2 * gradient
-        energy = potential + float(momentum @ momentum) / 2
-        error = energy - self._first_energy if math.isfinite(energy) else math.inf
-        state = State(position, momentum, gradient, potential, energy)
-        if error < 5:  # so that warm-up learns only from points that belong to the posterior
-            self.visited.append(state)
-        diverging = error > self._max_sliced_energy
-        return Subtree(
-            state, state, state, momentum, -error, False, diverging, math.exp(-max(error, 0)), 1
-        )
+    def _whitened_energy(self, sites: dict[str, Tensor]) -> Tensor:
+        centre, root, power = self._frame
+        prior, likelihood = self.potential.log_densities((centre + root @ sites[SITE]).float())
+        return -(prior + power * likelihood).double()
+
+    def _build_basetree(self, *arguments: Any) -> Any:
+        """Pyro keeps no statistics of a transition, so note each leaf and the first energy."""
+        self._leaves.append((super()._build_basetree(*arguments), float(arguments[-1])))
+        return self._leaves[-1][0]
+
+
+def _schedule(ensemble: Ensemble, stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:
+    """The powers, (rung, transition), and the gains by which step sizes are tuned.
+
+    That is Robbins-Monro: unlike dual averaging, it suits windows of a few transitions.
+    """
+    count = stretch.transitions
+    ramp = np.ones(count) if stretch.ramp is None else stretch.ramp
+    return np.outer(ensemble.powers, ramp), stretch.tunes / np.sqrt(1 + np.arange(count) / 3)
+
+
+def _side_by_side(
+    potential: ArrayFunction,
+    width: int,
+    stretch: Stretch,
+    group: tuple[Ensemble, np.random.Generator],
+) -> Progress:
+    start, rng = group
+    shape, size = start.step_size.shape, start.position.shape[-1]
+    rules = start.roots, *_schedule(start, stretch), TARGET_ACCEPTANCE, stretch.max_tree_depth
+    lanes = Lanes(start.position.reshape(-1, size), start.step_size.ravel(), *rules, rng)
+    visited = []
+    for step, visit in enumerate(lanes.steps(potential, width)):
+        leave_if_abandoned()
+        if stretch.tunes and step % VISITS_APART == 1:
+            visited.append(visit)
+    moments = []
+    if visited:
+        x, g, sound = (np.stack(column, axis=1) for column in zip(*visited, strict=True))
+        moments = [Moments.of(x[lane, kept], g[lane, kept]) for lane, kept in enumerate(sound)]
+    forest = lanes.forest
+    step_size = forest.trees["step_size"].reshape(shape)
+    return Progress(
+        replace(start, position=lanes.position.reshape(*shape, size), step_size=step_size),
+        forest.draws.reshape(*shape, -1, size),
+        forest.stats.reshape(*shape, -1),
+        [moments[first : first + start.rungs] for first in range(0, len(moments), start.rungs)],
+    )
+
+
+def _joined(groups: list[Progress]) -> Progress:
+    def joined(part: Callable[[Progress], np.ndarray]) -> np.ndarray:
+        return np.concatenate([part(group) for group in groups])
+
+    position, steps = joined(lambda g: g.ensemble.position), joined(lambda g: g.ensemble.step_size)
+    return Progress(
+        replace(groups[0].ensemble, position=position, step_size=steps),
+        joined(lambda g: g.positions),
+        joined(lambda g: g.stats),
+        [ladder for group in groups for ladder in group.moments],
+    )

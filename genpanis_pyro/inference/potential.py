@@ -1,4 +1,4 @@
-"""The potential energy that Pyro derives from a conditioned model, on one flat vector."""
+"""The potential energy of a conditioned Pyro model, on flat vectors, for many chains at once."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,75 +7,107 @@ import numpy as np
 import pyro
 import torch
 from pyro import poutine
-from pyro.infer.mcmc.util import initialize_model
 from torch import Tensor
+from torch.distributions import biject_to
 
 from ..errors import InputError
 from ..kernels.compiled import ArrayFunction
-from .tracing import on_arrays, recorded
+from ..randomness import seeded
+from .tracing import recorded
 
 
 class Potential:
-    """-log p(latent sites, observations) in unconstrained coordinates, with its gradient."""
+    """-log p(latent sites) - power * log p(observations | latent sites), unconstrained.
+
+    Factors count as observations. The model is written for one draw, and `torch.vmap` batches it.
+    """
 
     def __init__(self, model: Callable[[], None]) -> None:
         self.model = model
-        with pyro.validation_enabled(False):
-            trace = poutine.trace(model).get_trace()
-        latent: dict[str, Any] = dict(trace.iter_stochastic_nodes())
-        latent = {k: v for k, v in latent.items() if not poutine.util.site_is_subsample(v)}
+        with seeded(0):
+            latent = self._prior_sites()
         if discrete := [name for name, site in latent.items() if site["fn"].support.is_discrete]:
             raise InputError(
                 f"The site {discrete[0]!r} is discrete. Sum it out, so that NUTS can run."
             )
-        with pyro.validation_enabled(False):
-            _, self._energy, self.transforms, _ = initialize_model(
-                model, initial_params={}, max_plate_nesting=0
-            )
-        self.shapes = {k: self.transforms[k](site["value"]).shape for k, site in latent.items()}
+        self.transforms = {name: biject_to(site["fn"].support) for name, site in latent.items()}
+        self.shapes = {k: self.transforms[k].inv(site["value"]).shape for k, site in latent.items()}
         self.size = sum(shape.numel() for shape in self.shapes.values())
-        self._evaluate = self._fastest()
+        self._recordings: dict[int, ArrayFunction | None] = {}
 
-    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        energy, gradient = self._evaluate(position.astype(np.float32))
-        return float(energy), gradient
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Potential, (self.model,)  # a recording belongs to one process
-
-    def prior_draw(self) -> np.ndarray:
-        with torch.no_grad(), pyro.validation_enabled(False):
-            sites: dict[str, Any] = poutine.trace(self.model).get_trace().nodes
-            return self.flatten({name: sites[name]["value"] for name in self.shapes})
-
-    def with_z(
-        self, position: np.ndarray, z: np.ndarray, root: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """`position` moved to z, and z's covariance root in this potential's coordinates."""
-        transform, value = self.transforms["z"], torch.from_numpy(z).float()
-        if not transform.domain.check(value).all():  # a bounded prior: stay at its own draw
-            return position, 0.1 * np.eye(len(z))
-        jacobian = torch.autograd.functional.jacobian(transform, value).numpy()
-        return np.r_[transform(value).numpy(), position[len(z) :]], jacobian @ root
+    def prior_draws(self, count: int) -> np.ndarray:
+        draws = (self._prior_sites() for _ in range(count))
+        return np.stack([self.flatten({k: s["value"] for k, s in d.items()}) for d in draws])
 
     def flatten(self, values: dict[str, Tensor]) -> np.ndarray:
-        free = [self.transforms[name](values[name]).flatten() for name in self.shapes]
+        free = [self.transforms[name].inv(values[name]).flatten() for name in self.shapes]
         return torch.cat(free).double().numpy(force=True)
 
     def constrained(self, positions: np.ndarray) -> dict[str, np.ndarray]:
         """Each site's own values, for positions of shape (..., size)."""
         sites = self._split(torch.from_numpy(positions).float())
-        return {name: self.transforms[name].inv(value).numpy() for name, value in sites.items()}
+        return {name: self.transforms[name](value).numpy() for name, value in sites.items()}
 
-    def eager(self, position: Tensor) -> tuple[Tensor, ...]:
-        """Run the Pyro model itself."""
-        with torch.enable_grad(), pyro.validation_enabled(False):
-            position = position.detach().requires_grad_()
-            try:
-                energy = self._energy(self._split(position))
-            except torch.linalg.LinAlgError:  # as in Pyro: NUTS rejects the step
-                return position.new_tensor(torch.nan), torch.zeros_like(position)
-            return energy.detach(), torch.autograd.grad(energy, position)[0]
+    def log_densities(self, position: Tensor) -> tuple[Tensor, Tensor]:
+        """The log-prior and the log-likelihood of one position, by running the model."""
+        free = self._split(position)
+        values = {name: self.transforms[name](value) for name, value in free.items()}
+        with pyro.validation_enabled(False):
+            trace = poutine.trace(poutine.condition(self.model, values)).get_trace()
+            trace = poutine.util.prune_subsample_sites(trace)
+            prior = trace.log_prob_sum(lambda name, _: name in free)
+            likelihood = trace.log_prob_sum(lambda name, _: name not in free)
+        for name, transform in self.transforms.items():
+            prior = prior + transform.log_abs_det_jacobian(free[name], values[name]).sum()
+        return prior, likelihood + position.new_zeros(())
+
+    @torch.no_grad()
+    def log_likelihoods(self, positions: np.ndarray) -> np.ndarray:
+        rows = torch.from_numpy(positions).float()
+        return np.array([float(self.log_densities(row)[1]) for row in rows])
+
+    def eager(self, positions: Tensor, powers: Tensor) -> tuple[Tensor, ...]:
+        """The potential, its gradient and the log-likelihood of each row."""
+        with torch.enable_grad():
+            positions = positions.detach().requires_grad_()
+            prior, likelihood = torch.vmap(self.log_densities)(positions)
+            energy = -(prior + powers * likelihood).float()
+            (gradient,) = torch.autograd.grad(energy.sum(), positions)
+        return energy.detach(), gradient.contiguous(), likelihood.detach().float()
+
+    def batched(self, width: int) -> ArrayFunction | None:
+        """A recording of `eager` for `width` rows, which any thread may call.
+
+        None where the model cannot be batched or recorded, or where the recording disagrees with
+        the model at a point that it has not seen.
+        """
+        if width not in self._recordings:
+            with seeded(width):
+                self._recordings[width] = self._record(width)
+        return self._recordings[width]
+
+    def _record(self, width: int) -> ArrayFunction | None:
+        seen, unseen = torch.from_numpy(self.prior_draws(2)).float()
+        with torch.enable_grad():  # first, so that lazy attributes are cached outside the trace
+            prior, likelihood = self.log_densities(unseen.requires_grad_())
+            energy = -(prior + likelihood / 2)
+            expected = energy, torch.autograd.grad(energy, unseen)[0], likelihood
+        positions = seen.repeat(width, 1)
+        replay = recorded(self.eager, positions, positions.new_ones(width))
+        if replay is None:
+            return None
+        positions[-1] = unseen.detach()
+        answers = replay(positions.numpy(), np.full(width, 0.5, np.float32))
+        agrees = all(
+            np.linalg.norm(got[-1] - wanted.numpy(force=True)) <= 1e-3 * wanted.detach().norm()
+            for got, wanted in zip(answers, expected, strict=True)
+        )
+        return replay if agrees else None
+
+    def _prior_sites(self) -> dict[str, Any]:
+        with torch.no_grad(), pyro.validation_enabled(False):
+            trace = poutine.trace(self.model).get_trace()
+        return dict(poutine.util.prune_subsample_sites(trace).iter_stochastic_nodes())
 
     def _split(self, position: Tensor) -> dict[str, Tensor]:
         sizes = [shape.numel() for shape in self.shapes.values()]
@@ -84,14 +116,3 @@ class Potential:
             name: piece if len(shape) == 1 else piece.reshape(position.shape[:-1] + shape)
             for (name, shape), piece in zip(self.shapes.items(), pieces, strict=True)
         }
-
-    def _fastest(self) -> ArrayFunction:
-        """A recording of `eager`, if it gives the same answer at a point that it has not seen."""
-        plain, unseen = on_arrays(self.eager), self.prior_draw().astype(np.float32)
-        expected = plain(unseen)  # first, so that lazy attributes are cached outside the trace
-        replay = recorded(self.eager, torch.from_numpy(self.prior_draw()).float())
-        self.is_recorded = replay is not None and all(
-            np.linalg.norm(got - wanted) <= 1e-3 * np.linalg.norm(wanted)
-            for got, wanted in zip(replay(unseen), expected, strict=True)
-        )
-        return replay if replay and self.is_recorded else plain

@@ -9,44 +9,63 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from ..measurement.likelihoods import Likelihood, RotatedNormal
+from ..measurement.likelihoods import BUILT_IN, Correlated, Likelihood, RotatedNormal
 from ..measurement.sensors import Sensors
+from ..parts.parts import Parts
 
 MOST_VALUES = 2_000_000  # in an array over draws and readings, where the readings are many
 MOST_FOR_LOO = 2000
+CHUNK = 64
+
+Values = dict[str, Tensor]
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray | None]  # predicted, replicated, log-likelihood
 
 
 def predictive_checks(
-    likelihood: Likelihood, sensors: Sensors, sites: dict[str, np.ndarray], rng: np.random.Generator
+    parts: Parts,
+    likelihood: Likelihood,
+    sensors: Sensors,
+    sites: dict[str, np.ndarray],
+    rng: np.random.Generator,
 ) -> dict[str, Any]:
     """The fields of `Posterior` that range over the readings."""
     chains, draws = sites["z"].shape[:2]
     readings = sum(len(experiment.observations) for experiment in sensors.experiments)
     few = readings <= MOST_FOR_LOO and not sensors.compressed
     kept = np.arange(0, draws, 1 if few else math.ceil(chains * draws * readings / MOST_VALUES))
-    predicted, replicated, log_likelihood = [], [], []
-    for chain, draw in np.ndindex(chains, len(kept)):
-        values = {name: torch.tensor(site[chain, kept[draw]]) for name, site in sites.items()}
-        if sensors.compressed:
-            mean, replica = _uncompressed(sensors, values, rng)
-        else:
-            mean = sensors.many(values["z"][None])[0]
-            density = pyro.condition(likelihood, values)(torch.from_numpy(mean), sensors.errors)
-            replica = density.sample().numpy()
-            if few and (each := pointwise(density, sensors.readings)) is not None:
-                log_likelihood.append(each.numpy())
-        predicted.append(mean)
-        replicated.append(replica)
-
-    def stacked(rows: list[np.ndarray]) -> np.ndarray:
-        return np.array(rows, np.float32).reshape(chains, len(kept), readings)
-
+    values = {name: torch.tensor(site[:, kept]).flatten(0, 1) for name, site in sites.items()}
+    chunks = [
+        {name: site[rows] for name, site in values.items()}
+        for rows in torch.arange(chains * len(kept)).split(CHUNK)
+    ]
+    if sensors.compressed:
+        rows = [_uncompressed(parts, sensors, values, rng)]
+    else:
+        rows = [each for chunk in chunks for each in _checked(likelihood, sensors, chunk, few)]
+    predicted, replicated, log_likelihood = (
+        None if column[0] is None else np.vstack(column, dtype="f4").reshape(chains, len(kept), -1)
+        for column in zip(*rows, strict=True)
+    )
     return {
         "predictive_draws": kept,
-        "predicted": stacked(predicted),
-        "replicated": stacked(replicated),
-        "log_likelihood": stacked(log_likelihood) if log_likelihood else None,
+        "predicted": predicted,
+        "replicated": replicated,
+        "log_likelihood": log_likelihood,
     }
+
+
+def _checked(likelihood: Likelihood, sensors: Sensors, values: Values, few: bool) -> list[Rows]:
+    predicted, rows = sensors(values["z"]), []
+    # A user's own may be written for one draw, and `Correlated` may need a matrix for each.
+    matrices = type(likelihood) is Correlated and "sigma" in values
+    at_once = type(likelihood) in BUILT_IN and not matrices
+    for some in [slice(None)] if at_once else range(len(predicted)):
+        given = {name: site[some] for name, site in values.items()}
+        density = pyro.condition(likelihood, given)(predicted[some].clone(), sensors.errors)
+        each = pointwise(density, sensors.readings) if few else None
+        replica = density.sample().numpy()
+        rows.append((predicted[some].numpy(), replica, None if each is None else each.numpy()))
+    return rows
 
 
 def pointwise(density: dist.TorchDistribution, readings: Tensor) -> Tensor | None:
@@ -55,23 +74,30 @@ def pointwise(density: dist.TorchDistribution, readings: Tensor) -> Tensor | Non
         density = density.base_dist
     if not density.event_shape:
         return density.log_prob(readings)
-    if isinstance(density, RotatedNormal | torch.distributions.MultivariateNormal):
-        precision = density.precision_matrix  # Buerkner, Gabry and Vehtari (2021)
-        own = precision.diagonal()
-        return dist.Normal(0.0, own.rsqrt()).log_prob(precision @ (readings - density.loc) / own)
-    return None
+    # From the diagonal of the precision, and its product with the misfit (Buerkner et al., 2021).
+    if isinstance(density, RotatedNormal):
+        own = density.variances.reciprocal() @ density.axes.square().T
+        pull = (readings - density.loc) @ density.axes / density.variances @ density.axes.T
+    elif isinstance(density, torch.distributions.MultivariateNormal):
+        precision = density.precision_matrix
+        own = precision.diagonal(dim1=-2, dim2=-1)
+        pull = torch.einsum("...ij,...j->...i", precision, readings - density.loc)
+    else:
+        return None
+    return dist.Normal(0.0, own.rsqrt()).log_prob(pull / own)
 
 
-def _uncompressed(
-    sensors: Sensors, values: dict[str, Tensor], rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def _uncompressed(parts: Parts, sensors: Sensors, values: Values, rng: np.random.Generator) -> Rows:
     """The readings themselves, under normal noise, where the likelihood saw only their sums."""
-    means, replicas = [], []
-    for experiment in sensors.experiments:
-        u = experiment.lifted(experiment.solve(values["z"])).numpy()
+    means, replicas, count = [], [], len(values["z"])
+    for experiment, (bias, errors) in zip(
+        sensors.experiments, sensors.error_draws(count, rng), strict=True
+    ):
+        solution = parts.frozen_solution(experiment.problem)
+        u = torch.cat([solution(some) for some in values["z"].split(CHUNK)]).numpy()
         sigma = experiment.observations.sigma
-        noise = rng.standard_normal(len(experiment.observations))
-        noise *= values["sigma"].item() if sigma is None else sigma
-        means.append(experiment.operator @ (u + experiment.error.mean).ravel())
-        replicas.append(experiment.operator @ (u + experiment.error.draw(1, rng)).ravel() + noise)
-    return np.concatenate(means), np.concatenate(replicas)
+        noise = rng.standard_normal((count, len(experiment.observations)))
+        noise *= values["sigma"].numpy()[:, None] if sigma is None else sigma
+        means.append((u + bias).reshape(count, -1) @ experiment.operator.T)
+        replicas.append((u + errors).reshape(count, -1) @ experiment.operator.T + noise)
+    return np.hstack(means), np.hstack(replicas), None

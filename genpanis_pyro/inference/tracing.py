@@ -14,15 +14,21 @@ from ..kernels.compiled import KERNEL_OP, ArrayFunction, array_function
 
 aten = torch.ops.aten
 TensorFunction = Callable[..., tuple[Tensor, ...]]
-# Where these leave the shape as it was, they leave the values too.
-RESHAPES = (aten.detach, aten.alias, aten.view, aten.expand, aten.sum)
-SHAPE_ONLY = (aten.ones_like, aten.zeros_like)
+# Where these leave the number of values as it was, they only reshape. `torch.vmap` adds dozens.
+RESHAPES = (
+    *(aten.detach, aten.alias, aten.view, aten._unsafe_view, aten.expand, aten.sum),
+    *(aten.squeeze, aten.unsqueeze),
+)
+SHAPE_ONLY = {aten.ones_like: torch.ones, aten.zeros_like: torch.zeros, aten.new_zeros: torch.zeros}
+NEUTRAL = {aten.add.Tensor: 0, aten.mul.Tensor: 1, aten.pow.Tensor_Scalar: 1}
 IN_NUMPY: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys((aten.add.Tensor, aten.add.Scalar), operator.add),
     **dict.fromkeys((aten.sub.Tensor, aten.sub.Scalar), operator.sub),
     **dict.fromkeys((aten.mul.Tensor, aten.mul.Scalar), operator.mul),
     **dict.fromkeys((aten.div.Tensor, aten.div.Scalar), operator.truediv),
-    **dict.fromkeys((aten.mv.default, aten.mm.default, aten.dot.default), operator.matmul),
+    **dict.fromkeys(
+        (aten.mv.default, aten.mm.default, aten.bmm.default, aten.dot.default), operator.matmul
+    ),
     aten.neg.default: operator.neg,
     aten.pow.Tensor_Scalar: operator.pow,
     aten.reciprocal.default: lambda a: 1 / a,
@@ -39,7 +45,13 @@ IN_NUMPY: dict[Any, Callable[..., Any]] = {
         a.sum(tuple(axes or ()) or None, keepdims=keep) if a.ndim else a
     ),
     aten.view.default: lambda a, shape: a.reshape(shape),
-    aten.unsqueeze.default: lambda a, axis: np.expand_dims(a, axis),
+    aten.permute.default: lambda a, axes: a.transpose(axes),
+    aten.slice.Tensor: lambda a, axis=0, start=None, end=None, step=1: a[
+        (slice(None),) * (axis % a.ndim) + (slice(start, end, step),)
+    ],
+    aten.split_with_sizes.default: lambda a, sizes, axis=0: np.split(
+        a, np.cumsum(sizes)[:-1], axis
+    ),
     aten.expand.default: lambda a, shape: a + np.zeros(np.abs(shape).astype(int), a.dtype),
     aten.cat.default: lambda arrays, axis=0: np.concatenate(arrays, axis),
 }
@@ -99,16 +111,42 @@ def _fold_constants(module: fx.GraphModule) -> None:
         if node.op != "call_function":
             continue
         family = getattr(node.target, "overloadpacket", None)
-        if family in RESHAPES and _shape(node) == _shape(node.all_input_nodes[0]) is not None:
-            node.replace_all_uses_with(node.all_input_nodes[0])
-        elif family in SHAPE_ONLY:
+        if (source := _reshaped_from(module, node)) is not None:
+            while source.target is aten.view.default:
+                source = source.all_input_nodes[0]
+            if _shape(source) == _shape(node):
+                node.replace_all_uses_with(source)
+                continue
+            node.target, node.kwargs = aten.view.default, {}
+            node.args = source, list(node.meta["val"].shape)
+        if family in SHAPE_ONLY:
             like = node.meta["val"]
-            _set_constant(module, node, node.target(torch.empty(like.shape, dtype=like.dtype)))
+            _set_constant(module, node, SHAPE_ONLY[family](like.shape, dtype=like.dtype))
         elif all(source.op == "get_attr" for source in node.all_input_nodes):
             args, kwargs = fx.map_arg(
                 (node.args, node.kwargs), lambda n: getattr(module, str(n.target))
             )
-            _set_constant(module, node, node.target(*args, **kwargs))
+            function = torch.reshape if node.target is aten.view.default else node.target
+            _set_constant(module, node, function(*args, **kwargs))
+
+
+def _reshaped_from(module: fx.GraphModule, node: fx.Node) -> fx.Node | None:
+    """The node whose values this one holds unchanged, in the same order."""
+    source: Any = node.args[0] if node.args else None
+    if not isinstance(source, fx.Node) or node.kwargs.get("alpha", 1) != 1:
+        return None
+    before, after = _shape(source), _shape(node)
+    if not (before and after and (before[0].numel(), before[1]) == (after[0].numel(), after[1])):
+        return None
+    other: Any = node.args[1] if len(node.args) > 1 else None
+    if node.target is aten.permute.default:
+        axes = [axis % len(other) for axis in other if before[0][axis] > 1]
+        return source if axes == sorted(axes) else None
+    if node.target in NEUTRAL:
+        if isinstance(other, fx.Node):
+            other = getattr(module, str(other.target)) if other.op == "get_attr" else torch.nan
+        return source if torch.as_tensor(other).eq(NEUTRAL[node.target]).all() else None
+    return source if getattr(node.target, "overloadpacket", None) in RESHAPES else None
 
 
 def _shape(node: fx.Node) -> tuple[Any, ...] | None:
@@ -156,7 +194,9 @@ def _replay(module: fx.GraphModule, pure: bool) -> ArrayFunction:
             node.target, node.args = array_function(key, backward), tuple(arrays)
         elif isinstance(node.target, torch._ops.OpOverload):
             kinds = {(_shape(n) or (None, None))[1] for n in (node, *node.all_input_nodes)}
-            plain = pure and not node.kwargs and kinds == {torch.float32}
-            node.target = (plain and IN_NUMPY.get(node.target)) or on_arrays(node.target)
+            plain = pure and not node.kwargs and kinds - {None} == {torch.float32}
+            # Merged reshapes may no longer be views.
+            in_torch = torch.reshape if pure and node.target is aten.view.default else node.target
+            node.target = (plain and IN_NUMPY.get(node.target)) or on_arrays(in_torch)
     module.recompile()
     return np.errstate(all="ignore")(module.forward)

@@ -39,6 +39,8 @@ def write_inversion(folder: Path, assessment: Assessment, summary: dict[str, Any
         "stopped_by": posterior.chains.stopped_by,
         "gradients": posterior.chains.gradients,
         "warmup": posterior.chains.warmup,
+        "tempering_powers": json.dumps(posterior.chains.powers),
+        "discarded_starts": posterior.chains.discarded_starts,
         "prior_surprise": float(posterior.prior_surprise),
         "experiments": json.dumps(describe_experiments(posterior)),
     }
@@ -126,9 +128,18 @@ def _posterior(
     expected = (len(sites["z"]), sum(map(len, experiments)))
     if any(values.shape[::2] != expected for values in over_sensors.values()):
         raise ValueError("the groups do not fit together")
-    counts = int(attributes["gradients"]), int(attributes["warmup"])
+    chains = Chains(
+        sites,
+        stats,
+        str(attributes["stopped_by"]),
+        int(attributes["gradients"]),
+        int(attributes["warmup"]),
+        # Results of the first release have neither.
+        tuple(map(float, json.loads(attributes.get("tempering_powers", "[1]")))),
+        int(attributes.get("discarded_starts", 0)),
+    )
     return Posterior(
-        chains=Chains(sites, stats, str(attributes["stopped_by"]), *counts),
+        chains=chains,
         experiments=experiments,
         predictive_draws=groups["posterior_predictive"]["draw"].values,
         predicted=over_sensors["predictions"],

@@ -3,13 +3,13 @@
 import itertools
 import weakref
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 ArrayFunction = Callable[..., Sequence[np.ndarray]]
 
@@ -22,16 +22,22 @@ def jit(function: Callable[..., Any]) -> Any:
     # which rounds differently, than a run that loads the cache. A seed would not repeat its draws.
     options["forceinline"] = True
     try:
-        return numba.njit(function, cache=True, **options)
+        return numba.njit(function, cache=True, nogil=True, **options)
     except RuntimeError:  # no writable cache folder
-        return numba.njit(function, **options)
+        return numba.njit(function, nogil=True, **options)
 
 
 class Kernel:
-    """A CPU operation on arrays. Calling it with tensors makes it part of autograd."""
+    """A CPU operation on arrays with any leading axes. Called with tensors, it joins autograd.
 
-    def __init__(self) -> None:
-        self.key = next(_keys)
+    `twin` is the same operation in plain torch. It serves other devices and precisions, and
+    second derivatives.
+    """
+
+    precisions: tuple[torch.dtype, ...] = (torch.float32,)
+
+    def __init__(self, twin: Callable[..., Tensor]) -> None:
+        self.twin, self.key = twin, next(_keys)
         _kernels[self.key] = self
 
     def forward(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:
@@ -43,17 +49,19 @@ class Kernel:
         raise NotImplementedError
 
     def __call__(self, *inputs: Tensor) -> Tensor:
-        return _Differentiable.apply(self, *inputs)
+        if all(t.device.type == "cpu" and t.dtype in self.precisions and t.numel() for t in inputs):
+            return _Differentiable.apply(self, SimpleNamespace(), *inputs)
+        return self.twin(*inputs)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        Kernel.__init__(self)  # keys are private to a process
+        Kernel.__init__(self, self.twin)  # a copy needs a key of its own
 
 
 def array_function(key: int, backward: bool) -> ArrayFunction:
     """One direction of a kernel."""
     kernel = _kernels[key]
-    return lambda *arrays: (kernel.backward if backward else kernel.forward)(*arrays)
+    return kernel.backward if backward else kernel.forward
 
 
 def _on_tensors(key: int, backward: bool, tensors: Sequence[Tensor]) -> list[Tensor]:
@@ -72,13 +80,28 @@ KERNEL_OP = torch.ops.genpanis_pyro.kernel.default
 
 
 class _Differentiable(torch.autograd.Function):
+    """`memo` carries what `forward` saves, since `torch.vmap` denies it the context."""
+
     @staticmethod
-    def forward(ctx: Any, kernel: Kernel, *inputs: Tensor) -> Tensor:
-        result, *saved = KERNEL_OP(kernel.key, False, list(inputs))
-        ctx.kernel, ctx.saved = kernel, saved
+    def forward(kernel: Kernel, memo: SimpleNamespace, *inputs: Tensor) -> Tensor:
+        result, *memo.saved = KERNEL_OP(kernel.key, False, list(inputs))
         return result
 
     @staticmethod
-    @once_differentiable
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        ctx.kernel, ctx.memo, *tensors = inputs
+        ctx.save_for_backward(*tensors)
+
+    @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        return None, *KERNEL_OP(ctx.kernel.key, True, [grad, *ctx.saved])
+        if torch.is_grad_enabled():  # the gradient is to be differentiated in its turn
+            return None, None, *torch.func.vjp(ctx.kernel.twin, *ctx.saved_tensors)[1](grad)
+        return None, None, *KERNEL_OP(ctx.kernel.key, True, [grad, *ctx.memo.saved])
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, kernel: Kernel, _: Any, *inputs: Tensor) -> tuple[Tensor, int]:
+        batched = [
+            t.expand(info.batch_size, *t.shape) if axis is None else t.movedim(axis, 0)
+            for t, axis in zip(inputs, axes[2:], strict=True)
+        ]
+        return kernel(*batched), 0

@@ -1,83 +1,144 @@
 """The log-density of the RealNVP prior, with its gradient."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-import torch
+from scipy.linalg import block_diag
+from torch import Tensor
 
+from .algebra import (
+    as_batch,
+    dense_product,
+    exp,
+    group_count,
+    into_lanes,
+    out_of_lanes,
+    packed,
+    rows_for,
+)
 from .compiled import Kernel, jit
+from .lanes import LANES, at, filled, inverse_root, load, store
 
-LEAK = 0.01
+
+class Dense(NamedTuple):
+    """One depth of the two networks of every coupling, as one matrix a coupling."""
+
+    blocks: np.ndarray
+    transposed: np.ndarray
+    bias: np.ndarray
+
+    @classmethod
+    def of(cls, matrices: Sequence[np.ndarray], bias: np.ndarray) -> "Dense":
+        """`matrices` are (input, output), and `bias` is (coupling, ...)."""
+        forth, back = [packed(m.T) for m in matrices], [packed(m) for m in matrices]
+        return cls(np.stack(forth), np.stack(back), as_batch(bias.reshape(len(bias), -1)))
 
 
 class FlowKernel(Kernel):
-    def __init__(self, couplings: list[Any]) -> None:
-        super().__init__()
-        layers = [(c.mask, c.alpha, *c.weights, *c.biases) for c in couplings]
-        self.arrays = [torch.stack(same).detach().numpy() for same in zip(*layers, strict=True)]
-        self.rounding = couplings[0].rounding
+    """Arrays begin with the axes (coupling, network), or for `mask` and `alpha` (coupling,)."""
+
+    def __init__(
+        self,
+        twin: Callable[[Tensor], Tensor],
+        mask: np.ndarray,
+        alpha: np.ndarray,
+        weights: Sequence[np.ndarray],
+        biases: Sequence[np.ndarray],
+        leak: float,
+        rounding: float,
+    ) -> None:
+        super().__init__(twin)
+        first = [kept[:, None] * np.hstack(w) for kept, w in zip(mask, weights[0], strict=True)]
+        later = ([block_diag(*pair) for pair in depth] for depth in weights[1:])
+        layers = map(Dense.of, [first, *later], biases)
+        self._constants = *layers, as_batch(mask), as_batch(alpha), leak, rounding
 
     def forward(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:
-        log_density, gradient = flow_log_density(inputs[0], self.rounding, *self.arrays)
-        return np.array(log_density, gradient.dtype), gradient
+        (z,) = inputs
+        log_density, gradient = _log_density(*self._constants, as_batch(z))
+        return log_density.reshape(z.shape[:-1]), gradient.reshape(z.shape)
 
     def backward(self, grad: np.ndarray, *saved: np.ndarray) -> Sequence[np.ndarray]:
-        return (grad * saved[0],)
+        return (grad[..., None] * saved[0],)
 
 
 @jit
-def flow_log_density(
-    z: np.ndarray,
-    rounding: float,
+def _log_density(
+    first: Dense,
+    second: Dense,
+    third: Dense,
     mask: np.ndarray,
     alpha: np.ndarray,
-    w1: np.ndarray,
-    w2: np.ndarray,
-    w3: np.ndarray,
-    b1: np.ndarray,
-    b2: np.ndarray,
-    b3: np.ndarray,
-) -> tuple[float, np.ndarray]:
-    """log p(z) and its gradient. Arrays start with the axes (layer, network)."""
-    layers, _, latents, width = w1.shape
-    z, log_density = z.copy(), -0.5 * latents * np.log(2 * np.pi)
-    slopes = np.empty((layers, 2, 2, width), z.dtype)
-    shrink, to_outputs = (
-        np.ones((layers, latents), z.dtype),
-        np.zeros((layers, 2, latents), z.dtype),
-    )
-    before, outputs = np.empty((layers, latents), z.dtype), np.empty((2, latents), z.dtype)
-    for k in range(layers - 1, -1, -1):
-        for net in range(2):
-            h = _activate((mask[k] * z) @ w1[k, net] + b1[k, net, 0], slopes[k, net, 0], rounding)
-            h = _activate(h @ w2[k, net] + b2[k, net, 0], slopes[k, net, 1], rounding)
-            outputs[net] = h @ w3[k, net] + b3[k, net, 0]
-        for i in range(latents):
-            if mask[k, i] == 0:
-                bounded = 1 - 2 / (1 + np.exp(2 * outputs[0, i]))  # tanh, at a third of the cost
-                shrink[k, i] = np.exp(-alpha[k, i] * bounded)
-                z[i] = (z[i] - outputs[1, i]) * shrink[k, i]
-                log_density -= alpha[k, i] * bounded
-                to_outputs[k, 0, i] = -alpha[k, i] * (1 - bounded * bounded)
-                to_outputs[k, 1, i] = -shrink[k, i]
-        before[k] = z
-    gradient = -z
-    for k in range(layers):
-        for i in range(latents):
-            to_outputs[k, 0, i] *= gradient[i] * before[k, i] + 1
-            to_outputs[k, 1, i] *= gradient[i]
-            gradient[i] *= shrink[k, i]
-        for net in range(2):
-            h = slopes[k, net, 1] * (w3[k, net] @ to_outputs[k, net])
-            gradient += mask[k] * (w1[k, net] @ (slopes[k, net, 0] * (w2[k, net] @ h)))
-    return log_density - 0.5 * (z @ z), gradient
+    leak: float,
+    rounding: float,
+    batch: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    (couplings, size), units = mask.shape, first.bias.shape[1]
+    densities, gradients = np.empty((len(batch), 1), np.float32), np.empty(batch.shape, np.float32)
+    h1, h2, outputs, pull = rows_for(units), rows_for(units), rows_for(2 * size), rows_for(size)
+    slopes = np.empty((couplings, 2, units, LANES), np.float32)
+    kept = np.empty((couplings, 3, size, LANES), np.float32)
+    for group in range(group_count(batch)):
+        z = into_lanes(batch, group)
+        total = filled(z, -size * math.log(2 * math.pi) / 2)
+        for k in range(couplings - 1, -1, -1):
+            dense_product(first.blocks[k], z, h1)
+            _activate(h1, first.bias[k], leak, rounding, slopes[k, 0])
+            dense_product(second.blocks[k], h1, h2)
+            _activate(h2, second.bias[k], leak, rounding, slopes[k, 1])
+            dense_product(third.blocks[k], h2, outputs)
+            bias, shrinks, steepness, before = third.bias[k], kept[k, 0], kept[k, 1], kept[k, 2]
+            for i in range(size):
+                if mask[k, i] == 0:
+                    bounded = 1 - 2 / (1 + exp(2 * (load(outputs, i) + at(bias, i))))  # tanh
+                    shrink = exp(-alpha[k, i] * bounded)
+                    shift = load(outputs, size + i) + at(bias, size + i)
+                    store(z, i, (load(z, i) - shift) * shrink)
+                    total -= alpha[k, i] * bounded
+                    store(shrinks, i, shrink)
+                    store(steepness, i, alpha[k, i] * (bounded * bounded - 1))
+                    store(before, i, load(z, i))
+        for i in range(size):  # from here on, z is the gradient
+            total -= 0.5 * load(z, i) * load(z, i)
+            store(z, i, 0 - load(z, i))
+        for k in range(couplings):
+            shrinks, steepness, before = kept[k, 0], kept[k, 1], kept[k, 2]
+            for i in range(size):
+                to_scale = to_shift = filled(z, 0)
+                if mask[k, i] == 0:
+                    to_scale = load(steepness, i) * (load(z, i) * load(before, i) + 1)
+                    store(z, i, load(z, i) * load(shrinks, i))
+                    to_shift = 0 - load(z, i)
+                store(outputs, i, to_scale)
+                store(outputs, size + i, to_shift)
+            dense_product(third.transposed[k], outputs, h2)
+            _scale(h2, slopes[k, 1])
+            dense_product(second.transposed[k], h2, h1)
+            _scale(h1, slopes[k, 0])
+            dense_product(first.transposed[k], h1, pull)
+            for i in range(size):
+                store(z, i, load(z, i) + load(pull, i))
+        store(pull, 0, total)
+        out_of_lanes(pull, group, densities)
+        out_of_lanes(z, group, gradients)
+    return densities, gradients
 
 
 @jit
-def _activate(h: np.ndarray, slope: np.ndarray, rounding: float) -> np.ndarray:
-    for i in range(len(h)):
-        size = np.sqrt(h[i] * h[i] + rounding)
-        slope[i] = (1 + LEAK) / 2 + (1 - LEAK) / 2 * h[i] / size
-        h[i] = (1 + LEAK) / 2 * h[i] + (1 - LEAK) / 2 * size
-    return h
+def _activate(
+    h: np.ndarray, bias: np.ndarray, leak: float, rounding: float, slope: np.ndarray
+) -> None:
+    for i in range(len(bias)):
+        value = load(h, i) + at(bias, i)
+        square = value * value + rounding
+        bend = (1 - leak) / 2 * inverse_root(square)
+        store(slope, i, (1 + leak) / 2 + bend * value)
+        store(h, i, (1 + leak) / 2 * value + bend * square)
+
+
+@jit
+def _scale(h: np.ndarray, slope: np.ndarray) -> None:
+    for i in range(len(slope)):
+        store(h, i, load(h, i) * load(slope, i))

@@ -34,7 +34,8 @@ class Errors:
         """The noise deviation: the given one, or else the latent site "sigma"."""
         if self.known_noise is not None:
             return self.known_noise
-        return pyro.sample("sigma", self.noise_prior)
+        sigma = pyro.sample("sigma", self.noise_prior)
+        return sigma[..., None] if sigma.dim() else sigma  # batch axes stay left of the readings
 
     def total_std(self, noise: Tensor) -> Tensor:
         """Noise and the surrogate's error together, reading by reading."""
@@ -67,21 +68,17 @@ class RotatedNormal(dist.TorchDistribution):
 
     def __init__(self, loc: Tensor, variances: Tensor, axes: Tensor) -> None:
         self.loc, self.variances, self.axes = loc, variances, axes
-        super().__init__(loc.shape[:-1], loc.shape[-1:], validate_args=False)
-
-    @property
-    def precision_matrix(self) -> Tensor:
-        return self.axes / self.variances @ self.axes.T
+        batch = torch.broadcast_shapes(loc.shape[:-1], variances.shape[:-1])
+        super().__init__(batch, loc.shape[-1:], validate_args=False)
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         noise = self.loc.new_empty(self.shape(torch.Size(sample_shape))).normal_()
         return self.loc + noise * self.variances.sqrt() @ self.axes.T
 
     def log_prob(self, value: Tensor) -> Tensor:
-        miss = value - self.loc
-        rotated = self.axes.T.mv(miss) if miss.dim() == 1 else miss @ self.axes
-        normaliser = torch.log(2 * math.pi * self.variances).sum() / 2
-        return (rotated * (-0.5 / self.variances)).mul(rotated).sum(-1) - normaliser
+        rotated = (value - self.loc) @ self.axes
+        normaliser = torch.log(2 * math.pi * self.variances).sum(-1) / 2
+        return (rotated.square() * (-0.5 / self.variances)).sum(-1) - normaliser
 
 
 @dataclass(frozen=True)
@@ -140,16 +137,22 @@ class Correlated:
     def __call__(self, predicted: Tensor, errors: Errors) -> dist.TorchDistribution:
         if not errors.surrogate_covariance.numel():
             raise InputError(
-                f"There are {len(predicted):,} readings, too many for correlated noise. Give "
+                f"There are {predicted.shape[-1]:,} readings, too many for correlated noise. Give "
                 "2,000 at most, or use another likelihood."
             )
-        places, noise = errors.positions.double(), errors.noise().double().expand(len(predicted))
+        places, noise = errors.positions.double(), errors.noise().double()
+        noise = noise * places.new_ones(len(places))
         correlation = torch.exp(-(places[:, None] - places).norm(dim=-1) / self.length)
         if errors.experiment is not None:
             correlation = correlation * (errors.experiment[:, None] == errors.experiment)
-        covariance = noise[:, None] * correlation * noise + errors.surrogate_covariance
+        covariance = (
+            noise[..., None] * correlation * noise[..., None, :] + errors.surrogate_covariance
+        )
         root = torch.linalg.cholesky_ex(covariance).L  # unchecked: the floor keeps it definite
         return dist.MultivariateNormal(predicted, scale_tril=root.float())
+
+
+BUILT_IN = Normal, StudentT, Laplace, Relative, Correlated  # which take batches of draws
 
 
 def named_likelihood(text: str) -> Likelihood:

@@ -1,13 +1,13 @@
 """What a set of sensors would read, as a function of z."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
-from scipy import sparse
 from torch import Tensor
 
-from ..kernels.compiled import Kernel
 from ..parts.parts import Parts
 from .compression import compression
 from .likelihoods import Errors
@@ -17,9 +17,14 @@ from .surrogate_error import SurrogateError, cross_validated_covariance
 COMPRESS_ABOVE = 600  # readings in one experiment
 MAX_COVARIANCE = 2000  # readings in all
 
+# An error measured at the posterior has a covariance of three parts. A few hundred draws miss
+# directions, which their variances alone cover. The true medium is not quite one that the decoder
+# can draw, which the stored error covers.
+SAMPLE_SHARE, DIAGONAL_SHARE, STORED_SHARE = 0.7, 0.3, 0.05
+
 
 class Experiment:
-    """One set of boundary values, and the linear map from its coarse solution to its readings."""
+    """One set of boundary values, and the map from z to its readings."""
 
     def __init__(
         self, parts: Parts, error: SurrogateError, observations: Observations, compress: bool
@@ -28,38 +33,29 @@ class Experiment:
         self.problem = parts.problem.with_boundary(observations.boundary)
         self.error: SurrogateError = error.under(parts, self.problem)
         self.operator = observations.operator(self.problem.resolution)  # fine nodes to readings
-        self.lifted = parts.physics.lifted
-        self.solve = parts.physics.frozen(parts.microstructure, self.problem)
 
         # From here on, "readings" are their weighted sums where they are compressed.
         self.values, self.noise, self.from_fine = observations.u, observations.sigma, self.operator
         self.compressed = compress and len(observations) > COMPRESS_ABOVE
         if self.compressed:
             self._compress()
-        lift = sparse.csr_array(parts.physics.lift.cpu().numpy())
-        self.read = LinearMap(
-            self.from_fine @ sparse.kron(lift, lift, "csr"),
-            self.from_fine @ self.error.mean.ravel(),
-        )
+        readout = self.from_fine @ parts.physics.lift_matrix()
+        self.decoded = parts.physics.frozen(parts.microstructure, self.problem, readout)
         if min(self.problem.reaction) < 0:  # only then can the equation resonate
-            sizes = np.linalg.norm(self.many(torch.tensor(self.error.z).float()), axis=1)
+            usual = self.decoded(torch.tensor(self.error.z)).numpy() + self.read(self.error.mean)
+            sizes = np.linalg.norm(usual, axis=1)
             self.error = self.error.widened(sizes, float(np.linalg.norm(self.values)))
 
-    def many(self, z: Tensor) -> np.ndarray:
-        if isinstance(self.solve, Kernel):
-            solutions = [self.solve.forward(row)[0] for row in z.numpy()]
-        else:
-            solutions = [self.solve(row).numpy() for row in z]
-        return (self.read.matrix @ np.reshape(solutions, (len(z), -1)).T).T + self.read.offset
+    def read(self, fields: np.ndarray) -> np.ndarray:
+        """The noiseless readings of nodal values, (..., iy, ix)."""
+        return (self.from_fine @ fields.reshape(*fields.shape[:-2], -1).T).T
 
     def _compress(self) -> None:
         sigma, typical = self.noise, self.error.variance.mean() + 1e-30
         deviation = np.ones(len(self.values)) if sigma is None else np.sqrt(sigma**2 + typical)
         sums = compression(self.observations.x, self.observations.y, deviation, sigma is None)
-        if sigma is not None and np.ptp(sigma) > 0:
-            variances, axes = np.linalg.eigh(
-                sums * sigma**2 @ sums.T
-            )  # so that noise stays independent
+        if sigma is not None and np.ptp(sigma) > 0:  # turned, so that the noise stays independent
+            variances, axes = np.linalg.eigh(sums * sigma**2 @ sums.T)
             sums, self.noise = axes.T @ sums, np.sqrt(variances.clip(0))
         elif sigma is not None:
             self.noise = sigma[: len(sums)]
@@ -67,10 +63,8 @@ class Experiment:
 
     def error_examples(self, symmetries: Sequence[int]) -> np.ndarray:
         """The surrogate's centred error at the readings, (medium, symmetry, reading)."""
-        turned = (fields.reshape(len(fields), -1) for fields in self.error.centred(symmetries))
-        return np.stack(
-            [(self.from_fine @ fields.T).T for fields in turned], axis=1, dtype=np.float32
-        )
+        examples = [self.read(fields) for fields in self.error.centred(symmetries)]
+        return np.stack(examples, axis=1, dtype=np.float32)
 
 
 class Sensors:
@@ -83,25 +77,61 @@ class Sensors:
         experiments: Sequence[Observations],
         compress: bool,
     ) -> None:
-        self.experiments = [
-            Experiment(parts, error, observations, compress) for observations in experiments
-        ]
+        self.experiments = [Experiment(parts, error, each, compress) for each in experiments]
         self.compressed = any(e.compressed for e in self.experiments)
-        self.readings = torch.from_numpy(
-            np.concatenate([e.values for e in self.experiments])
-        ).float()
-        self.errors = self._errors(experiments, with_covariance=compress)
+        self.readings = _joined([e.values for e in self.experiments])
+        self.bias = _joined([e.read(e.error.mean) for e in self.experiments])
+        self.local_errors: list[np.ndarray] | None = None  # see `measured_by`
+
+        with_covariance = compress or len(self.readings) <= MAX_COVARIANCE
+        self.errors = self._stored_errors = self._errors(experiments, with_covariance)
 
     def __call__(self, z: Tensor) -> Tensor:
-        readings = [experiment.read(experiment.solve(z)) for experiment in self.experiments]
-        return readings[0] if len(readings) == 1 else torch.cat(readings)
+        readings = [experiment.decoded(z) for experiment in self.experiments]
+        return (readings[0] if len(readings) == 1 else torch.cat(readings, -1)) + self.bias
 
-    def many(self, z: Tensor) -> np.ndarray:
-        """The same for each row of z, without gradients, and so without their overhead."""
-        return np.concatenate([experiment.many(z) for experiment in self.experiments], axis=1)
+    def measured_by(self, local_errors: list[np.ndarray]) -> "Sensors":
+        """A copy that expects the error of these examples, (draw, iy, ix) for each experiment.
+
+        The stored error is that of all media. Near one medium most of it is a bias.
+        """
+        new, stored = copy.copy(self), self._stored_errors
+        examples = self.read(local_errors).astype(float)
+        centred = (examples - examples.mean(0)) / np.sqrt(max(len(examples) - 1, 1))
+        variance = torch.from_numpy(np.square(centred).sum(0))
+        covariance = stored.surrogate_covariance
+        if covariance.numel():
+            sample = torch.from_numpy(centred.T @ centred)
+            covariance = STORED_SHARE * covariance + SAMPLE_SHARE * sample
+            covariance += DIAGONAL_SHARE * variance.diag()
+        variance = (
+            SAMPLE_SHARE + DIAGONAL_SHARE
+        ) * variance + STORED_SHARE * stored.surrogate_std**2
+        new.local_errors, new.bias = local_errors, _joined([examples.mean(0)])
+        new.errors = replace(
+            stored, surrogate_covariance=covariance, surrogate_std=variance.sqrt().float()
+        )
+        return new
+
+    def error_draws(
+        self, count: int, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each experiment, the mean of the surrogate's error over the field, and draws of it."""
+        for number, experiment in enumerate(self.experiments):
+            mean, draws = experiment.error.mean, experiment.error.draw(count, rng)
+            if self.local_errors:
+                local = self.local_errors[number]
+                draws = rng.choice(local, count) + np.sqrt(STORED_SHARE, dtype="f4") * (
+                    draws - mean
+                )
+                mean = local.mean(0)
+            yield mean, draws
+
+    def read(self, fields: list[np.ndarray]) -> np.ndarray:
+        """The joined readings of each experiment's own fields."""
+        return np.hstack([e.read(f) for e, f in zip(self.experiments, fields, strict=True)])
 
     def _errors(self, experiments: Sequence[Observations], with_covariance: bool) -> Errors:
-        with_covariance = with_covariance or len(self.readings) <= MAX_COVARIANCE
         shared = set.intersection(*(set(e.error.symmetries) for e in self.experiments))
         symmetries = sorted(shared) if with_covariance else [0]
         examples = np.concatenate([e.error_examples(symmetries) for e in self.experiments], axis=-1)
@@ -111,36 +141,19 @@ class Sensors:
         floor = 1e-4 * np.median(variance) + (1e-5 * signal) ** 2
         covariance = np.zeros((0, 0))
         if with_covariance:
-            covariance = cross_validated_covariance(examples) + floor * np.eye(len(variance))
+            covariance = cross_validated_covariance(examples)
+            covariance += floor * np.eye(len(variance))
         noises = [e.noise for e in self.experiments if e.noise is not None]
         counts = torch.tensor([len(e.values) for e in self.experiments])
         return Errors(
-            known_noise=torch.from_numpy(np.concatenate(noises)).float() if noises else None,
+            known_noise=_joined(noises) if noises else None,
             surrogate_covariance=torch.from_numpy(covariance),
-            surrogate_std=torch.from_numpy(np.sqrt(variance + floor)).float(),
+            surrogate_std=_joined([np.sqrt(variance + floor)]),
             signal=signal,
-            positions=torch.from_numpy(
-                np.concatenate([np.c_[o.x, o.y] for o in experiments])
-            ).float(),
+            positions=_joined([np.c_[o.x, o.y] for o in experiments]),
             experiment=torch.repeat_interleave(counts) if len(counts) > 1 else None,
         )
 
 
-class LinearMap(Kernel):
-    """`matrix @ values.ravel() + offset`, for a dense or a sparse matrix."""
-
-    def __init__(self, matrix: np.ndarray | sparse.csr_array, offset: np.ndarray) -> None:
-        super().__init__()
-        self.matrix, self.offset = matrix.astype(np.float32), offset.astype(np.float32)
-        self.transposed = self.matrix.T
-
-    def forward(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:
-        return self.matrix @ inputs[0].ravel() + self.offset, inputs[0]
-
-    def backward(self, grad: np.ndarray, *saved: np.ndarray) -> Sequence[np.ndarray]:
-        return ((self.transposed @ grad).reshape(saved[0].shape),)
-
-    def plain(self, values: Tensor) -> Tensor:
-        """The same in torch, for any device."""
-        matrix = sparse.csr_array(self.matrix).toarray()
-        return values.new_tensor(matrix) @ values.flatten() + values.new_tensor(self.offset)
+def _joined(arrays: Sequence[np.ndarray]) -> Tensor:
+    return torch.from_numpy(np.concatenate(arrays)).float()

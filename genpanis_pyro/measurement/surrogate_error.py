@@ -7,9 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 import torch
 
+from ..kernels.solve import solve_media
 from ..parallel import workers
 from ..parts.parts import Parts
-from ..physics.fine import solve_fine
 from ..physics.problem import Problem
 from ..physics.residuals import two_grid_estimate
 from ..physics.symmetry import transform
@@ -77,7 +77,7 @@ def measure(
 ) -> np.ndarray:
     """Reference minus decoded u for each medium; by a two-grid cycle where not `exact`."""
     chunks = [(phase[i : i + CHUNK], z[i : i + CHUNK]) for i in range(0, len(z), CHUNK)]
-    with workers(partial(_measure_chunk, parts, problem, exact), len(chunks) // 4) as run:
+    with workers(partial(_measure_chunk, parts, problem, exact), len(chunks)) as run:
         return np.concatenate(list(run(chunks)))
 
 
@@ -88,7 +88,7 @@ def _measure_chunk(
     phase, z = chunk[0], torch.tensor(chunk[1])
     u = parts.solution(z, problem)
     if exact:
-        reference = np.stack([solve_fine(problem, medium) for medium in phase])
+        reference = solve_media(problem, phase)
     else:
         stencil = parts.physics.effective_properties(z, parts.microstructure)
         reference = two_grid_estimate(problem, torch.tensor(phase), u, stencil).numpy()

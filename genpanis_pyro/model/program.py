@@ -59,9 +59,10 @@ def model(parts: Parts, data: Data, query: Query | None = None) -> None:
         if query.observes_x:
             pyro.sample("x", parts.microstructure(z))
         if query.sensors:
-            pyro.sample("readings", query.likelihood(query.sensors(z), query.sensors.errors))
+            readings = query.likelihood(query.sensors(z), query.sensors.errors)
+            pyro.sample("readings", readings if readings.event_shape else readings.to_event(1))
         for name, residuals in query.knowledge.items():
-            pyro.factor(name, -residuals(z).square().sum() / 2)
+            pyro.factor(name, -residuals(z).square().sum(-1) / 2)
         if query.cost:
             pyro.factor("cost", -query.cost(z))
 

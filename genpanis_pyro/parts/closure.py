@@ -7,14 +7,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, pad
 
-from ..kernels.closure import ClosureKernel, ClosureWeights
+from ..kernels.closure import ClosureKernel, Phases
+from ..kernels.edges import HIDDEN_UNITS, EdgeNetwork
 from ..physics import coarse
 from ..physics.problem import Problem
 from ..physics.stencil import Stencil
 from .microstructure import LogisticPCA, affine_field, phase_probabilities
-from .physics_decoder import PhysicsDecoder
+from .physics_decoder import PhysicsDecoder, Readout
 
-HIDDEN_UNITS = 12
 # The step of the softened log-odds from one cell to the next, across an interface. A smaller one
 # blurs thin features; a larger one makes the posterior rough, and so slower to sample.
 CELL_JUMP = 5.0
@@ -75,24 +75,28 @@ class ClosureDecoder(PhysicsDecoder):
         conductance = self.width * torch.exp(self.log_middle + self.log_range * (mean + correction))
         return conductance.reshape(*level.shape[:-2], self.cells + 1, self.cells)
 
-    def frozen(self, microstructure: LogisticPCA, problem: Problem) -> Callable[[Tensor], Tensor]:
-        if self.output.device.type != "cpu":
-            return super().frozen(microstructure, problem)
-
+    def frozen(
+        self, microstructure: LogisticPCA, problem: Problem, readout: Readout
+    ) -> Callable[[Tensor], Tensor]:
         def array(tensor: Tensor) -> np.ndarray:
-            return tensor.detach().numpy().copy()
+            return tensor.numpy(force=True).astype(np.float32)
 
-        weight, bias = microstructure.pooled(2 * self.cells)
-        weights = ClosureWeights(
-            latent=array(self.sharpness * weight.flatten(0, 2)),
-            latent_bias=array(self.sharpness * bias.flatten()),
-            level=array(self.level),
-            reaction=array(self.reaction),
-            gather=array(self.gather),
+        weight, bias = (self.sharpness * t for t in microstructure.pooled(2 * self.cells))
+        network = EdgeNetwork.of(
+            self.cells,
             hidden=array(self.hidden.weight.flatten(1)),
-            hidden_bias=array(self.hidden.get_parameter("bias")),
-            output=array(self.log_range * self.output),
-            offset=float(self.log_middle + self.log_range * self.output_bias.item()),
-            log_range=float(self.log_range),
+            bias=array(self.hidden.get_parameter("bias")),
+            output=array(self.output),
+            levels=array(self.level),
+            offset=self.log_middle + self.log_range * self.output_bias.item(),
+            log_range=self.log_range,
         )
-        return ClosureKernel(weights, problem, self.cells)
+        return ClosureKernel(
+            super().frozen(microstructure, problem, readout),
+            problem,
+            Phases(array(bias.flatten(1)), array(self.level), array(self.reaction)),
+            network,
+            latent=array(weight.flatten(0, 2)),
+            gather=array(self.gather),
+            readout=readout,
+        )

@@ -1,6 +1,9 @@
 """The learned parts that the model and the guide are written in terms of."""
 
+from collections.abc import Callable
+
 import torch
+from scipy import sparse
 from torch import Tensor, nn
 
 from ..physics.problem import Problem
@@ -48,6 +51,13 @@ class Parts(nn.Module):
     def solution(self, z: Tensor, problem: Problem | None = None) -> Tensor:
         """u at the fine nodes, (..., iy, ix), under the training problem or another."""
         return self.physics.lifted(self.physics(z, self.microstructure, problem or self.problem))
+
+    def frozen_solution(self, problem: Problem) -> Callable[[Tensor], Tensor]:
+        """`solution` at the present weights, by the fastest way."""
+        nodes = self.physics.cells + 1
+        everything = sparse.eye_array(nodes**2, format="csr")
+        solve = self.physics.frozen(self.microstructure, problem, everything)
+        return lambda z: self.physics.lifted(solve(z).unflatten(-1, (nodes, nodes)))
 
     def residuals(self, x: Tensor, u: Tensor) -> Tensor:
         return weighted_residuals(self.problem, x, u, self.smoothing_sweeps)

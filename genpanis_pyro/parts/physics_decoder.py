@@ -1,7 +1,11 @@
 """p(u | z): effective properties, a coarse solve, and a lift to the fine grid."""
 
 from collections.abc import Callable
+from functools import cache
 
+import numpy as np
+import torch
+from scipy import sparse
 from torch import Tensor, nn
 
 from ..kernels.solve import solve
@@ -9,6 +13,8 @@ from ..physics import coarse
 from ..physics.problem import Problem
 from ..physics.stencil import Stencil
 from .microstructure import LogisticPCA
+
+Readout = np.ndarray | sparse.csr_array  # (value, coarse node)
 
 
 class PhysicsDecoder(nn.Module):
@@ -43,6 +49,19 @@ class PhysicsDecoder(nn.Module):
     def lifted(self, coarse_solution: Tensor) -> Tensor:
         return self.lift @ coarse_solution @ self.lift.T
 
-    def frozen(self, microstructure: LogisticPCA, problem: Problem) -> Callable[[Tensor], Tensor]:
-        """z -> Y for one z at the present weights. A subclass may return something faster."""
-        return lambda z: self(z, microstructure, problem)
+    def lift_matrix(self) -> sparse.csr_array:
+        """The lift from flattened Y to flattened u."""
+        along = sparse.csr_array(self.lift.numpy(force=True))
+        return sparse.kron(along, along, "csr")
+
+    def frozen(
+        self, microstructure: LogisticPCA, problem: Problem, readout: Readout
+    ) -> Callable[[Tensor], Tensor]:
+        """z -> readout @ Y at the present weights. A subclass may return something faster."""
+
+        @cache
+        def dense() -> Tensor:
+            matrix = readout if isinstance(readout, np.ndarray) else readout.toarray()
+            return torch.from_numpy(matrix.T).to(self.lift)
+
+        return lambda z: self(z, microstructure, problem).flatten(-2) @ dense()

@@ -8,8 +8,10 @@ import torch
 from pyro.distributions import constraints
 from torch import Tensor, nn
 
-from ..kernels.flow import LEAK, FlowKernel
+from ..kernels.flow import FlowKernel
 from .priors import Prior
+
+LEAK = 0.01
 
 
 class Coupling(dist.TransformModule):
@@ -68,9 +70,12 @@ class RealNVP(Prior):
         return dist.TransformedDistribution(self._base(), list(self.couplings))
 
     def frozen(self) -> dist.TorchDistribution:
-        if self._base().mean.device.type != "cpu":
-            return self()
-        return FusedFlow(self._base(), cast(list[Coupling], list(self.couplings)))
+        couplings = cast(list[Coupling], list(self.couplings))
+        layers = [(c.mask, c.alpha, *c.weights, *c.biases) for c in couplings]
+        mask, alpha, *rest = (torch.stack(t).numpy(force=True) for t in zip(*layers, strict=True))
+        shape = LEAK, couplings[0].rounding
+        kernel = FlowKernel(self().log_prob, mask, alpha, rest[:3], rest[3:], *shape)
+        return FusedFlow(self._base(), couplings, kernel)
 
     def _base(self) -> dist.TorchDistribution:
         zero = torch.zeros_like(self.couplings.get_parameter("0.alpha"))
@@ -78,14 +83,16 @@ class RealNVP(Prior):
 
 
 class FusedFlow(dist.TransformedDistribution):
-    """The same flow, whose log-density of a single z is one compiled call."""
+    """The same flow, whose log-density is one compiled call."""
 
-    def __init__(self, base: dist.TorchDistribution, couplings: list[Coupling]) -> None:
+    def __init__(
+        self, base: dist.TorchDistribution, couplings: list[Coupling], kernel: FlowKernel
+    ) -> None:
         super().__init__(base, couplings)
-        self.kernel = FlowKernel(couplings)
+        self.kernel = kernel
 
     def expand(self, batch_shape: Sequence[int], _instance: None = None) -> dist.TorchDistribution:
-        return dist.TransformedDistribution(self.base_dist, self.transforms).expand(batch_shape)
+        return FusedFlow(self.base_dist.expand(batch_shape), self.transforms, self.kernel)
 
     def log_prob(self, value: Tensor) -> Tensor:
-        return self.kernel(value) if value.dim() == 1 else super().log_prob(value)
+        return self.kernel(value.expand(torch.broadcast_shapes(value.shape, self.shape())))

@@ -64,3 +64,24 @@ def two_grid_estimate(
         coarse_stencil, lift.T @ residual @ lift, problem.free_nodes(cells)
     )
     return smooth(problem, stencil, u + lift @ correction @ lift.T, sweeps)
+
+
+def safe_two_grid_step(
+    problem: Problem, phase: Tensor, u: Tensor, coarse_stencil: Stencil
+) -> Tensor:
+    """`two_grid_estimate`, shortened where a poor coarse operator would make it overshoot."""
+    fine = problem.resolution
+    fixed = torch.from_numpy(problem.fixed_nodes(fine)).to(u.device)
+    u = torch.where(fixed, u.new_tensor(problem.boundary_values(fine)), u)
+    change = (two_grid_estimate(problem, phase, u, coarse_stencil) - u).double()
+    stencil = pixel_stencil(problem, phase, change.dtype)
+    slope, curvature = (
+        (change * flow).sum((-2, -1), keepdim=True)
+        for flow in (
+            change.new_tensor(problem.load(fine)) - stencil.apply(u),
+            stencil.apply(change),
+        )
+    )
+    # The length that minimises the energy. Past a resonance there is no minimum.
+    length = torch.where((slope > 0) & (curvature > slope), slope / curvature, 1)
+    return u + (length * change).to(u)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..diagnostics.assessment import Assessment
-from ..diagnostics.convergence import MAX_RHAT, MIN_ESS, ess_text, rhat_text
+from ..diagnostics.convergence import CONVERGED, TARGET, ess_text, rhat_text
 from ..diagnostics.misfit import MAX_PRIOR_SURPRISE, NOTABLE_NOISE_SHARE, Misfit
 from .page import Tone, Verdict
 
@@ -18,8 +18,10 @@ def judge(assessment: Assessment) -> Verdict:
         tone, headline = "bad", "Do not trust this picture: the model cannot explain the readings."
     elif not converged:
         tone, headline = "caution", "Not converged: treat this picture as provisional."
+    elif not assessment.convergence.meets_target:
+        tone, headline = "caution", "Converged roughly, but short of the target."
     else:
-        tone, headline = "good", "Converged, and the model explains the readings."
+        tone, headline = "good", "Converged to the target, and the model explains the readings."
     if tone == "good" and _divergent_share(assessment) > NOTABLE_DIVERGENCES:
         tone, headline = "caution", "Converged, but with many divergences."
     details = [
@@ -103,22 +105,41 @@ def _on_sampling(assessment: Assessment) -> list[str]:
     }.get(stopped_by, f"stopped ({stopped_by})")
     lines = [
         f"Sampling {reason}: {_counted(chains, 'chain')} of {_counted(draws, 'draw')}, "
-        f"largest R-hat {rhat_text(convergence.max_rhat)} (at most {MAX_RHAT}), "
-        f"smallest bulk ESS {ess_text(convergence.min_ess)} (at least {MIN_ESS})."
+        f"largest R-hat {rhat_text(convergence.max_rhat)} (at most {TARGET.max_rhat}), "
+        f"smallest bulk ESS {ess_text(convergence.min_ess)} (at least {TARGET.min_ess})."
     ]
-    if convergence.converged:
+    if convergence.meets_target:
         return lines
     if chains == 1:
         cure = "R-hat needs two chains or more: try `--chains 4`."
+    elif stopped_by == "target":  # the first release stopped at the lower bar
+        cure = "Run it again to sample until the target is met."
     elif stopped_by == "length":
         cure = "Try more `--draws` and `--warmup`, or leave them out to sample until converged."
     else:
-        cure = "Try `--budget 3` for three times the default, more `--chains`, or more sensors."
-    return [*lines, f"The chains have not converged. {cure}"]
+        cure = "Try `--budget 3` for three times the default, or more sensors."
+    if not convergence.converged:
+        return [*lines, f"The chains have not converged. {cure}"]
+    state = (
+        f"The chains pass R-hat {CONVERGED.max_rhat} and ESS {CONVERGED.min_ess}, which is enough "
+        "for the picture, but not for intervals and small probabilities."
+    )
+    return [*lines, f"{state} {cure}"]
 
 
 def _on_chains(assessment: Assessment) -> list[str]:
     convergence, share, lines = assessment.convergence, _divergent_share(assessment), []
+    chains = assessment.posterior.chains
+    if len(chains.powers) > 1:
+        lines.append(
+            f"Plain chains mixed slowly, as between several modes, so each chain is a ladder of "
+            f"{len(chains.powers)} tempered rungs, down to a power of {chains.powers[-1]:.2g}."
+        )
+    if chains.discarded_starts:
+        lines.append(
+            f"Warm-up set aside {_counted(chains.discarded_starts, 'start')} that fell into "
+            "negligible modes. No chain is a copy of another."
+        )
     if stuck := convergence.stuck_chains:
         which = f"Chain{'s' * (len(stuck) > 1)} {', '.join(map(str, stuck))}"
         lines.append(f"{which} never moved. Try a longer `--warmup` or another `--seed`.")

@@ -1,0 +1,19 @@
+"""How much a run of the sampler may do, and when it is done."""
+
+from dataclasses import dataclass
+
+from ..diagnostics.convergence import TARGET, Bar
+
+DEFAULT_WARMUP = 150
+GRADIENT_BUDGET = 3_000_000  # counted in gradients, not seconds, so that a seed repeats its draws
+SLOW_SHARE = 0.1  # of that budget, for a model that runs one chain at a time
+
+
+@dataclass(frozen=True)
+class Effort:
+    chains: int | None = None  # None leaves the number to the warm-up
+    draws: int | None = None  # per chain; None means until the goal is met
+    warmup: int = DEFAULT_WARMUP  # transitions after annealing; a ladder takes more
+    budget: float = 1.0  # a multiple of `GRADIENT_BUDGET`
+    goal: Bar = TARGET
+    may_temper: bool = True

@@ -1,0 +1,66 @@
+"""Everything before the kept draws: starts, the metric, the surrogate's error, and tempering."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..kernels.lanes import LANES
+from .annealing import Starts, independent_starts
+from .effort import Effort
+from .ensemble import Ensemble, Progress
+from .run import Run
+from .tempering import LADDERS, SHORTEST_TRIAL, build_ladders, mixes_slowly
+
+# From draws of z, (draw, latent), the same model with the surrogate's error measured at them.
+Remeasure = Callable[[np.ndarray], Callable[[], None]]
+
+MOST_CHAINS, LEAST_CHAINS, SLOW_CHAINS = 2 * LANES, LANES, 4
+FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
+LEAST_ERROR_DRAWS = 32  # fewer would understate the error, so the stored one stays
+TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
+TREE_DEPTH = 5
+
+# Shares of `Effort.warmup`. Ladders go through the first two again.
+SHORT, TRIAL, FINAL = 0.12, 0.5, 0.07
+
+
+def warm_up(
+    run: Run, effort: Effort, remeasure: Remeasure | None, start: Ensemble | None
+) -> tuple[Ensemble, int]:
+    """Chains that are ready to sample, and how many starts fell into negligible modes."""
+    usual = (LEAST_CHAINS, MOST_CHAINS) if run.in_lanes else (SLOW_CHAINS, SLOW_CHAINS)
+    least, most = (effort.chains, max(effort.chains, usual[1])) if effort.chains else usual
+    short, long, final = (round(share * effort.warmup) for share in (SHORT, TRIAL, FINAL))
+
+    def measured(progress: Progress, count: int) -> Ensemble:
+        later = progress.positions[:, 0, progress.stats.shape[-1] // 4 :]
+        z = run.potential.constrained(later)["z"].reshape(later[..., 0].size, -1)
+        if remeasure and len(z) >= LEAST_ERROR_DRAWS:
+            run.use(remeasure(z[np.linspace(0, len(z) - 1, min(count, len(z))).astype(int)]))
+        return progress.ensemble
+
+    run.bar.set_description("Annealing")
+    if start is None:
+        starts = independent_starts(run, least, most)
+    else:
+        starts = Starts(start, *np.zeros((2, start.ladders)))
+    run.bar.set_description("Warming up")
+    chains = measured(run.tune_metric(starts.ensemble, short, TREE_DEPTH), FIRST_ERROR_DRAWS)
+    chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
+    trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
+    if long >= SHORTEST_TRIAL:
+        starts = replace(starts, levels=trial.levels)
+    kept = starts.kept(effort.chains or min(LADDERS, least), most, TRIAL_ALLOWANCE)
+    trial = trial.only(kept)
+
+    if effort.may_temper and mixes_slowly(trial):
+        run.bar.set_description("Building ladders")
+        chains = build_ladders(run, trial, effort.chains or LADDERS)
+        chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
+        trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
+    chains = measured(trial, ERROR_DRAWS).only(slice(effort.chains))
+    chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
+    for _ in range(2):
+        chains = run.tune_step_size(chains, final * (1 + (chains.rungs > 1)), TREE_DEPTH)
+    return chains, starts.discarded + starts.ensemble.ladders - len(kept)

@@ -1,0 +1,116 @@
+"""Matrix products and the exponential in lanes, and the way between batches and lanes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .compiled import jit
+from .lanes import (
+    LANES,
+    accumulate,
+    at,
+    at_least,
+    at_most,
+    filled,
+    load,
+    nearest_power_of_two,
+    store,
+    zero_sums,
+)
+
+BLOCK = 8  # rows of a product that are summed at once: enough to hide each sum's latency
+LARGEST_EXPONENT = 30.0  # beyond it, products of exponentials become denormal, which is slow
+
+
+def packed(matrix: np.ndarray) -> np.ndarray:
+    """(block, column, row within the block), the order in which `dense_product` reads it."""
+    padded = np.pad(matrix, ((0, -len(matrix) % BLOCK), (0, 0)))
+    return np.ascontiguousarray(padded.reshape(-1, BLOCK, matrix.shape[1]).swapaxes(1, 2), "f4")
+
+
+class Matrix(NamedTuple):
+    """Packed blocks, or else compressed rows."""
+
+    blocks: np.ndarray
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray | sparse.sparray) -> "Matrix":
+        dense = isinstance(matrix, np.ndarray)
+        rows = sparse.csr_array((matrix.shape[0], 1) if dense else matrix)
+        blocks = packed(matrix) if dense else np.zeros((0, 0, BLOCK), "f4")
+        return cls(
+            blocks, rows.indptr.astype("u4"), rows.indices.astype("u4"), rows.data.astype("f4")
+        )
+
+
+@jit
+def rows_for(count: int) -> np.ndarray:
+    """Room for a product with `count` rows."""
+    return np.empty((count + BLOCK - 1 - (count - 1) % BLOCK, LANES), np.float32)
+
+
+@jit
+def dense_product(blocks: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    count, columns, _ = blocks.shape
+    for block in range(count):
+        sums = zero_sums(x, BLOCK)
+        for k in range(columns):
+            sums = accumulate(blocks, (block * columns + k) * BLOCK, load(x, k), sums)
+        store(out, block * BLOCK, sums)
+
+
+@jit
+def product(matrix: Matrix, x: np.ndarray) -> np.ndarray:
+    blocks, starts, columns, values = matrix
+    out = rows_for(len(starts) - 1)
+    if len(blocks):
+        dense_product(blocks, x, out)
+    else:
+        for row in range(len(starts) - 1):
+            total = filled(x, 0)
+            for p in range(at(starts, row), at(starts, row + 1)):
+                total += at(values, p) * load(x, at(columns, p))
+            store(out, row, total)
+    return out
+
+
+@jit
+def exp(x: Any) -> Any:
+    """To float32 precision, for |x| up to `LARGEST_EXPONENT`, where it levels off."""
+    x = at_most(at_least(x, -LARGEST_EXPONENT), LARGEST_EXPONENT)
+    whole, power = nearest_power_of_two(x * 1.4426950408889634)
+    r = x - whole * 0.693359375 + whole * 2.12194440e-4  # log 2, in an exact part and the rest
+    series = 1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720)))
+    return power * (1 + r * (1 + r * (1 / 2 + r * series)))
+
+
+@jit
+def group_count(batch: np.ndarray) -> int:
+    return (len(batch) + LANES - 1) // LANES
+
+
+@jit
+def into_lanes(batch: np.ndarray, group: int) -> np.ndarray:
+    """One group of the rows of `batch`, transposed. Spare lanes repeat the last row."""
+    lanes = np.empty((batch.shape[1], LANES), batch.dtype)
+    for lane in range(LANES):
+        row = min(group * LANES + lane, len(batch) - 1)
+        for i in range(batch.shape[1]):
+            lanes[i, lane] = batch[row, i]
+    return lanes
+
+
+@jit
+def out_of_lanes(lanes: np.ndarray, group: int, batch: np.ndarray) -> None:
+    for lane in range(min(LANES, len(batch) - group * LANES)):
+        for i in range(batch.shape[1]):
+            batch[group * LANES + lane, i] = lanes[i, lane]
+
+
+def as_batch(array: np.ndarray) -> np.ndarray:
+    """(item, value) in float32, from any number of leading axes."""
+    return np.ascontiguousarray(array.reshape(-1, array.shape[-1]), np.float32)

@@ -1,0 +1,125 @@
+"""Drive the trees of a group of lanes, which form ladders that swap states between transitions."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .compiled import ArrayFunction, jit
+from .trees import DRAW, STARTING, STATS, SWAP, TREE, TRIAL, WAITING, Forest, X, copy, grow
+
+TOL = 10
+UNIFORM_BLOCK = 256  # steps whose random numbers are drawn at once
+
+
+class Lanes:
+    """Transitions for chains at `position`, (lane, coordinate); the rung varies fastest.
+
+    `roots` is (rung, coordinate, coordinate), and `powers` is (rung, transition). A step size is
+    multiplied by exp(gain * (acceptance - target)) after each transition, by that one's gain.
+    """
+
+    def __init__(
+        self,
+        position: np.ndarray,
+        step_size: np.ndarray,
+        roots: np.ndarray,
+        powers: np.ndarray,
+        gains: np.ndarray,
+        target: float,
+        max_tree_depth: int,
+        rng: np.random.Generator,
+    ) -> None:
+        (lanes, size), transitions = position.shape, len(gains)
+        self.rng = rng
+        self.rules = *(np.ascontiguousarray(a, float) for a in (roots, powers, gains)), target
+        self.forest = Forest(
+            trees=np.zeros(lanes, TREE),
+            states=np.zeros((lanes, 4, 3, size)),
+            energies=np.zeros((lanes, 4)),
+            vectors=np.zeros((lanes, 4, size)),
+            marks=np.zeros((lanes, max_tree_depth, 2, size)),
+            momenta=rng.standard_normal((lanes, transitions, size)),
+            draws=np.zeros((lanes, transitions, size)),
+            stats=np.zeros((lanes, transitions), STATS),
+        )
+        self.forest.trees["phase"], self.forest.trees["step_size"] = STARTING, step_size
+        self.forest.trees["tolerance"] = TOL
+        self.forest.vectors[:, DRAW] = self.forest.states[:, TRIAL, X] = position
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.forest.vectors[:, DRAW]
+
+    def steps(self, potential: ArrayFunction, width: int) -> Iterator[tuple[np.ndarray, ...]]:
+        """Run, and yield each batch of positions, its gradients, and which lie on a trajectory.
+
+        `potential(position, power)` takes `width` rows. Those past the lanes repeat the first.
+        """
+        lanes, powers = len(self.position), self.rules[1]
+        rows = np.arange(width) % lanes
+        asked, power = self.position[rows].astype("f4"), powers[rows % len(powers), 0].astype("f4")
+        while True:
+            for uniform in self.rng.random((UNIFORM_BLOCK, lanes, 4)):
+                answers = potential(asked, power)
+                before, asked = asked, asked.copy()
+                sound, busy = _step(self.forest, *self.rules, *answers, uniform, asked, power)
+                yield before, answers[1], sound
+                if not busy:
+                    return
+
+
+@jit
+def _step(
+    forest: Forest,
+    roots: np.ndarray,
+    powers: np.ndarray,
+    gains: np.ndarray,
+    target: float,
+    potential: np.ndarray,
+    gradient: np.ndarray,
+    log_likelihood: np.ndarray,
+    uniform: np.ndarray,
+    asked: np.ndarray,
+    power: np.ndarray,
+) -> tuple[np.ndarray, bool]:
+    trees, rungs, busy = forest.trees, len(roots), False
+    sound = np.zeros(len(trees), np.bool_)
+    for first in range(0, len(trees), rungs):
+        waiting = 0
+        for lane in range(first, first + rungs):
+            tree, energy = trees[lane], potential[lane]
+            if tree.phase != WAITING:
+                leaves, root = tree.all_leaves, roots[lane - first]
+                grow(
+                    forest, lane, root, energy, gradient[lane], log_likelihood[lane], uniform[lane]
+                )
+                near = forest.energies[lane].max() < tree.first_energy + 5
+                sound[lane] = tree.all_leaves == leaves + 1 and near
+            waiting += tree.phase == WAITING
+        done = trees[first].done
+        if waiting == rungs and done < len(gains):
+            _swap(forest, first, powers[:, done - 1], uniform)
+            for lane in range(first, first + rungs):
+                surplus = forest.stats[lane, done - 1].acceptance_rate - target
+                trees[lane].step_size *= math.exp(gains[done - 1] * surplus)
+                trees[lane].phase, power[lane] = STARTING, powers[lane - first, done]
+                copy(forest.states[lane, TRIAL, X], forest.vectors[lane, DRAW])
+        busy |= waiting < rungs or done < len(gains)
+    for lane in range(len(trees)):
+        if trees[lane].phase != WAITING:
+            copy(asked[lane], forest.states[lane, TRIAL, X])
+    return sound, busy
+
+
+@jit
+def _swap(forest: Forest, first: int, powers: np.ndarray, uniform: np.ndarray) -> None:
+    """Even and odd pairs take turns, so that a state keeps its direction along the ladder."""
+    last = forest.trees[first].done - 1
+    for rung in range(last % 2, len(powers) - 1, 2):
+        cold, hot = first + rung, first + rung + 1
+        gain = forest.stats[hot, last].log_likelihood - forest.stats[cold, last].log_likelihood
+        if math.log(uniform[cold, SWAP]) < (powers[rung] - powers[rung + 1]) * gain:
+            kept = forest.vectors[cold, DRAW].copy()
+            copy(forest.vectors[cold, DRAW], forest.vectors[hot, DRAW])
+            copy(forest.vectors[hot, DRAW], kept)
