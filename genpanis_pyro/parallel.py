@@ -1,6 +1,6 @@
 """Run one function over many tasks on all cores, from a script, a notebook or the command line.
 
-Workers are threads. The kernels release the interpreter's lock, so threads fill the cores, and unlike
+Workers are threads. The kernels release the interpreter's lock, so threads fill the cores. Unlike
 processes they need no fork (which breaks once torch has threads or a device), no main guard, and no
 second copy of torch in memory.
 """

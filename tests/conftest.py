@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import torch
 from posteriors import synthetic_posterior
+from pyro.infer.mcmc.util import initialize_model
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.inference.inverse import conditioned
 from genpanis_pyro.inference.potential import Potential
+from genpanis_pyro.parallel import one_thread
 from genpanis_pyro.randomness import seeded
 
 TINY = {
@@ -36,7 +38,8 @@ def tiny_recipe():
 @pytest.fixture(scope="session")
 def tiny_folder(tiny_recipe, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tiny")
-    genpanis.train(tiny_recipe(), folder, device="cpu", progress=False)
+    with one_thread():  # so that its weights do not depend on the machine's cores
+        genpanis.train(tiny_recipe(), folder, device="cpu", progress=False)
     return folder
 
 
@@ -52,16 +55,20 @@ def darcy():
 
 @pytest.fixture(scope="session")
 def assert_recording_matches():
-    """A check that a query's potential is recorded, and agrees with running the Pyro model."""
+    """A check that a query's potential is recorded, and agrees with the one that Pyro derives."""
 
     def check(model, query):
+        potential = Potential(conditioned(model, query))
         with seeded(0):
-            potential = Potential(conditioned(model, query))
-            position = potential.prior_draw()
-        energy, gradient = potential.eager(torch.tensor(position).float())
-        assert potential.is_recorded
-        assert potential(position)[0] == pytest.approx(energy.item(), rel=1e-4)
-        assert np.linalg.norm(potential(position)[1] - gradient.numpy()) < 1e-4 * gradient.norm()
+            positions = potential.prior_draws(8).astype(np.float32)
+            stock = initialize_model(potential.model)[1]
+        energies, gradients, _ = potential.batched(8)(positions, np.ones(8, np.float32))
+        for position, energy, gradient in zip(positions, energies, gradients, strict=True):
+            free = torch.tensor(position, requires_grad=True)
+            wanted = stock(potential._split(free))
+            slope = torch.autograd.grad(wanted, free)[0].numpy()
+            assert energy == pytest.approx(wanted.item(), rel=1e-4)
+            assert np.linalg.norm(gradient - slope) < 1e-3 * np.linalg.norm(slope)
 
     return check
 

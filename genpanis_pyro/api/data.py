@@ -20,6 +20,7 @@ from ..media.micrographs import Crops, split_by_width
 from ..parallel import workers
 from ..physics.dolfinx_bridge import find_dolfinx
 from ..physics.equations import Equation
+from ..physics.fine import solve_fine
 from ..physics.problem import Problem
 from ..recipe import Recipe
 from .arguments import (
@@ -106,6 +107,8 @@ def solve_many(problem: Problem, phases: np.ndarray, solver: str) -> np.ndarray:
     check_solver(solver)
     if solver == "dolfinx":
         return find_dolfinx().solve(problem, phases)
+    if len(phases) == 1:  # which need not wait for a kernel to compile
+        return solve_fine(problem, phases[0])[None]
     return solve_media(problem, phases)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..diagnostics.convergence import TARGET, Bar
 
 DEFAULT_WARMUP = 150
-GRADIENT_BUDGET = 3_000_000  # counted in gradients, not seconds, so that a seed repeats its draws
+GRADIENT_BUDGET = 4_000_000  # counted in gradients, not seconds, so that a seed repeats its draws
 SLOW_SHARE = 0.1  # of that budget, for a model that runs one chain at a time
 
 

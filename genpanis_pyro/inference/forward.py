@@ -26,7 +26,7 @@ from .validation import encode
 
 FORWARD = 40  # a random stream of its own
 CALIBRATION_MEDIA, CHUNK = 64, 8
-CYCLES = 2  # the size of the last one's change tells how much error is left
+CYCLES, SLOWEST_RATE = 3, 0.95  # the last two changes tell how much error is left
 WITHIN_TWO_DEVIATIONS = 0.9545
 NUTS_EFFORT = Effort(chains=8, warmup=60, budget=0.03, goal=CONVERGED, may_temper=False)
 
@@ -72,7 +72,7 @@ def predict(
 def corrected(
     parts: Parts, problem: Problem, phases: np.ndarray, z: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Each medium's decoded u, that u after the two-grid cycles, and the last change's size."""
+    """Each medium's decoded u, that u after the two-grid cycles, and the size of its error."""
 
     @torch.no_grad()
     def correct(start: int) -> tuple[torch.Tensor, ...]:
@@ -81,9 +81,10 @@ def corrected(
         path = [parts.solution(latents, problem)]
         for _ in range(CYCLES):
             path.append(safe_two_grid_step(problem, x, path[-1], stencil))
-        change = (path[-1] - path[-2]).square().mean((1, 2), keepdim=True).sqrt()
+        before, last = torch.stack(path[-3:]).diff(dim=0).square().mean((2, 3), True).sqrt()
         rounding = 1e-6 * path[-1].abs().amax((1, 2), keepdim=True) + 1e-30
-        return path[0], path[-1], change + rounding
+        rate = (last / (before + rounding)).clamp(max=SLOWEST_RATE)
+        return path[0], path[-1], last * rate / (1 - rate) + rounding
 
     starts = range(0, len(z), CHUNK)
     with workers(correct, len(starts)) as run:

@@ -40,13 +40,13 @@ def sample_posterior(
     """During warm-up, the surrogate's error is measured where the chains are."""
     assert query.sensors
     sensors, decoder = query.sensors, model.parts.microstructure
-    grain = fitted_grain(decoder, model.error.z, model.error.phase)
     rng = np.random.default_rng([seed, MEASURE])
 
     def remeasured(z: np.ndarray) -> Callable[[], None]:
         nonlocal sensors
         chunks = np.array_split(z, -(-len(z) // CHUNK))
-        media = np.concatenate([draw_media(decoder, chunk, grain, rng) for chunk in chunks])
+        # Independent pixels, as in the model: shared randomness would overstate the error by half.
+        media = np.concatenate([draw_media(decoder, chunk, 0.0, rng) for chunk in chunks])
         problems = [experiment.problem for experiment in sensors.experiments]
         errors = {each: measure(model.parts, each, media, z, True) for each in set(problems)}
         sensors = sensors.measured_by([errors[each] for each in problems])
@@ -55,14 +55,15 @@ def sample_posterior(
     # The fine solver need not be what made a user's own pairs.
     remeasure = None if model.error.reference == "own pairs" else remeasured
     chains = sample_chains(conditioned(model, query), effort, seed, progress, remeasure)
-    return decode(model, replace(query, sensors=sensors), chains, grain, seed)
+    return decode(model, replace(query, sensors=sensors), chains, seed)
 
 
 @torch.no_grad()
-def decode(model: Model, query: Query, chains: Chains, grain: float, seed: int) -> Posterior:
+def decode(model: Model, query: Query, chains: Chains, seed: int) -> Posterior:
     assert query.sensors
     sensors, decoder = query.sensors, model.parts.microstructure
     solution = model.parts.frozen_solution(sensors.experiments[0].problem)
+    grain = fitted_grain(decoder, model.error.z, model.error.phase)
     z = evenly(torch.from_numpy(chains.sites["z"]).flatten(0, 1), FIELD_DRAWS)
     with seeded(seed, DECODE) as rng, one_thread(), pyro.validation_enabled(False):
         misfits = torch.cat([sensors.readings - sensors(some) for some in z.split(CHUNK)]).numpy()

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 INERTIA = 3  # points per dimension, at which a window counts as much as the metric before it
-POSITION_SHARE = 0.5
 
 
 class Moments(NamedTuple):
@@ -29,7 +28,7 @@ def matrix_power(symmetric: np.ndarray, power: float) -> np.ndarray:
     return vectors * np.maximum(values, 1e-12) ** power @ vectors.T
 
 
-def pooled_root(root: np.ndarray, chains: Sequence[Moments], between: bool = True) -> np.ndarray:
+def pooled_root(root: np.ndarray, chains: Sequence[Moments]) -> np.ndarray:
     """A better root of the inverse mass.
 
     The covariance of the gradients is the mean Hessian. Its inverse and the covariance of the
@@ -41,10 +40,8 @@ def pooled_root(root: np.ndarray, chains: Sequence[Moments], between: bool = Tru
     def whitened(total: np.ndarray, by: np.ndarray) -> np.ndarray:
         return (by @ total @ by.T + inertia * np.eye(len(root))) / (count + inertia)
 
-    total = sum(chain.positions for chain in chains)
-    if between:
-        centre = sum(c.count * c.mean for c in chains) / max(count, 1)
-        total = total + sum(c.count * np.outer(c.mean - centre, c.mean - centre) for c in chains)
+    centre = sum(chain.count * chain.mean for chain in chains) / max(count, 1)
+    total = sum(c.positions + c.count * np.outer(c.mean - centre, c.mean - centre) for c in chains)
     hessian = whitened(sum(chain.gradients for chain in chains), root.T)
     spread = matrix_power(whitened(total, np.linalg.inv(root)), 0.5)
-    return root @ spread @ matrix_power(spread @ hessian @ spread, (POSITION_SHARE - 1) / 2)
+    return root @ spread @ matrix_power(spread @ hessian @ spread, -0.25)

@@ -1,202 +1,108 @@
-"""Record a function of tensors once, then replay it without Pyro's handlers or autograd."""
+"""Record a function of tensors once, as a flat list of torch's basic operations.
 
-import operator
+`make_fx` does the same, but costs three seconds of every inversion in imports and bookkeeping.
+"""
+
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, fx
-from torch.fx.experimental.proxy_tensor import make_fx
 from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from ..kernels.compiled import KERNEL_OP, ArrayFunction, array_function
+from .replay import replay
 
-aten = torch.ops.aten
 TensorFunction = Callable[..., tuple[Tensor, ...]]
-# Where these leave the number of values as it was, they only reshape. `torch.vmap` adds dozens.
-RESHAPES = (
-    *(aten.detach, aten.alias, aten.view, aten._unsafe_view, aten.expand, aten.sum),
-    *(aten.squeeze, aten.unsqueeze),
-)
-SHAPE_ONLY = {aten.ones_like: torch.ones, aten.zeros_like: torch.zeros, aten.new_zeros: torch.zeros}
-NEUTRAL = {aten.add.Tensor: 0, aten.mul.Tensor: 1, aten.pow.Tensor_Scalar: 1}
-IN_NUMPY: dict[Any, Callable[..., Any]] = {
-    **dict.fromkeys((aten.add.Tensor, aten.add.Scalar), operator.add),
-    **dict.fromkeys((aten.sub.Tensor, aten.sub.Scalar), operator.sub),
-    **dict.fromkeys((aten.mul.Tensor, aten.mul.Scalar), operator.mul),
-    **dict.fromkeys((aten.div.Tensor, aten.div.Scalar), operator.truediv),
-    **dict.fromkeys(
-        (aten.mv.default, aten.mm.default, aten.bmm.default, aten.dot.default), operator.matmul
-    ),
-    aten.neg.default: operator.neg,
-    aten.pow.Tensor_Scalar: operator.pow,
-    aten.reciprocal.default: lambda a: 1 / a,
-    aten.exp.default: lambda a: np.exp(a),
-    aten.log.default: lambda a: np.log(a),
-    aten.log1p.default: lambda a: np.log1p(a),
-    aten.sqrt.default: lambda a: np.sqrt(a),
-    aten.sigmoid.default: lambda a: 0.5 + 0.5 * np.tanh(0.5 * a),
-    aten.sigmoid_backward.default: lambda grad, y: grad * y * (1 - y),
-    aten.rsub.Scalar: lambda a, b: b - a,
-    aten.addmm.default: lambda bias, a, b: bias + a @ b,
-    aten.sum.default: lambda a: a.sum(),
-    aten.sum.dim_IntList: lambda a, axes, keep=False: (
-        a.sum(tuple(axes or ()) or None, keepdims=keep) if a.ndim else a
-    ),
-    aten.view.default: lambda a, shape: a.reshape(shape),
-    aten.permute.default: lambda a, axes: a.transpose(axes),
-    aten.slice.Tensor: lambda a, axis=0, start=None, end=None, step=1: a[
-        (slice(None),) * (axis % a.ndim) + (slice(start, end, step),)
-    ],
-    aten.split_with_sizes.default: lambda a, sizes, axis=0: np.split(
-        a, np.cumsum(sizes)[:-1], axis
-    ),
-    aten.expand.default: lambda a, shape: a + np.zeros(np.abs(shape).astype(int), a.dtype),
-    aten.cat.default: lambda arrays, axis=0: np.concatenate(arrays, axis),
-}
+READS_VALUES = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape}
 
 
-class _Watch(TorchFunctionMode):
-    """Stops values from leaving torch, where they would be recorded as constants.
+def recorded(function: TensorFunction, *example: Tensor) -> ArrayFunction | None:
+    """`function` on arrays, or None where it branches on its inputs or draws random numbers."""
+    recorder = _Recorder(example)
+    try:
+        with _StayInTorch(), recorder:
+            results = function(*example)
+    except RuntimeError:
+        return None
+    recorder.graph.output([recorder.node_of(result) for result in results])
+    return replay(fx.GraphModule(recorder.constants, recorder.graph))
 
-    It also keeps alive the kernels that it sees, since a recording holds only their keys.
-    """
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.kernels: list[ArrayFunction] = []
+class _StayInTorch(TorchFunctionMode):
+    """Stops values from leaving torch, where they would be recorded as constants."""
 
     def __torch_function__(
         self, function: Any, types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
         if function in (Tensor.numpy, Tensor.tolist, Tensor.__array__):
             raise RuntimeError("a tensor's values are read outside torch")
-        if function is KERNEL_OP:
-            self.kernels.append(array_function(*args[:2]))
         return function(*args, **kwargs or {})
 
 
-def recorded(function: TensorFunction, *example: Tensor) -> ArrayFunction | None:
-    """`function` as a flat list of operations, or None where it branches on its inputs."""
-    watch = _Watch()
+class _Recorder(TorchDispatchMode):
+    def __init__(self, inputs: tuple[Tensor, ...]) -> None:
+        super().__init__()
+        self.graph, self.constants = fx.Graph(), torch.nn.Module()
+        self._seen: dict[int, tuple[Tensor, fx.Node]] = {}  # holding a tensor keeps its id unique
+        self._sharers = Counter[int]()  # of each storage
+        self._kernels: list[ArrayFunction] = []  # kept alive, since a node holds only a key
+        for number, tensor in enumerate(inputs):
+            self._bind(tensor, self.graph.placeholder(f"input_{number}"), varies=True)
 
-    def guarded(*inputs: Tensor) -> tuple[Tensor, ...]:
-        with watch:
-            return function(*inputs)
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        return False  # which spares its import
 
-    try:
-        module = make_fx(guarded)(*example)
-        if not _is_pure(module):  # torch's own matmul works in place, for one
-            module = make_fx(torch.func.functionalize(module))(*example)
-    except RuntimeError:
-        return None
-    targets = [node.target for node in module.graph.nodes]
-    if any(torch.Tag.nondeterministic_seeded in getattr(t, "tags", ()) for t in targets):
-        return None
-    if pure := _is_pure(module):
-        _fold_constants(module)
-        module.graph.eliminate_dead_code()
-    return _replay(module, pure)
+    def node_of(self, value: Any) -> Any:
+        if isinstance(value, Tensor) and id(value) not in self._seen:
+            setattr(self.constants, name := f"constant_{len(self._seen)}", value.detach())
+            self._bind(value, self.graph.get_attr(name), varies=False)
+        return self._seen[id(value)][1] if isinstance(value, Tensor) else value
 
+    def __torch_dispatch__(
+        self, function: Any, types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        target = self._out_of_place(function, args)
+        nodes: Any = fx.node.map_aggregate((args, kwargs or {}), self.node_of)
+        node = self.graph.create_node("call_function", target, *nodes, name="step")
+        varies = any(source.meta["varies"] for source in node.all_input_nodes)
+        if torch.Tag.nondeterministic_seeded in function.tags:
+            raise RuntimeError("it draws random numbers")
+        if varies and READS_VALUES & set(function.tags) and not _gathers(function, args):
+            raise RuntimeError("what it does depends on a tensor's values")
+        if function is KERNEL_OP:
+            self._kernels.append(array_function(*args[:2]))
+        result = function(*args, **kwargs or {})
+        self._bind(result, node, varies)
+        return result
 
-def _is_pure(module: fx.GraphModule) -> bool:
-    schemas = (getattr(node.target, "_schema", None) for node in module.graph.nodes)
-    return not any(schema.is_mutable for schema in schemas if schema)
+    def _bind(self, value: Any, node: fx.Node, varies: bool) -> None:
+        node.meta["varies"] = varies
+        if isinstance(value, Tensor):
+            node.meta["shape"] = value.shape, value.dtype
+            self._sharers[value.untyped_storage().data_ptr()] += id(value) not in self._seen
+            self._seen[id(value)] = value, node
+        elif isinstance(value, list | tuple):
+            for index, item in enumerate(value):
+                self._bind(item, fx.Proxy(node)[index].node, varies)
 
-
-def _fold_constants(module: fx.GraphModule) -> None:
-    """Work out now whatever does not depend on the inputs."""
-    for node in list(module.graph.nodes):
-        if node.op != "call_function":
-            continue
-        family = getattr(node.target, "overloadpacket", None)
-        if (source := _reshaped_from(module, node)) is not None:
-            while source.target is aten.view.default:
-                source = source.all_input_nodes[0]
-            if _shape(source) == _shape(node):
-                node.replace_all_uses_with(source)
-                continue
-            node.target, node.kwargs = aten.view.default, {}
-            node.args = source, list(node.meta["val"].shape)
-        if family in SHAPE_ONLY:
-            like = node.meta["val"]
-            _set_constant(module, node, SHAPE_ONLY[family](like.shape, dtype=like.dtype))
-        elif all(source.op == "get_attr" for source in node.all_input_nodes):
-            args, kwargs = fx.map_arg(
-                (node.args, node.kwargs), lambda n: getattr(module, str(n.target))
-            )
-            function = torch.reshape if node.target is aten.view.default else node.target
-            _set_constant(module, node, function(*args, **kwargs))
-
-
-def _reshaped_from(module: fx.GraphModule, node: fx.Node) -> fx.Node | None:
-    """The node whose values this one holds unchanged, in the same order."""
-    source: Any = node.args[0] if node.args else None
-    if not isinstance(source, fx.Node) or node.kwargs.get("alpha", 1) != 1:
-        return None
-    before, after = _shape(source), _shape(node)
-    if not (before and after and (before[0].numel(), before[1]) == (after[0].numel(), after[1])):
-        return None
-    other: Any = node.args[1] if len(node.args) > 1 else None
-    if node.target is aten.permute.default:
-        axes = [axis % len(other) for axis in other if before[0][axis] > 1]
-        return source if axes == sorted(axes) else None
-    if node.target in NEUTRAL:
-        if isinstance(other, fx.Node):
-            other = getattr(module, str(other.target)) if other.op == "get_attr" else torch.nan
-        return source if torch.as_tensor(other).eq(NEUTRAL[node.target]).all() else None
-    return source if getattr(node.target, "overloadpacket", None) in RESHAPES else None
+    def _out_of_place(self, function: Any, args: Any) -> Any:
+        """The pure form of an operation in place, where nothing else could tell the difference."""
+        name, overload = function.__name__.split(".")
+        if function is torch.ops.aten.lift_fresh.default:
+            return torch.ops.aten.clone.default  # each run must start from the same values
+        if not name.endswith("_") or self.node_of(args[0]).op != "call_function":
+            return function
+        alone = self._sharers[args[0].untyped_storage().data_ptr()] == 1
+        if alone or torch.Tag.inplace_view in function.tags:
+            return getattr(getattr(torch.ops.aten, name[:-1], None), overload, function)
+        return function
 
 
-def _shape(node: fx.Node) -> tuple[Any, ...] | None:
-    value = node.meta.get("val")
-    return (value.shape, value.dtype) if isinstance(value, Tensor) else None
-
-
-def _set_constant(module: fx.GraphModule, node: fx.Node, value: Any) -> None:
-    setattr(module, f"folded_{node.name}", () if value is None else value)  # fx refuses None
-    node.op, node.target, node.args, node.kwargs = "get_attr", f"folded_{node.name}", (), {}
-
-
-def on_arrays(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A torch function, taking and returning NumPy arrays that share the tensors' memory."""
-
-    def call(*args: Any, **kwargs: Any) -> Any:
-        named = {name: _as_tensors(value) for name, value in kwargs.items()}
-        return _as_arrays(function(*map(_as_tensors, args), **named))
-
-    return call
-
-
-# torch's own tree_map would cost several times as much as the operation that it serves.
-def _as_tensors(value: Any) -> Any:
-    if isinstance(value, (np.ndarray, np.generic)):
-        return torch.from_numpy(np.asarray(value))
-    return list(map(_as_tensors, value)) if isinstance(value, (list, tuple)) else value
-
-
-def _as_arrays(value: Any) -> Any:
-    if isinstance(value, Tensor):
-        return value.numpy(force=True)
-    return list(map(_as_arrays, value)) if isinstance(value, (list, tuple)) else value
-
-
-def _replay(module: fx.GraphModule, pure: bool) -> ArrayFunction:
-    """Run on arrays. For vectors this short, a NumPy call costs a fifth of a torch call."""
-    for node in module.graph.nodes:
-        if node.op == "get_attr":
-            value = _as_arrays(getattr(module, node.target))
-            node.target = f"array_{node.name}"
-            setattr(module, node.target, value)
-        elif node.target is KERNEL_OP:
-            key, backward, arrays = node.args
-            node.target, node.args = array_function(key, backward), tuple(arrays)
-        elif isinstance(node.target, torch._ops.OpOverload):
-            kinds = {(_shape(n) or (None, None))[1] for n in (node, *node.all_input_nodes)}
-            plain = pure and not node.kwargs and kinds - {None} == {torch.float32}
-            # Merged reshapes may no longer be views.
-            in_torch = torch.reshape if pure and node.target is aten.view.default else node.target
-            node.target = (plain and IN_NUMPY.get(node.target)) or on_arrays(in_torch)
-    module.recompile()
-    return np.errstate(all="ignore")(module.forward)
+def _gathers(function: Any, args: Any) -> bool:
+    """Indexing by whole numbers, unlike by a mask, gives a result of fixed shape."""
+    indexes = function is torch.ops.aten.index.Tensor
+    return indexes and all(index is None or index.dtype != torch.bool for index in args[1])

@@ -44,10 +44,10 @@ seed {recipe.training.seed} |
 |---|---|
 | Pixels that the decoder reproduces | {scores["reconstruction"]:.2%} |
 | Pixels in the commonest phase | {scores["commonest_phase"]:.2%} |
-| Relative error of u | {scores["forward_error"]:.2%} |
+| Relative error of the decoder's u | {scores["forward_error"]:.2%} |
 
 The error of u was measured {REFERENCES[model.error.reference]}.
-The same examples give the surrogate's error in every likelihood and in forward deviations.
+The same examples give the surrogate's error until an inversion has measured its own.
 
 ## Where it holds
 

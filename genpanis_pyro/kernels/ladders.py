@@ -8,7 +8,6 @@ import numpy as np
 from .compiled import ArrayFunction, jit
 from .trees import DRAW, STARTING, STATS, SWAP, TREE, TRIAL, WAITING, Forest, X, copy, grow
 
-TOL = 10
 UNIFORM_BLOCK = 256  # steps whose random numbers are drawn at once
 
 
@@ -44,7 +43,6 @@ class Lanes:
             stats=np.zeros((lanes, transitions), STATS),
         )
         self.forest.trees["phase"], self.forest.trees["step_size"] = STARTING, step_size
-        self.forest.trees["tolerance"] = TOL
         self.forest.vectors[:, DRAW] = self.forest.states[:, TRIAL, X] = position
 
     @property

@@ -1,9 +1,9 @@
 """A Numba type that holds one number for each of eight chains, and the arithmetic on it.
 
-One chain's problem is too small and too serial to fill a core. So arrays have the shape (row, lane),
-and each scalar step of an algorithm becomes one vector instruction. LLVM does not find that in plain
-loops; given its own vector type, it picks the instructions of whatever processor it runs on.
-Nothing here checks an index.
+One chain's problem is too small and too serial to fill a core. So arrays have the shape
+(row, lane), and each scalar step of an algorithm becomes one vector instruction. LLVM does not find
+that in plain loops; given its own vector type, it picks the instructions of whatever processor it
+runs on. Nothing here checks an index.
 """
 
 import operator

@@ -4,9 +4,9 @@ Each lane is a small state machine that asks for one gradient at a time, whereve
 own tree, so no chain waits for a deeper one. Positions are in the model's coordinates. Momenta and
 gradients are whitened by the lane's root of the inverse mass.
 
-A leapfrog step whose energy error is too large is done again in 2, 4, ... substeps. It is valid only
-if the way back would choose the same number, or else the tree ends there (WALNUTS: Bou-Rabee,
-Carpenter, Kleppe and Liu, arXiv:2506.18746).
+A leapfrog step whose energy error is too large is done again in 2, 4, ... substeps. It is valid
+only if the way back would choose the same number, or else the tree ends there (WALNUTS:
+Bou-Rabee, Carpenter, Kleppe and Liu, arXiv:2506.18746).
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 
 from .compiled import jit
 
-MAX_STEP_ERROR, MAX_HALVINGS = 1.5, 5
+MAX_STEP_ERROR, MAX_HALVINGS = 10.0, 5  # a stricter limit ends more trees than it saves
 DIVERGENCE = 1000.0  # Pyro's limit on the energy error
 
 WAITING, STARTING, STEPPING, CHECKING = range(4)  # phases
@@ -34,10 +34,7 @@ STATS = np.dtype(
 TREE = np.dtype(
     [(name, "i8") for name in ("phase", "done", "side", "leaves", "all_leaves")]
     + [(name, "i8") for name in ("halvings", "halvings_taken", "substeps_left")]
-    + [
-        (name, "f8")
-        for name in ("tolerance", "step_size", "first_energy", "weight", "subtree_weight")
-    ]
+    + [(name, "f8") for name in ("step_size", "first_energy", "weight", "subtree_weight")]
     + [("new_lp", "f8"), ("new_log_likelihood", "f8"), ("candidate_energy", "f8")]
     + [("candidate_lp", "f8"), ("candidate_log_likelihood", "f8")]
 )
@@ -66,7 +63,7 @@ def grow(
     log_likelihood: float,
     uniform: np.ndarray,
 ) -> None:
-    """Take the answer at the lane's TRIAL position, and put the next one there, or start WAITING."""
+    """Take the answer at the lane's TRIAL position, and put the next there, or start WAITING."""
     tree, states, energies = forest.trees[lane], forest.states[lane], forest.energies[lane]
     stats, trial = forest.stats[lane, tree.done], forest.states[lane, TRIAL]
     trial[G] = 0.0
@@ -86,7 +83,7 @@ def grow(
         _plant(forest, lane, energy, uniform)
     elif tree.substeps_left == 0 or energy == math.inf:
         origin = tree.side if tree.phase == STEPPING else NEW
-        accurate = abs(energy - energies[origin]) <= tree.tolerance
+        accurate = abs(energy - energies[origin]) <= MAX_STEP_ERROR
         if tree.phase == STEPPING and (accurate or tree.halvings == MAX_HALVINGS):
             copy(states[NEW].ravel(), trial.ravel())
             energies[NEW], tree.new_lp, tree.new_log_likelihood = energy, -potential, log_likelihood

@@ -1,7 +1,7 @@
 """The surrogate's error over the whole field, given what the readings say of it.
 
-The posterior of z allows for an error at the sensors. Each draw's misfit there is partly that error,
-so u must take it up. Adding an error that ignores the readings would count the doubt twice.
+The posterior of z allows for an error at the sensors. Each draw's misfit there is partly that
+error, so u must take it up. An error that ignored the readings would count the doubt twice.
 """
 
 import numpy as np

@@ -71,6 +71,10 @@ class RotatedNormal(dist.TorchDistribution):
         batch = torch.broadcast_shapes(loc.shape[:-1], variances.shape[:-1])
         super().__init__(batch, loc.shape[-1:], validate_args=False)
 
+    @property
+    def precision_matrix(self) -> Tensor:
+        return self.axes / self.variances[..., None, :] @ self.axes.T
+
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         noise = self.loc.new_empty(self.shape(torch.Size(sample_shape))).normal_()
         return self.loc + noise * self.variances.sqrt() @ self.axes.T

@@ -116,7 +116,7 @@ class Sensors:
     def error_draws(
         self, count: int, rng: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each experiment, the mean of the surrogate's error over the field, and draws of it."""
+        """For each experiment, the mean of the surrogate's error at the nodes, and draws."""
         for number, experiment in enumerate(self.experiments):
             mean, draws = experiment.error.mean, experiment.error.draw(count, rng)
             if self.local_errors:

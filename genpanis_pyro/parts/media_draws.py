@@ -1,7 +1,7 @@
 """Discrete media from the pixel decoder, with smooth interfaces.
 
-Drawn one by one, uncertain pixels fray an interface, which then is longer than any real one and
-conducts differently. Here each pixel keeps its probabilities, but neighbours share their randomness
+Drawn one by one, uncertain pixels fray an interface, which then is longer than any real one.
+Here each pixel keeps its probabilities, but neighbours share their randomness
 through a Gaussian field (a copula).
 """
 

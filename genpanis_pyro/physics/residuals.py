@@ -69,7 +69,7 @@ def two_grid_estimate(
 def safe_two_grid_step(
     problem: Problem, phase: Tensor, u: Tensor, coarse_stencil: Stencil
 ) -> Tensor:
-    """`two_grid_estimate`, shortened where a poor coarse operator would make it overshoot."""
+    """`two_grid_estimate`, at the best length, since a poor coarse operator would overshoot."""
     fine = problem.resolution
     fixed = torch.from_numpy(problem.fixed_nodes(fine)).to(u.device)
     u = torch.where(fixed, u.new_tensor(problem.boundary_values(fine)), u)
@@ -83,5 +83,5 @@ def safe_two_grid_step(
         )
     )
     # The length that minimises the energy. Past a resonance there is no minimum.
-    length = torch.where((slope > 0) & (curvature > slope), slope / curvature, 1)
+    length = torch.where((slope > 0) & (curvature > 0), slope / curvature, 1).clamp(max=4)
     return u + (length * change).to(u)

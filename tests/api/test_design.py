@@ -13,7 +13,7 @@ from genpanis_pyro.inference.design import discrete, most_varied
 def short_chains(monkeypatch):
     for name, value in {"LEAST_CHAINS": 3, "WARMUP": 15, "DRAWS": 4}.items():
         monkeypatch.setattr(design_module, name, value)
-    monkeypatch.setattr("genpanis_pyro.inference.sampler.LEAST_STARTS", 4)
+    monkeypatch.setattr("genpanis_pyro.inference.annealing.MOST_POWERS", 32)
 
 
 def test_designs_meet_the_brief_and_report_the_fine_solvers_misfit(darcy, tmp_path):

@@ -14,6 +14,7 @@ import genpanis_pyro as genpanis
 from genpanis_pyro import InputError, TrainingError
 from genpanis_pyro.api import data
 from genpanis_pyro.inference.training import Trainer
+from genpanis_pyro.kernels.solve import solve_media
 from genpanis_pyro.measurement import surrogate_error
 from genpanis_pyro.parallel import one_thread
 
@@ -192,10 +193,14 @@ def test_training_lowers_the_loss(tiny_recipe, tmp_path, monkeypatch):
 
 @pytest.fixture
 def fine_solves(monkeypatch):
-    calls, solve = [], data.solve_fine
-    monkeypatch.setenv("GENPANIS_WORKERS", "1")
+    calls = []
+
+    def counted(problem, phases):
+        calls.extend(phases)
+        return solve_media(problem, phases)
+
     for module in (data, surrogate_error):
-        monkeypatch.setattr(module, "solve_fine", lambda *given: calls.append(1) or solve(*given))
+        monkeypatch.setattr(module, "solve_media", counted)
     return calls
 
 

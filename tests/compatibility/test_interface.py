@@ -28,13 +28,13 @@ def test_the_script_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("GENPANIS_WORKERS", "1")
     # Effort that no argument sets. It changes only how long the script takes.
     for name, value in {
-        "inference.sampler.LEAST_STARTS": 2,
-        "inference.sampler.LEAST_POPULATION": 2,
+        "inference.annealing.MOST_POWERS": 8,
+        "inference.annealing.SETTLING": 2,
         "inference.prior_fit.STEPS": 20,
         "api.design.LEAST_CHAINS": 2,
         "api.design.WARMUP": 4,
     }.items():
-        monkeypatch.setattr(f"genpanis_pyro.{name}", value, raising=False)
+        monkeypatch.setattr(f"genpanis_pyro.{name}", value)
     with seeded(0):
         runpy.run_path(str(SCRIPT), run_name="__main__")
     assert capsys.readouterr().out.endswith("The script ran to its end.\n")

@@ -4,9 +4,10 @@ import xarray as xr
 
 from genpanis_pyro.diagnostics.arviz_compat import load_arviz
 from genpanis_pyro.diagnostics.convergence import (
+    CONVERGED,
+    TARGET,
     Convergence,
     ess_text,
-    meets_target,
     rhat_text,
     worst_rhat_and_ess,
 )
@@ -32,13 +33,15 @@ def test_the_worst_values_are_arviz_own():
 )
 def test_what_cannot_be_judged_has_quietly_not_converged(draws, capfd, recwarn):
     rhat, ess = worst_rhat_and_ess(draws)
-    assert np.isnan(rhat) and not meets_target(rhat, ess)
+    assert np.isnan(rhat) and not CONVERGED.met_by(rhat, ess)
     assert capfd.readouterr().err == "" and not recwarn
 
 
 def test_the_target_includes_its_bounds_and_a_miss_is_not_rounded_onto_them():
-    assert meets_target(1.05, 100)
-    assert not meets_target(1.0501, 100) and not meets_target(1.05, 99.9)
+    assert TARGET.met_by(1.01, 400)
+    assert not TARGET.met_by(1.0101, 400) and not TARGET.met_by(1.01, 399.9)
+    assert CONVERGED.met_by(1.05, 100)
+    assert not CONVERGED.met_by(1.0501, 100) and not CONVERGED.met_by(1.05, 99.9)
     assert (rhat_text(1.0501), ess_text(99.9)) == ("1.051", "99")
 
 

@@ -19,7 +19,11 @@ def test_prediction_is_close_and_its_deviation_covers_the_error(name, boundary, 
     exact = np.stack([genpanis.solve(model, medium, boundary=boundary) for medium in media])
     prediction = genpanis.forward(model, media, boundary=boundary)
     miss = prediction.u_mean - exact
-    assert np.mean(np.linalg.norm(miss, axis=(1, 2)) / np.linalg.norm(exact, axis=(1, 2))) < most
+    corrected, decoded = (
+        np.mean(np.linalg.norm(u - exact, axis=(1, 2)) / np.linalg.norm(exact, axis=(1, 2)))
+        for u in (prediction.u_mean, prediction.u_decoded)
+    )
+    assert corrected < 0.0025 and corrected < decoded < most
     assert 0.9 < (np.abs(miss) < 2 * prediction.u_std)[:, 1:-1, 1:-1].mean() < 0.995
 
 
@@ -27,7 +31,9 @@ def test_an_unfamiliar_medium_gets_a_wider_deviation(darcy):
     checks = (np.indices((128, 128)) // 6).sum(0) % 2
     prediction = genpanis.forward(darcy, checks)
     miss = prediction.u_mean - genpanis.solve(darcy, checks)
-    assert np.linalg.norm(miss) > 10 * np.sqrt(darcy.error.variance.sum())
+    assert np.linalg.norm(miss) > 10 * np.linalg.norm(
+        genpanis.forward(darcy, darcy.error.phase[0]).u_std
+    )
     assert np.linalg.norm(miss) < 2.5 * np.linalg.norm(prediction.u_std)
 
 
@@ -37,7 +43,7 @@ def test_nuts_agrees_with_the_encoder(tiny):
         genpanis.forward(tiny, medium, nuts=nuts, progress=False) for nuts in (False, True)
     )
     assert 0 < np.linalg.norm(quick.u_mean - sampled.u_mean) < np.linalg.norm(quick.u_std)
-    assert float(sampled.settings["worst R-hat"]) <= 1.05
+    assert float(sampled.settings["worst R-hat"]) <= 1.05  # it samples until that holds
 
 
 def test_samples_are_discrete_and_go_with_their_solutions(darcy):

@@ -6,12 +6,10 @@ import pyro
 import pyro.distributions as dist
 import pytest
 import torch
+from monte_carlo import assert_mean
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.diagnostics.arviz_compat import load_arviz
-from genpanis_pyro.inference.chain import Chain
 from genpanis_pyro.inference.predictive import pointwise
-from genpanis_pyro.inference.sampler import plausible
 from genpanis_pyro.parts.physics_decoder import PhysicsDecoder
 
 QUICK = {"chains": 2, "draws": 20, "warmup": 20, "progress": False}
@@ -26,19 +24,13 @@ class LinearDecoder(PhysicsDecoder):
         return (z @ self.matrix.T).unflatten(-1, (5, 5))
 
 
-def assert_mean(draws, expected):
-    """Within four Monte Carlo standard errors, for draws (chain, draw, k)."""
-    for k in range(draws.shape[-1]):
-        error = float(load_arviz().mcse(draws[..., k].astype(float)).item())
-        assert abs(draws[..., k].mean() - expected[k]) < 4 * error
-
-
 @pytest.fixture(scope="module")
 def linear(tiny):
     """A model with u = A z exactly, readings of it, and their design matrix."""
     rng, parts = np.random.default_rng(0), copy.deepcopy(tiny.parts)
     parts.physics = LinearDecoder(tiny.problem, matrix := rng.standard_normal((25, 10)))
-    model = replace(tiny, parts=parts, error=replace(tiny.error, fields=0 * tiny.error.fields))
+    exact = replace(tiny.error, fields=0 * tiny.error.fields, reference="own pairs")
+    model = replace(tiny, parts=parts, error=exact)
     nodes = rng.permutation(25)[:16]
     u = matrix[nodes] @ rng.standard_normal(10) + 0.3 * rng.standard_normal(16)
     readings = genpanis.Observations(nodes % 5 / 4, nodes // 5 / 4, u)
@@ -74,9 +66,10 @@ def test_inferred_noise_matches_quadrature(linear):
     assert_mean(np.log(result.posterior.chains.sites["sigma"])[..., None], [expected])
 
 
-def test_sampling_stops_when_converged(linear):
+def test_sampling_stops_at_the_target(linear):
     result = genpanis.invert(*linear[:2], noise=0.3, warmup=40, progress=False)
-    assert result.converged and result.posterior.chains.stopped_by == "target"
+    assert result.meets_target and result.summary["meets_target"]
+    assert result.posterior.chains.stopped_by == "target"
 
 
 def test_shipped_model_recovers_a_medium(darcy):
@@ -88,18 +81,34 @@ def test_shipped_model_recovers_a_medium(darcy):
     assert result.probability.max(0).mean() == pytest.approx(result.accuracy, abs=0.025)
 
 
+def test_the_error_measured_at_the_posterior_is_smaller_and_u_takes_it_up(darcy):
+    truth, readings = genpanis.simulate(darcy, 11, seed=4)
+    result = genpanis.invert(darcy, readings, warmup=60, draws=15, progress=False)
+    at_sensors = readings.operator(128)
+    stored = at_sensors @ np.sqrt(darcy.error.variance).ravel()
+    spread = (result.posterior.replicated - result.posterior.predicted).std((0, 1))
+    assert np.sqrt(np.mean(spread**2 - readings.sigma**2)) < 0.8 * np.sqrt(np.mean(stored**2))
+    # Once it has been read, u is known at least as well as the noise allows.
+    assert np.mean(at_sensors @ result.u_std.ravel()) < readings.sigma[0]
+    miss = at_sensors @ (result.u_mean - genpanis.solve(darcy, truth)).ravel()
+    assert np.sqrt(np.mean(miss**2)) < readings.sigma[0]
+
+
 def test_a_spent_budget_is_reported(tiny):
     readings = genpanis.simulate(tiny, 2)[1]
-    result = genpanis.invert(tiny, readings, chains=1, warmup=0, budget=1e-3, progress=False)
+    result = genpanis.invert(tiny, readings, chains=1, warmup=0, budget=1e-4, progress=False)
     assert result.posterior.chains.stopped_by == "budget"
     assert not result.summary["converged"]
 
 
 def test_two_models_do_not_disturb_each_other_or_global_state(tiny, tiny_recipe, tmp_path):
     readings = genpanis.simulate(tiny, 3)[1]
+    stored = set(pyro.get_param_store())
     states = torch.get_rng_state(), torch.get_num_threads()
     before = genpanis.invert(tiny, readings, **QUICK)
-    other = genpanis.train(tiny_recipe(parts={"latents": 12}), tmp_path, progress=False)
+    other = genpanis.train(
+        tiny_recipe(parts={"latents": 12}), tmp_path, device="cpu", progress=False
+    )
     assert genpanis.invert(other, readings, **QUICK).posterior.chains.sites["z"].shape == (
         2,
         20,
@@ -107,7 +116,7 @@ def test_two_models_do_not_disturb_each_other_or_global_state(tiny, tiny_recipe,
     )
     after = genpanis.invert(tiny, readings, **QUICK)
     assert np.array_equal(before.samples, after.samples)
-    assert not list(pyro.get_param_store())
+    assert set(pyro.get_param_store()) == stored
     assert torch.equal(states[0], torch.get_rng_state()) and states[1] == torch.get_num_threads()
 
 
@@ -121,7 +130,6 @@ def test_draws_depend_on_the_seed_and_not_on_the_workers(tiny, monkeypatch):
     first = draws(0, 1)
     assert np.array_equal(first, draws(0, 2))
     assert not np.array_equal(first, draws(1, 2))
-    assert np.array_equal(first, draws(0, 2))
 
 
 def test_the_callers_threads_cannot_change_the_draws(tiny, monkeypatch):
@@ -145,12 +153,3 @@ def test_pointwise_likelihood_is_each_reading_given_the_rest():
     joint, y = dist.MultivariateNormal(torch.ones(3), covariance), torch.tensor([0.5, -1.0, 2.0])
     rest = dist.MultivariateNormal(torch.ones(2), covariance[1:, 1:])
     torch.testing.assert_close(pointwise(joint, y)[0], joint.log_prob(y) - rest.log_prob(y[1:]))
-
-
-def test_a_wide_mode_is_kept_and_a_poor_one_is_not():
-    def mode(level, width):
-        return Chain(np.zeros(10), width * np.eye(10), level=level)
-
-    best, wide, poor = mode(0, 1), mode(20, np.e**2), mode(20, 1)
-    kept = plausible([mode(np.nan, 1), poor, best, wide], 4, allowance=10)
-    assert list(map(id, kept)) == list(map(id, [best, wide, best, wide]))

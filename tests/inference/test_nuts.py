@@ -3,124 +3,104 @@ import pyro
 import pyro.distributions as dist
 import pytest
 import torch
-from pyro import poutine
-from pyro.infer import NUTS
+from monte_carlo import assert_mean, assert_same_mean
+from pyro.infer import MCMC, NUTS
 
-import genpanis_pyro as genpanis
-from genpanis_pyro.api.knowledge import as_knowledge
-from genpanis_pyro.inference.inverse import conditioned
-from genpanis_pyro.inference.metric import improved_root
-from genpanis_pyro.inference.nuts import SITE, State, Whitened, WhitenedNUTS
+from genpanis_pyro.inference.ensemble import Ensemble, Stretch
+from genpanis_pyro.inference.metric import Moments, pooled_root
+from genpanis_pyro.inference.nuts import ManyChainNUTS
 from genpanis_pyro.inference.potential import Potential
-from genpanis_pyro.measurement.sensors import Sensors
-from genpanis_pyro.model.query import Query
 from genpanis_pyro.randomness import seeded
 
-
-def quartic(position):
-    return float(np.sum(position**4) / 4), position**3
+ROOT = np.array([[1.0, 0.0, 0.0], [0.3, 0.5, 0.0], [0.0, -0.4, 1.5]])
 
 
-def kernel_on(potential, step):
-    target = Whitened(potential, np.array([0.3, -1.0, 0.5]), np.diag([1.0, 0.5, 2.0]))
-    return WhitenedNUTS(target, step, 8, np.random.default_rng(0))
+def banana():
+    z = pyro.sample("z", dist.Normal(torch.zeros(3), 1.0).to_event(1))
+    pyro.sample("y", dist.Normal(z[1] - z[0] ** 2 / 2, 0.7), obs=torch.tensor(0.5))
 
 
-@pytest.mark.parametrize("direction", [0, 1])
-@pytest.mark.parametrize(("depth", "step"), [(0, 0.1), (3, 0.05), (6, 0.2), (4, 5.0)])
-def test_subtrees_are_those_of_pyros_own_nuts(direction, depth, step):
-    kernel = kernel_on(quartic, step)
-    z, potential, gradient = kernel._fetch_from_cache()
-    momentum = torch.tensor([0.7, -0.2, 0.4], dtype=torch.float64)
-    energy = potential + momentum @ momentum / 2
-    arguments = z, {SITE: momentum}, gradient, -energy, direction, depth, energy
-    ours = kernel._build_tree(*arguments)
-    kernel._build_tree = lambda *inner: NUTS._build_tree(kernel, *inner)
-    with seeded(0), pyro.validation_enabled(False):
-        theirs = kernel._build_tree(*arguments)
-    for name in set(ours._fields) - {"z_proposal", "z_proposal_pe", "z_proposal_grads"}:
-        got, wanted = getattr(ours, name), getattr(theirs, name)
-        if name in ("turning", "diverging"):
-            assert bool(got) == bool(wanted)
+def normal():
+    z = pyro.sample("z", dist.Normal(torch.zeros(3), 1.0).to_event(1))
+    pyro.sample("y", dist.Normal(z, 0.5).to_event(1), obs=torch.ones(3))
+
+
+def funnel():
+    z = pyro.sample("z", dist.Normal(torch.zeros(3), torch.tensor([1.5, 1, 1])).to_event(1))
+    unit = dist.Normal(0.0, 1.0).log_prob(z[1:])
+    pyro.factor("neck", (dist.Normal(0.0, z[0].exp()).log_prob(z[1:]) - unit).sum())
+
+
+def run(model, ladders, transitions, step, powers=(1.0,), compiled=True, root=ROOT, depth=8):
+    """The transitions after the first 20."""
+    shape = ladders, len(powers)
+    position = 0.3 * np.random.default_rng(0).standard_normal((*shape, 3))
+    start = Ensemble(position, np.array(powers), np.stack([root] * shape[1]), np.full(shape, step))
+    kernel = ManyChainNUTS(Potential(model), compiled)
+    progress = kernel.advance(start, Stretch(20 + transitions, depth), (0,))
+    return progress.positions[:, :, 20:], progress.stats[:, :, 20:]
+
+
+def test_draws_agree_with_stock_nuts():
+    with seeded(0):
+        stock = MCMC(NUTS(banana), 600, 100, disable_progbar=True)
+        stock.run()
+    theirs, ours = stock.get_samples()["z"].numpy()[None], run(banana, 16, 300, 0.3)[0][:, 0]
+    for moment in (
+        lambda z: z[..., 1],
+        lambda z: z[..., 0] ** 2,
+        lambda z: z[..., 1] * z[..., 0] ** 2,
+    ):
+        assert_same_mean(moment(ours), moment(theirs))
+
+
+@pytest.mark.parametrize("depth", [2, 8])
+def test_compiled_trees_are_as_large_and_move_as_far_as_pyros_own(depth):
+    (ours, our_stats), (theirs, their_stats) = (
+        run(banana, ladders, 200, 0.35, compiled=compiled, depth=depth)
+        for ladders, compiled in ((16, True), (3, False))
+    )
+    for name in ("n_steps", "tree_depth", "acceptance_rate", "energy", "lp", "log_likelihood"):
+        if np.ptp(our_stats[name]):
+            assert_same_mean(our_stats[name][:, 0], their_stats[name][:, 0])
         else:
-            torch.testing.assert_close(got, wanted)
+            assert (their_stats[name] == our_stats[name].max()).all()
+    assert_same_mean(*(np.square(np.diff(z[:, 0], axis=1)).sum(-1) for z in (ours, theirs)))
 
 
-def test_a_non_gaussian_target_has_its_moments_and_its_energy():
-    with seeded(0):
-        kernel = kernel_on(quartic, 0.3)
-        draws, stats = zip(*(kernel.transition(0.3) for _ in range(1500)), strict=True)
-    kinetic = np.array([row["energy"] + row["lp"] for row in stats])
-    for values, expected in ((np.mean(np.array(draws) ** 4, axis=1), 1.0), (kinetic, 1.5)):
-        batches = values.reshape(30, -1).mean(1)
-        assert abs(batches.mean() - expected) < 4 * batches.std() / np.sqrt(30)
+@pytest.mark.parametrize(("compiled", "ladders", "length"), [(True, 5, 1500), (False, 2, 120)])
+def test_each_rung_samples_its_tempered_posterior(compiled, ladders, length):
+    powers = np.array([1.0, 0.4, 0.1])
+    draws, stats = run(normal, ladders, length, 0.4, powers, compiled, np.eye(3))
+    for rung, power in enumerate(powers):
+        white = (draws[:, rung] - 4 * power / (1 + 4 * power)) * np.sqrt(1 + 4 * power)
+        assert_mean(white, np.zeros(3))
+        assert_mean(white**2, np.ones(3))
+    assert_mean((stats["energy"] + stats["lp"])[:, 0, :, None], [1.5])  # the kinetic energy
 
 
-@pytest.mark.parametrize("with_positions", [False, True])
-def test_the_metric_approaches_a_gaussians_covariance(with_positions):
+def test_halved_steps_reach_a_funnels_neck_without_bias():
+    """At this step size, plain leapfrog is unstable below z[0] = -1.4, in 18 % of the mass."""
+    draws, stats = run(funnel, 16, 1500, 0.5, root=np.eye(3), depth=6)
+    height = draws[:, 0, :, :1]
+    assert stats["refined_steps"].mean() > 0.05 and stats["diverging"].mean() < 0.005
+    assert_mean(height, [0])
+    assert_mean(height**2, [1.5**2])
+    assert_mean(height < -1.5, [0.1587])
+
+
+def test_a_wall_that_no_step_can_follow_is_a_divergence():
+    def walled():
+        z = pyro.sample("z", dist.Normal(torch.zeros(3), 1.0).to_event(1))
+        pyro.factor("wall", -1e5 * (z[0] > 1))
+
+    draws, stats = run(walled, 8, 100, 0.3)
+    assert stats["diverging"].mean() > 0.1 and draws[..., 0].max() <= 1
+
+
+def test_the_pooled_metric_is_a_gaussians_covariance():
     covariance = np.array([[4.0, 1.5], [1.5, 1.0]])
-    points = np.random.default_rng(0).multivariate_normal([0, 0], covariance, 20_000)
-    visited = [
-        State(p, p, g, 0, 0)
-        for p, g in zip(points, points @ np.linalg.inv(covariance), strict=True)
-    ]
-    root = improved_root(np.eye(2), visited, with_positions)
+    points = np.random.default_rng(0).multivariate_normal([0, 0], covariance, (4, 5000))
+    chains = [Moments.of(some, some @ np.linalg.inv(covariance)) for some in points]
+    root = pooled_root(np.array([[1.0, 0.0], [0.5, 2.0]]), chains)
     assert root @ root.T == pytest.approx(covariance, rel=4 * np.sqrt(3 / 20_000))
-
-
-@pytest.mark.parametrize(
-    "likelihood",
-    [
-        genpanis.Normal(),
-        genpanis.StudentT(),
-        genpanis.Laplace(),
-        genpanis.Relative(),
-        genpanis.Correlated(),
-    ],
-    ids=repr,
-)
-@pytest.mark.parametrize("sigma", [0.2, None])
-def test_the_recorded_potential_is_the_models_log_joint(tiny, likelihood, sigma):
-    readings = genpanis.simulate(tiny, 3)[1]
-    readings = genpanis.Observations(readings.x, readings.y, readings.u, sigma)
-    query = Query(
-        tiny.parts.prior.frozen(),
-        sensors=Sensors(tiny.parts, tiny.error, [readings], True),
-        likelihood=likelihood,
-    )
-    with seeded(0):
-        potential = Potential(conditioned(tiny, query))
-        position = potential.prior_draw()
-    assert potential.is_recorded
-    free = torch.tensor(position).float().requires_grad_()
-    values = {"z": free[:10]} | ({} if sigma else {"sigma": free[10].exp()})
-    energy = (
-        -poutine.trace(pyro.condition(potential.model, values)).get_trace().log_prob_sum()
-        - free[10:].sum()
-    )
-    gradient = torch.autograd.grad(energy, free)[0].numpy()
-    assert potential(position)[0] == pytest.approx(energy.item(), rel=1e-4)
-    assert np.linalg.norm(potential(position)[1] - gradient) < 1e-4 * np.linalg.norm(gradient)
-
-
-@pytest.mark.parametrize("peek", [lambda z: z[0] > 0, lambda z: z.detach().numpy()[0] > 0.1])
-def test_a_model_that_branches_on_its_values_is_not_recorded(peek):
-    def model():
-        z = pyro.sample("z", dist.Normal(torch.zeros(1), 1).to_event(1))
-        pyro.factor("kink", -z[0] if peek(z) else z[0])
-
-    with seeded(0):
-        potential = Potential(model)
-    assert not potential.is_recorded
-    assert [potential(np.array([z]))[1][0] for z in (-1.0, 1.0)] == [-2, 2]
-
-
-def test_knowledge_and_in_place_operations_are_recorded(tiny, assert_recording_matches):
-    pixels = np.full((16, 16), -1)
-    pixels[:4, :4] = 1
-    query = Query(
-        tiny.parts.prior.frozen(),
-        knowledge=as_knowledge(tiny, 0.4, pixels),
-        cost=lambda z: (2 * z).add_(1).square().sum(),
-    )
-    assert_recording_matches(tiny, query)

@@ -16,11 +16,12 @@ def double(value):
 
 NESTED_SOLVE = """
 import numpy as np
-from genpanis_pyro.kernels.closure import solve
+from genpanis_pyro.kernels.solve import _solve, solve_media
+from genpanis_pyro.physics.problem import Problem
 
-conductance, ones = np.random.default_rng(0).uniform(0.1, 1, (2, 33, 32)), np.ones((33, 33))
-u, _, _ = solve(conductance, 0 * ones, ones, 0 * ones, np.array([1, 32, 1, 32]))
-print(len(solve.stats.cache_hits), u.tobytes().hex())
+media = np.random.default_rng(0).integers(2, size=(1, 32, 32))
+u = solve_media(Problem("darcy", (0.1, 1), (0, 0), "1", "0", (), 32), media)
+print(len(_solve.stats.cache_hits), u.tobytes().hex())
 """
 
 

@@ -20,19 +20,7 @@ def test_predictions_are_the_decoded_field_at_the_sensors(tiny):
     )
     u = tiny.parts.solution(z).numpy() + tiny.error.mean
     assert sensors(z).numpy() == pytest.approx(readings.operator(16) @ u.ravel(), rel=1e-4)
-    assert sensors.many(z[None])[0] == pytest.approx(sensors(z).numpy(), rel=1e-5)
-
-
-def test_reading_kernel_matches_its_twin(tiny):
-    read = (
-        Sensors(tiny.parts, tiny.error, [genpanis.simulate(tiny, 3)[1]], compress=True)
-        .experiments[0]
-        .read
-    )
-    values = torch.linspace(0, 1, 25).reshape(5, 5).requires_grad_()
-    results = read(values), read.plain(values)
-    torch.testing.assert_close(*results)
-    torch.testing.assert_close(*(torch.autograd.grad(r.square().sum(), values) for r in results))
+    assert sensors(z.expand(2, 3, -1))[1, 2].numpy() == pytest.approx(sensors(z).numpy(), rel=1e-5)
 
 
 def test_normal_likelihood_adds_noise_to_the_surrogates_covariance(tiny):
@@ -57,7 +45,7 @@ def test_true_media_explain_their_noiseless_readings(darcy, side, boundary):
         sensors.experiments[0].from_fine @ genpanis.solve(darcy, x, boundary=boundary).ravel()
         for x, _ in cases
     ]
-    misses = sensors.many(encode(darcy.parts, np.stack([x for x, _ in cases])).loc) - true
+    misses = sensors(encode(darcy.parts, np.stack([x for x, _ in cases])).loc).numpy() - true
     variances, axes = (t.numpy() for t in sensors.errors.principal_axes)
     scores = np.log(((misses @ axes) ** 2 / variances).mean(1))
     assert abs(np.log(np.exp(scores).mean())) < 4 * scores.std() / np.sqrt(len(scores))
@@ -78,7 +66,7 @@ def test_the_error_of_a_medium_near_resonance_is_not_understated():
     scores = []
     for truth, readings in cases[-6:]:
         sensors = Sensors(model.parts, model.error, [readings], compress=True)
-        miss = sensors.many(encode(model.parts, truth[None]).loc)[0] - readings.u
+        miss = sensors(encode(model.parts, truth[None]).loc)[0].numpy() - readings.u
         error = sensors.experiments[0].error
         assert error.mean == pytest.approx(model.error.mean, abs=1e-6)
         stated = np.square(sensors.errors.surrogate_std.numpy()).mean()

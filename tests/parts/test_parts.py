@@ -11,6 +11,8 @@ from genpanis_pyro.parts.realnvp import RealNVP
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.randomness import seeded
 
+BATCHES = [(), (8,), (3, 7)]
+
 
 @pytest.fixture(autouse=True)
 def seed():
@@ -41,9 +43,10 @@ def test_flow_log_determinant_matches_autograd():
 
 
 @pytest.mark.parametrize("rounding", [1.0, 1e-12])
-def test_fused_flow_matches_its_twin(rounding):
+@pytest.mark.parametrize("batch", BATCHES)
+def test_fused_flow_matches_its_twin(rounding, batch):
     prior = shaken(RealNVP(7, layers=4, width=6, rounding=rounding)).float()
-    assert_twins(prior.frozen().log_prob, prior().log_prob, torch.randn(7), 1e-5)
+    assert_twins(prior.frozen().log_prob, prior().log_prob, torch.randn(*batch, 7), 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -55,15 +58,40 @@ def test_fused_flow_matches_its_twin(rounding):
     ],
     ids=["darcy", "helmholtz", "three phases"],
 )
-def test_fused_closure_matches_its_twin(a, r, no_flux):
+@pytest.mark.parametrize("batch", BATCHES)
+def test_fused_closure_matches_its_twin(a, r, no_flux, batch):
     problem = Problem("test", a, r, "10*x", "x - y^2", no_flux, 24)
     pixels, closure = (
         shaken(LogisticPCA(5, len(a), 24), 5).float(),
         shaken(ClosureDecoder(problem, 6)).float(),
     )
+    readout = torch.randn(11, 49)
     assert_twins(
-        closure.frozen(pixels, problem), lambda z: closure(z, pixels, problem), torch.randn(5), 1e-4
+        closure.frozen(pixels, problem, readout.numpy()),
+        lambda z: closure(z, pixels, problem).flatten(-2) @ readout.T,
+        torch.randn(*batch, 5),
+        1e-4,
     )
+
+
+def test_skipping_edges_deep_in_a_phase_changes_nothing(darcy):
+    z = torch.tensor(darcy.latents[0]) + 0.02 * torch.randn(8, 64)
+    assert_twins(darcy.parts.frozen_solution(darcy.problem), darcy.parts.solution, z, 2e-4)
+
+
+def test_a_kernel_has_second_derivatives_through_its_twin(tiny):
+    z, along = torch.tensor(tiny.latents[:2])
+    fast, plain = (
+        torch.autograd.functional.vhp(lambda at, f=f: f(at).square().sum(), z, along)[1]
+        for f in (tiny.parts.frozen_solution(tiny.problem), tiny.parts.solution)
+    )
+    step = 1e-2 * along / along.norm()
+    slopes = [
+        torch.func.grad(lambda at: tiny.parts.solution(at).square().sum())(z + s)
+        for s in (step, -step)
+    ]
+    difference = (slopes[0] - slopes[1]) / 2e-2 * along.norm()
+    assert max((fast - difference).norm(), (plain - difference).norm()) < 0.02 * difference.norm()
 
 
 @pytest.mark.parametrize("phases", [2, 3])

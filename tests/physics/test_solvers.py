@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from genpanis_pyro import InputError
-from genpanis_pyro.kernels.solve import BandedSolve, solve
+from genpanis_pyro.kernels.solve import NetworkSolve, solve
 from genpanis_pyro.physics import coarse
 from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
@@ -75,17 +75,17 @@ def test_coarse_solve_passes_gradcheck_in_every_input(no_flux):
     problem = problem_of(4, no_flux=no_flux)
     boundary = torch.linspace(1, 2, 25, dtype=torch.float64).reshape(5, 5).requires_grad_()
 
-    def solve(east, north, mass, load, boundary):
+    def solved(east, north, mass, load, boundary):
         return solve(Stencil(east, north, mass), load, boundary, problem.free_nodes(4))
 
-    assert torch.autograd.gradcheck(solve, [*random_stencil(4), boundary])
+    assert torch.autograd.gradcheck(solved, [*random_stencil(4), boundary])
 
 
 @pytest.mark.parametrize("cells", [2, 5, 16, 33])
 @pytest.mark.parametrize("no_flux", SIDES)
 def test_kernel_and_torch_twin_agree_in_value_and_gradient(cells, no_flux):
     free, inputs = problem_of(cells, no_flux=no_flux).free_nodes(cells), random_stencil(cells, 2)
-    fast = BandedSolve(free)(*inputs)
+    fast = NetworkSolve(inputs[-1].shape[-1] - 1, free)(*inputs)
     plain = coarse.block_solve(Stencil(*inputs[:3]), inputs[3], free)
     torch.testing.assert_close(fast, plain)
     gradients = [torch.autograd.grad(u.square().sum(), inputs) for u in (fast, plain)]

@@ -6,7 +6,7 @@ from genpanis_pyro.report.verdict import judge
 
 
 def test_a_good_run_says_so(make_posterior):
-    verdict = judge(Assessment(make_posterior()))
+    verdict = judge(Assessment(make_posterior(draws=600)))
     assert verdict.tone == "good"
     assert "reaching its target" in str(verdict) and "No divergences" in str(verdict)
 
@@ -28,10 +28,25 @@ def test_an_unconverged_run_says_why_it_stopped_and_what_to_try(
 
 @pytest.mark.parametrize(("count", "tone"), [(2, "good"), (40, "caution")])
 def test_divergences_are_counted(make_posterior, count, tone):
-    posterior = make_posterior()
+    posterior = make_posterior(draws=600)
     posterior.chains.stats["diverging"][0, :count] = True
     verdict = judge(Assessment(posterior))
     assert verdict.tone == tone and f"{count} divergences" in str(verdict)
+
+
+def test_converged_and_meeting_the_target_are_told_apart(make_posterior):
+    posterior = make_posterior(draws=70)
+    posterior.chains.stopped_by = "budget"
+    merits, verdict = Assessment(posterior).figures_of_merit(), judge(Assessment(posterior))
+    assert merits["converged"] and not merits["meets_target"] and verdict.tone == "caution"
+    assert "short of the target" in verdict.headline and "--budget 3" in str(verdict)
+
+
+def test_tempering_and_discarded_starts_are_reported(make_posterior):
+    posterior = make_posterior()
+    posterior.chains.powers, posterior.chains.discarded_starts = (1.0, 0.5, 0.25), 3
+    text = str(judge(Assessment(posterior)))
+    assert "3 tempered rungs, down to a power of 0.25" in text and "set aside 3 starts" in text
 
 
 def test_a_misfit_outranks_convergence_and_names_the_sensor(make_posterior):

@@ -1,0 +1,79 @@
+import math
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import pytest
+import torch
+from monte_carlo import assert_mean
+
+from genpanis_pyro.diagnostics.convergence import Convergence
+from genpanis_pyro.inference.annealing import Starts
+from genpanis_pyro.inference.effort import Effort
+from genpanis_pyro.inference.sampler import sample_chains
+
+PRIOR = dist.Normal(torch.zeros(4), 2.0).to_event(1)
+
+
+def two_modes(log_odds, widths=(0.25, 0.25)):
+    """The posterior is a mixture of normals at z[0] = 2 and -2, with these odds on the first."""
+    centres = torch.tensor([[2.0, 0, 0, 0], [-2.0, 0, 0, 0]])
+    modes = dist.Normal(centres, torch.tensor(widths)[:, None]).to_event(1)
+
+    def model():
+        z = pyro.sample("z", PRIOR)
+        mixture = (modes.log_prob(z) + torch.tensor([log_odds, 0.0])).logsumexp(0)
+        pyro.factor("modes", mixture - PRIOR.log_prob(z))
+
+    return model
+
+
+def one_mode():
+    z = pyro.sample("z", PRIOR)
+    pyro.sample("y", dist.Normal(z.cumsum(0), 0.05).to_event(1), obs=torch.ones(4))
+
+
+def test_one_mode_is_sampled_to_the_target_without_tempering(capsys):
+    chains = sample_chains(one_mode, Effort(), 0, progress=True)
+    assert chains.powers == (1.0,) and chains.discarded_starts == 0
+    assert chains.stopped_by == "target" and Convergence.of(chains.sites).meets_target
+    assert len(np.unique(chains.sites["z"][:, 0, 0])) == len(chains.sites["z"]) == 16
+    shown = capsys.readouterr().err
+    assert "100 %" in shown and "(to 1.01)" in shown and "(to 400)" in shown
+
+
+@pytest.mark.parametrize(("odds", "widths"), [(4, (0.25, 0.25)), (1 / 3, (0.2, 0.4))])
+def test_modes_get_their_true_weight(odds, widths):
+    chains = sample_chains(two_modes(math.log(odds), widths), Effort(), 0, progress=False)
+    assert len(chains.powers) > 1 and len(chains.sites["z"]) == 4
+    assert Convergence.of(chains.sites).meets_target
+    assert_mean(chains.sites["z"][..., :1] > 0, [odds / (1 + odds)])
+
+
+def test_starts_in_a_negligible_mode_are_set_aside_and_counted():
+    def trap():
+        z = pyro.sample("z", PRIOR)
+        pyro.factor("wells", -100 * (z[0] ** 2 - 4) ** 2 + 15 * z[0])
+
+    chains = sample_chains(trap, Effort(chains=16, draws=20), 0, progress=False)
+    assert chains.discarded_starts > 0 and chains.powers == (1.0,)
+    assert chains.sites["z"].shape == (16, 20, 4) and (chains.sites["z"][..., 0] > 0).all()
+
+
+def test_a_wide_mode_is_kept_and_a_poor_one_is_not():
+    poor, best, wide = 1, 2, 3
+    starts = Starts(None, np.array([np.nan, -30, 0, -30]), np.array([np.nan, -30, 0, -1]))
+    assert starts.kept(1, 4, allowance=10).tolist() == [best, wide]
+    assert starts.kept(3, 4, allowance=10).tolist() == [best, wide, poor]
+
+
+def test_a_model_that_cannot_be_batched_is_sampled_by_pyros_own_trees():
+    def branching():
+        z = pyro.sample("z", dist.Normal(torch.zeros(1), 1.0).to_event(1))
+        pyro.factor("kink", -z[0] if z[0] > 0 else z[0])
+
+    chains = sample_chains(branching, Effort(chains=2, draws=200, warmup=30), 0, progress=False)
+    grid = np.linspace(0, 8, 4001)[1::2]
+    assert_mean(
+        np.abs(chains.sites["z"]), [np.average(grid, weights=np.exp(-(grid**2) / 2 - grid))]
+    )

@@ -1,0 +1,27 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import genpanis_pyro as genpanis
+from genpanis_pyro.measurement.field_error import FieldError
+from genpanis_pyro.measurement.sensors import DIAGONAL_SHARE, SAMPLE_SHARE, STORED_SHARE, Sensors
+
+
+def test_the_error_given_the_readings_is_that_of_a_joint_normal(tiny):
+    rng, readings = np.random.default_rng(0), replace(genpanis.simulate(tiny, 3)[1], sigma=0.2)
+    local = 2 + rng.standard_normal((40, 17, 17)).cumsum(1).astype("f4") / 3
+    sensors = Sensors(tiny.parts, tiny.error, [readings], True).measured_by([local])
+    error, operator = FieldError(sensors, np.full(9, 0.2**2)), readings.operator(16).toarray()
+    sample, stored = (np.cov(f.reshape(len(f), -1).T) for f in (local, tiny.error.fields))
+    prior = SAMPLE_SHARE * sample + STORED_SHARE * stored
+    noise = np.diag(0.2**2 + DIAGONAL_SHARE * np.diag(operator @ sample @ operator.T))
+    gain = prior @ operator.T @ np.linalg.inv(operator @ prior @ operator.T + noise)
+    misfit, variance = rng.standard_normal(9), np.diag(prior - gain @ operator @ prior)
+
+    assert sensors.bias.numpy() == pytest.approx(operator @ local.mean(0).ravel(), rel=1e-5)
+    expected = local.mean(0).ravel() + gain @ misfit
+    assert error.expected(misfit[None]).ravel() == pytest.approx(expected, abs=2e-3)
+    assert error.variance.ravel() == pytest.approx(variance, rel=2e-3)
+    scatter = error.scatter(4000, rng).var(0).ravel()
+    assert scatter == pytest.approx(variance, rel=4.5 * np.sqrt(2 / 4000))
