@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 NOTEBOOKS ?= $(sort $(wildcard tutorials/*.ipynb))
 
-.PHONY: install demo test lint tutorials quick-benchmarks
+.PHONY: install demo test lint tutorials benchmarks quick-benchmarks
 
 install: $(INSTALLED)
 
@@ -21,12 +21,14 @@ lint: $(INSTALLED)
 tutorials: $(INSTALLED)
 	$(BIN)/python tutorials/execute.py $(NOTEBOOKS)
 
-# Tiny sizes: this shows only that the accuracy benchmarks still run.
+# Everything takes many hours. For a part: make benchmarks ARGS="gradient accuracy:darcy:grid11"
+benchmarks: $(INSTALLED)
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+# Tiny sizes: this shows only that every section still runs.
 quick-benchmarks: $(INSTALLED)
 	rm -rf results/quick
-	for name in experiments pino own_problems queries; do \
-		$(BIN)/python -W ignore benchmarks/$$name.py --quick || exit 1; \
-	done
+	$(BIN)/python -W ignore benchmarks/run.py --quick --output results $(ARGS)
 
 $(INSTALLED): setup.cfg pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[dev]"

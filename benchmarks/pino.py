@@ -5,12 +5,16 @@ docs/experiments.md gives the results and the method.
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from study import Study, column, run, spread, whole_field
+from record import Figures
+from scenarios import SCENARIOS
+from study import Row, Study, column, spread, whole_field
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, gelu, interpolate, pad
 
@@ -20,7 +24,7 @@ from genpanis_pyro.parallel import one_thread
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.physics.stencil import cell_stencil
 
-PROCESSOR_SECONDS = 600  # `darcy` trains in less, data included; see benchmarks/training.py
+PROCESSOR_SECONDS = 600  # `darcy` trains in less, data included
 WIDTH, MODES, LAYERS, BATCH = 24, 12, 4, 8
 LEARNING_RATE, RESIDUAL_WEIGHT = 4e-3, 0.02
 SEARCH_GRID, SEARCH_STEPS, SEARCH_RATE, VARIATION_WEIGHT = 16, 300, 0.2, 0.05
@@ -97,8 +101,8 @@ def trained_weights(model: genpanis.Model, seconds: float) -> dict[str, np.ndarr
         optimiser.zero_grad()
         (loss + RESIDUAL_WEIGHT * residual_loss(model.problem, x, predicted)).backward()
         optimiser.step()
-    print(f"trained for {seconds:g} processor seconds: {steps:,} steps of {BATCH} media")
-    return {name: value.numpy() for name, value in operator.state_dict().items()}
+    weights = {name: value.numpy() for name, value in operator.state_dict().items()}
+    return weights | {"steps": np.array(steps)}
 
 
 def inverted(operator: Operator, readings: Any, side: int, steps: int) -> np.ndarray:
@@ -119,31 +123,49 @@ def inverted(operator: Operator, readings: Any, side: int, steps: int) -> np.nda
     return (share[0] > 0.5).numpy()
 
 
-@one_thread()
-def pino(study: Study) -> None:
-    model, operator = study.shipped("darcy"), Operator().requires_grad_(False)
-    weights = study.kept("pino", trained_weights, model, 1 if study.quick else PROCESSOR_SECONDS)
+def trained(study: Study) -> tuple[Operator, int]:
+    """The operator, and the steps that it was trained for."""
+    seconds, operator = 1 if study.quick else PROCESSOR_SECONDS, Operator().requires_grad_(False)
+    with one_thread():
+        weights = study.kept("pino", trained_weights, study.shipped("darcy"), seconds)
     operator.load_state_dict(
         {name: torch.from_numpy(weights[name]) for name in operator.state_dict()}
     )
-    print(f"{sum(weight.numel() for weight in operator.parameters()):,} parameters")
+    return operator, int(weights["steps"])
 
+
+def forward(study: Study) -> Iterator[Figures]:
+    model, (operator, steps) = study.shipped("darcy"), trained(study)
     media = np.stack([genpanis.simulate(model, 1, seed=seed)[0] for seed in study.seeds(40)])
     exact = torch.from_numpy(np.stack([genpanis.solve(model, medium) for medium in media]))
     errors = relative(operator.on_all_nodes(torch.from_numpy(media).float()) - exact, exact)
-    print(f"forward error {spread(100 * errors.numpy(), 2)} % on {len(media)} media")
+    yield {
+        "media": len(media),
+        "error": spread(errors.numpy()),
+        "million_parameters": sum(weight.numel() for weight in operator.parameters()) / 1e6,
+        "steps": steps,
+    }
 
-    def case(sensors: Any, snr: float, seed: int) -> dict[str, float]:
-        truth, readings = genpanis.simulate(model, sensors, snr=snr, seed=seed)
+
+def inverse(name: str, study: Study) -> Iterator[Figures]:
+    model, operator, scenario = study.shipped("darcy"), trained(study)[0], SCENARIOS[name]
+
+    @one_thread()
+    def case(seed: int) -> dict[str, float]:
+        sensors = scenario.grid or whole_field(model)
+        truth, readings = genpanis.simulate(model, sensors, snr=scenario.snr, seed=seed)
         found = inverted(operator, readings, len(truth), 3 if study.quick else SEARCH_STEPS)
         return {"accuracy": np.mean(found == truth)}
 
-    layouts: dict[str, Any] = {f"SNR {snr}": (whole_field(model), snr) for snr in (100, 3)}
-    layouts |= {f"{n} x {n} grid": (n, 100) for n in (11, 5)}
-    for label, layout in study.rows(layouts):
-        cases = [study.kept(f"pino {label} {seed}", case, *layout, seed) for seed in study.seeds(3)]
-        print(f"{label}: accuracy {spread(column(cases, 'accuracy'))}, {len(cases)} media")
+    for cases in study.growing(f"pino {name}", case, 3):
+        yield {"media": len(cases), "accuracy": spread(column(cases, "accuracy"))}
 
 
-if __name__ == "__main__":
-    run(__doc__, {"pino": pino})
+SETTINGS = {"processor_seconds": PROCESSOR_SECONDS, "batch_size": BATCH}
+ROWS = {
+    "pino:forward": Row(forward, SETTINGS),
+    **{
+        f"pino:{name}": Row(partial(inverse, name), SETTINGS | {"search_steps": SEARCH_STEPS})
+        for name in ("full100", "full3", "grid11", "grid5")
+    },
+}

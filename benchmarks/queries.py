@@ -1,10 +1,12 @@
 """How well `design` and `suggest` work. docs/design.md and docs/suggest.md give the results."""
 
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-from study import SHORT, Study, column, run, scored, spread
+from record import Figures
+from study import SHORT, Row, Study, column, scored, spread
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.measurement.observations import point_operator
@@ -12,7 +14,7 @@ from genpanis_pyro.measurement.observations import point_operator
 FIRST, ADDED, SNR = 12, 12, 100
 
 
-def design(study: Study) -> None:
+def design(study: Study) -> Iterator[Figures]:
     """Targets at a 5 x 5 grid of new media, with a tolerance of 1 % and equal shares."""
     model = study.shipped("darcy")
 
@@ -22,20 +24,19 @@ def design(study: Study) -> None:
         designs = genpanis.design(
             model, target, tolerance=0.01 * size, volume_fraction=0.5, seed=seed, progress=False
         )
-        return {"phase": designs.phase, "misfit": designs.misfit / size}
+        phase, misfit = designs.phase, designs.misfit / size
+        return {
+            "best_misfit": misfit.min(),
+            "worst_misfit": misfit.max(),
+            "least_difference": min(np.mean(a != b) for a, b in combinations(phase, 2)),
+            "fraction_error": np.abs(phase.mean((1, 2)) - 0.5).max(),
+        }
 
-    for seed in study.seeds(5):
-        found = study.kept(f"design {seed}", case, seed)
-        phase, misfit = found["phase"], found["misfit"]
-        print(
-            f"medium {seed}: misfit {misfit.min():.2%} to {misfit.max():.2%}, "
-            f"volume fraction off by at most {np.abs(phase.mean((1, 2)) - 0.5).max():.4f}, "
-            f"least difference {min(np.mean(a != b) for a, b in combinations(phase, 2)):.1%}",
-            flush=True,
-        )
+    for cases in study.growing("design", case, 5):
+        yield {"media": len(cases), "targets": cases}
 
 
-def suggest(study: Study) -> None:
+def suggest(study: Study) -> Iterator[Figures]:
     """From 12 random sensors, add 12 more in each of three ways."""
     model = study.shipped("darcy")
 
@@ -60,13 +61,14 @@ def suggest(study: Study) -> None:
         results = {"start": first} | {way: inverted(np.r_[start, new]) for way, new in ways.items()}
         return {way: scored(result, truth)["accuracy"] for way, result in results.items()}
 
-    cases = [study.kept(f"suggest {seed}", case, seed) for seed in study.seeds(12)]
-    for way in ("start", "random", "space-filling", "suggested"):
-        print(f"{way}: accuracy {spread(column(cases, way))}, {len(cases)} media")
-    for way in ("random", "space-filling"):
-        lead = 100 * (column(cases, "suggested") - column(cases, way))
-        error = lead.std() / np.sqrt(max(len(lead) - 1, 1))
-        print(f"suggested less {way}: {lead.mean():+.2f} points, standard error {error:.2f}")
+    for cases in study.growing("suggest", case, 12):
+        leads = {}
+        for way in ("random", "space-filling"):
+            lead = column(cases, "suggested") - column(cases, way)
+            error = lead.std(ddof=1) / np.sqrt(len(lead)) if len(lead) > 1 else None
+            leads[way] = {"mean": lead.mean(), "standard_error": error}
+        accuracy = {way: spread(column(cases, way)) for way in cases[0]}
+        yield {"media": len(cases), "accuracy": accuracy, "lead": leads}
 
 
 def space_filling(start: np.ndarray, count: int) -> np.ndarray:
@@ -79,5 +81,7 @@ def space_filling(start: np.ndarray, count: int) -> np.ndarray:
     return points[len(start) :]
 
 
-if __name__ == "__main__":
-    run(__doc__, {"design": design, "suggest": suggest})
+ROWS = {
+    "design": Row(design, {"grid": 5, "tolerance": 0.01, "volume_fraction": 0.5, "designs": 4}),
+    "suggest": Row(suggest, SHORT | {"first": FIRST, "added": ADDED, "snr": SNR}),
+}

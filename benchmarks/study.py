@@ -1,19 +1,19 @@
-"""What the accuracy benchmarks share: their options, and results that are kept case by case."""
+"""What the sections share: their options, and results that are kept case by case."""
 
 import argparse
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from record import Figures
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.api.arguments import as_recipe
 from genpanis_pyro.io.atomic import atomic_file
-from genpanis_pyro.io.results import write_arrays
 from genpanis_pyro.report.page import png_bytes
 from genpanis_pyro.report.panels import draw_field, draw_phases, panel_grid
 
@@ -31,37 +31,62 @@ TINY = {
 TINY_MEDIA = 16  # of each kind
 
 
-class Study:
-    """A run that is cut short goes on where it stopped. Remove its folder to start again."""
+class Unavailable(Exception):
+    """A row cannot be measured here. The message says what it lacks."""
 
-    def __init__(self, options: argparse.Namespace) -> None:
+
+class Row(NamedTuple):
+    measure: Callable[["Study"], Iterator[Figures]]  # yields the figures so far, after each medium
+    settings: Mapping[str, Any]
+
+
+class Study:
+    """A run that is cut short goes on where it stopped, from what it has kept in `folder`."""
+
+    def __init__(self, options: argparse.Namespace, folder: Path) -> None:
         self.options, self.quick = options, options.quick
-        self.folder: Path = options.output / "quick" if self.quick else options.output
+        self.folder = folder / "quick" if self.quick else folder
+        self._measured: set[Path] = set()
 
     def seeds(self, usual: int) -> range:
         """One for each medium."""
         return range(1, 1 + (self.options.count or (1 if self.quick else usual)))
 
-    def rows(self, rows: Mapping[str, Any]) -> list[tuple[str, Any]]:
-        return list(rows.items())[-1:] if self.quick else list(rows.items())
+    def data(self, name: str) -> Path:
+        """A file of the paper's published media."""
+        if not self.options.data:
+            raise Unavailable("name the folder of the paper's media with --data")
+        if not (path := self.options.data / name).is_file():
+            raise Unavailable(f"{path} is missing")
+        return path
 
     def kept(self, name: str, compute: Callable[..., Mapping[str, Any]], *arguments: Any) -> Case:
-        path = (
-            self.folder
-            / ("full-cases" if self.options.full else "cases")
-            / f"{_file_name(name)}.npz"
-        )
-        if not path.exists():
+        path = self.folder / "cases" / f"{_file_name(name)}.npz"
+        if not path.exists() or (self.options.again and path not in self._measured):
             arrays = compute(*arguments)
             with atomic_file(path) as temporary:
-                write_arrays(temporary, **arrays)
+                np.savez(temporary, **arrays)
+            self._measured.add(path)
         with np.load(path) as file:
             return dict(file)
+
+    def growing(
+        self, name: str, case: Callable[[int], Mapping[str, Any]], usual: int
+    ) -> Iterator[list[Case]]:
+        """The cases so far, after each medium's."""
+        cases: list[Case] = []
+        for seed in self.seeds(usual):
+            cases = [*cases, self.kept(f"{name} {seed}", case, seed)]
+            yield cases
 
     def shipped(self, name: str) -> genpanis.Model:
         return self.trained(name, name) if self.quick else genpanis.load(name)
 
-    def trained(self, name: str, base: str, **changes: dict[str, Any]) -> genpanis.Model:
+    def location(self, name: str) -> str:
+        """What a command calls `shipped(name)`."""
+        return str(self._model_folder(self.shipped(name).name)) if self.quick else name
+
+    def recipe(self, name: str, base: str, **changes: dict[str, Any]) -> dict[str, Any]:
         """The shipped recipe `base`, with some keys of its tables changed."""
         recipe = asdict(as_recipe(base)) | {"name": name}
         for table, keys in [*changes.items(), *(TINY.items() if self.quick else ())]:
@@ -69,15 +94,22 @@ class Study:
         if self.quick:
             for kind in ("labelled", "unlabelled", "virtual"):
                 recipe["data"][kind] = min(recipe["data"][kind], TINY_MEDIA)
-        folder = self.folder / "models" / _file_name(name)
-        return genpanis.train(recipe, folder, resume=True, progress=False)
+        return recipe
+
+    def trained(self, name: str, base: str, **changes: dict[str, Any]) -> genpanis.Model:
+        recipe = self.recipe(name, base, **changes)
+        return genpanis.train(recipe, self._model_folder(name), resume=True, progress=False)
+
+    def _model_folder(self, name: str) -> Path:
+        return self.folder / "models" / _file_name(name)
+
+    def effort(self, **options: Any) -> dict[str, Any]:
+        """Options of `invert`, cut to almost nothing under --quick."""
+        return options | (QUICK if self.quick else {})
 
     def invert(self, model: genpanis.Model, readings: Any, **options: Any) -> genpanis.Inversion:
         """With default settings, unless `options` give others."""
-        if self.options.full:
-            options = {name: value for name, value in options.items() if name not in SHORT}
-        options |= QUICK if self.quick else {}
-        return genpanis.invert(model, readings, progress=False, **options)
+        return genpanis.invert(model, readings, progress=False, **self.effort(**options))
 
     def picture(self, name: str, cases: Mapping[str, Case]) -> None:
         """The truth, the posterior mean and the deviation of each case, in a column."""
@@ -89,8 +121,9 @@ class Study:
             label = f"Mean; accuracy {case['accuracy']:.3f}"
             draw_field(mean, case["mean"], label, "gray", (0, phases - 1))
             draw_field(deviation, case["std"], "Deviation", "magma", (0, (phases - 1) / 2))
-        with atomic_file(self.folder / f"{_file_name(name)}.png") as temporary:
+        with atomic_file(path := self.folder / f"{_file_name(name)}.png") as temporary:
             temporary.write_bytes(png_bytes(figure))
+        print(f"drew {path}", flush=True)
 
 
 def scored(result: genpanis.Inversion, truth: np.ndarray) -> dict[str, Any]:
@@ -106,50 +139,28 @@ def scored(result: genpanis.Inversion, truth: np.ndarray) -> dict[str, Any]:
     }
 
 
-def spread(values: ArrayLike, digits: int = 3) -> str:
+def spread(values: ArrayLike) -> Figures:
     """The mean, and the standard deviation over media."""
     numbers = np.asarray(values, float)
-    deviation = f" +- {numbers.std(ddof=1):.{digits}f}" if len(numbers) > 1 else ""
-    return f"{numbers.mean():.{digits}f}{deviation}"
+    return {"mean": numbers.mean(), "std": numbers.std(ddof=1) if len(numbers) > 1 else None}
 
 
 def column(cases: Sequence[Case], name: str) -> np.ndarray:
     return np.array([case[name] for case in cases])
 
 
-def accuracies(cases: Sequence[Case]) -> str:
-    return (
-        f"accuracy {spread(column(cases, 'accuracy'))}, "
-        f"claimed {column(cases, 'claimed').mean():.3f}, {len(cases)} media"
-    )
+def accuracies(cases: Sequence[Case]) -> Figures:
+    return {
+        "media": len(cases),
+        "accuracy": spread(column(cases, "accuracy")),
+        "claimed": column(cases, "claimed").mean(),
+    }
 
 
 def whole_field(model: genpanis.Model) -> np.ndarray:
     """A sensor at every node."""
     side = model.problem.resolution
     return np.indices((side + 1, side + 1))[::-1].reshape(2, -1).T / side
-
-
-def run(about: str | None, parts: Mapping[str, Callable[[Study], None]], **flags: str) -> None:
-    """The command line of a benchmark. `flags` are its further options, each with its help."""
-    parser = argparse.ArgumentParser(description=about)
-    add = parser.add_argument
-    add("parts", nargs="*", metavar="PART", help=f"default all: {', '.join(parts)}")
-    add("-o", "--output", type=Path, default=Path("results"), help="default: results")
-    add("--count", type=int, help="media for each figure")
-    add("--full", action="store_true", help="sample with the default effort, not short chains")
-    add("--quick", action="store_true", help="tiny sizes, which only show that it runs")
-    for flag, text in flags.items():
-        add(f"--{flag}", help=text)
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"unknown part: {', '.join(sorted(unknown))}")
-    for name in options.parts or parts:
-        print(f"== {name}", flush=True)
-        try:
-            parts[name](Study(options))
-        except genpanis.InputError as fault:
-            parser.exit(2, f"{fault}\n")
 
 
 def _file_name(name: str) -> str:

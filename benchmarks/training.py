@@ -1,47 +1,49 @@
-"""Time `genpanis train` from nothing: python benchmarks/training.py [RECIPE] [MODEL_DIR]"""
+"""Train the recipes `darcy` and `paper` from nothing, and time it."""
 
-import resource
-import sys
-import tempfile
-import time
+import json
+import shutil
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
 
-started = time.perf_counter()
+from ablations import both_ways
+from record import Figures
+from study import Row, Study, Unavailable
+from timed import timed
+from yardstick import fine_solve_seconds
 
-from yardstick import fine_solve_seconds  # noqa: E402
+import genpanis_pyro as genpanis
 
-from genpanis_pyro.cli.main import main  # noqa: E402
-from genpanis_pyro.inference import training  # noqa: E402
-
-totals = {"seconds": 0.0, "media": 0}
-plain_step, plain_draw = training.Trainer.step, training.draw_data
-
-
-def timed_step(trainer):
-    start = time.perf_counter()
-    loss = plain_step(trainer)
-    totals["seconds"] += time.perf_counter() - start
-    return loss
+TIMER = Path(__file__).with_name("training_timer.py")
 
 
-def counted_draw(*arguments):
-    data = plain_draw(*arguments)
-    totals["media"] += sum(len(batch.x) for batch in vars(data).values() if batch)
-    return data
+def from_nothing(recipe: dict[str, Any], folder: Path) -> dict[str, Any]:
+    shutil.rmtree(folder, ignore_errors=True)  # a resumed run would not give the whole time
+    run = timed(TIMER, json.dumps(recipe), folder)
+    totals, model = json.loads(run["output"]), genpanis.load(folder)
+    return {
+        "minutes": run["seconds"] / 60,
+        "fine_solves": run["seconds"] / fine_solve_seconds(),
+        "svi_media_a_second": totals["svi_media"] / totals["svi_seconds"],
+        "media_a_second": totals["svi_media"] / run["seconds"],
+        "peak_gb": run["peak_gb"],
+        "million_parameters": sum(weight.numel() for weight in model.parts.parameters()) / 1e6,
+        "reproduced_pixels": model.scores["reconstruction"],
+    }
 
 
-training.Trainer.step, training.draw_data = timed_step, counted_draw
-with tempfile.TemporaryDirectory() as scratch:
-    recipe, folder = (sys.argv[1:] + ["darcy", scratch][len(sys.argv) - 1 :])[:2]
-    if status := main(["train", recipe, "-o", folder, "--device", "cpu"]):
-        sys.exit(status)
-elapsed, solve = time.perf_counter() - started, fine_solve_seconds()
-peaks = [
-    resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-]
-print(f"fine solve: {1e3 * solve:.1f} ms")
-print(f"from nothing: {elapsed / 60:.1f} min = {elapsed / solve:,.0f} fine solves")
-print(
-    f"SVI: {totals['media'] / totals['seconds']:.0f} media a second, for {totals['seconds']:.0f} s"
-)
-print(f"with data and initialisation counted: {totals['media'] / elapsed:.0f} media a second")
-print(f"peak memory: {peaks[0] / 2**20:.2f} GB, and {peaks[1] / 2**20:.2f} GB in a worker")
+def measure(name: str, study: Study) -> Iterator[Figures]:
+    if study.quick and name == "paper":
+        raise Unavailable("the paper's networks have no tiny form")
+    folder = study.folder / "models" / f"timed-{name}"
+    figures = study.kept(f"training {name}", from_nothing, study.recipe(name, name), folder)
+    yield figures
+    if name == "paper":  # `darcy` is scored by the sections forward and accuracy
+        yield from (figures | scores for scores in both_ways(study, genpanis.load(folder)))
+
+
+ROWS = {
+    f"training:{name}": Row(partial(measure, name), {"recipe": name, "device": "cpu"})
+    for name in ("darcy", "paper")
+}

@@ -1,8 +1,6 @@
 import itertools
 import json
 from dataclasses import replace
-from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,12 +16,6 @@ PROBLEMS = {
     "indefinite": Problem("helmholtz", (1.0, 1.0), (-40.0, -30.0), "0", "1", (), 7),
     "general": Problem("custom", (0.3, 1.0), (2.0, -1.0), "9*x", "x-y", ("left", "top"), 7),
 }
-
-
-@pytest.fixture
-def benchmark_module(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    return import_module
 
 
 def noisy_readings(problem, count, snr):

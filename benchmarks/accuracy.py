@@ -1,0 +1,66 @@
+"""Accuracy, convergence and cost of default `invert`, on new media."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from default_run import default_run
+from record import Figures
+from scenarios import MODELS, SCENARIOS, Scenario
+from study import Case, Row, Study, accuracies, column, whole_field
+
+import genpanis_pyro as genpanis
+from genpanis_pyro.media.fields import GaussianMedia
+
+MEDIA = 8
+
+
+def simulated(
+    model: genpanis.Model, scenario: Scenario, seed: int
+) -> tuple[np.ndarray, genpanis.Observations]:
+    rng, truth = np.random.default_rng(seed), None
+    if scenario.scattered:
+        sensors: Any = rng.uniform(size=(scenario.scattered, 2))
+    else:
+        sensors = scenario.grid or whole_field(model)
+    if rare := scenario.rare_share:
+        shares = (1 - rare, rare) if model.name == "darcy" else (rare, 1 - rare)
+        truth = GaussianMedia(128, 0.25, shares).draw(rng)
+    return genpanis.simulate(
+        model, sensors, snr=scenario.snr, truth=truth, boundary=scenario.boundary, seed=seed
+    )
+
+
+def inverted(study: Study, name: str, scenario: str, seed: int) -> Case:
+    def run() -> dict[str, Any]:
+        model = study.shipped(name)
+        truth, readings = simulated(model, SCENARIOS[scenario], seed)
+        u = genpanis.solve(model, truth, boundary=readings.boundary)
+        return default_run(study, name, readings, truth, u)
+
+    return study.kept(f"accuracy {name} {scenario} {seed}", run)
+
+
+def measure(name: str, scenario: str, study: Study) -> Iterator[Figures]:
+    cases = []
+    for seed in study.seeds(MEDIA):
+        cases.append(inverted(study, name, scenario, seed))
+        counted = ("converged", "meets_target", "tempered")
+        usual = ("divergent", "fine_solves", "seconds")
+        yield {
+            **accuracies(cases),
+            **{key: column(cases, key).sum() for key in counted},
+            **{f"median_{key}": np.median(column(cases, key)) for key in usual},
+            "peak_gb": column(cases, "peak_gb").max(),
+            "coverage_50": column(cases, "coverage_50").mean(),
+        }
+
+
+ROWS = {
+    f"accuracy:{model}:{name}": Row(
+        partial(measure, model, name), scenario._asdict() | {"effort": "default"}
+    )
+    for model in MODELS
+    for name, scenario in SCENARIOS.items()
+}

@@ -1,0 +1,71 @@
+"""Run `genpanis invert` as a user does, with default settings, and score what it writes."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+from study import Study
+from timed import timed
+from yardstick import fine_solve_seconds
+
+import genpanis_pyro as genpanis
+
+FROM_SUMMARY = ("converged", "meets_target", "max_rhat", "min_ess", "gradients")
+
+
+def default_run(
+    study: Study, model: str, readings: genpanis.Observations, truth: np.ndarray, u: np.ndarray
+) -> dict[str, Any]:
+    """`truth` is given on the pixels, or like `u` on the nodes."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        arguments = [study.location(model), *as_arguments(readings, len(u), folder)]
+        arguments += [f"--{option}={value}" for option, value in study.effort().items()]
+        run = timed("-m", "genpanis_pyro", "invert", *arguments, "--quiet", "-o", folder / "out")
+        summary = json.loads((folder / "out" / "summary.json").read_text("utf-8"))
+        with np.load(folder / "out" / "fields.npz") as file:
+            fields = dict(file)
+    share = fields["probability"][1]
+    if truth.shape == u.shape:
+        places = np.indices(truth.shape) * len(share) / (len(truth) - 1) - 0.5
+        share = map_coordinates(share, places, order=1, mode="nearest")
+    return {key: np.nan if summary[key] is None else summary[key] for key in FROM_SUMMARY} | {
+        "accuracy": np.mean((share > 0.5) == truth),
+        "claimed": summary["claimed_accuracy"],
+        "coverage_50": central_coverage(fields["u_samples"], u),
+        "tempered": len(summary["tempering_powers"]) > 1,
+        "divergent": summary["divergences"] / (summary["chains"] * summary["draws"]),
+        "seconds": run["seconds"],
+        "fine_solves": run["seconds"] / fine_solve_seconds(),
+        "peak_gb": run["peak_gb"],
+        "truth": truth,
+        "mean": fields["x_mean"],
+        "std": fields["x_std"],
+    }
+
+
+def as_arguments(readings: genpanis.Observations, nodes: int, folder: Path) -> list[object]:
+    """A reading at each of `nodes` x `nodes` is written as a field, and fewer as a table."""
+    if len(readings) == nodes**2:
+        np.save(path := folder / "field.npy", readings.u.reshape(nodes, nodes))
+    else:
+        table = np.column_stack([readings.x, readings.y, readings.u])
+        np.savetxt(path := folder / "table.csv", table, delimiter=",", header="x,y,u", comments="")
+    boundary = ["--boundary", readings.boundary] if readings.boundary else []
+    return [path, "--noise", np.asarray(readings.sigma)[0], *boundary]
+
+
+def central_coverage(draws: np.ndarray, u: np.ndarray) -> float:
+    """The share of inner nodes at which `u` lies between the quartiles of `draws`."""
+    step = (len(u) - 1) // (draws.shape[-1] - 1)  # more than 1 only for a tiny model
+    low, high = np.quantile(draws, [0.25, 0.75], axis=0)
+    inside = (low <= u[::step, ::step]) & (u[::step, ::step] <= high)
+    return float(inside[1:-1, 1:-1].mean())
+
+
+def scalars(case: dict[str, np.ndarray]) -> dict[str, Any]:
+    """A run's figures, without its pictures."""
+    return {name: value for name, value in case.items() if np.ndim(value) == 0}

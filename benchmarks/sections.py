@@ -1,0 +1,56 @@
+"""Every row that can be measured. A row's name starts with its section's."""
+
+import ablations
+import accuracy
+import calibration
+import forward
+import gradient
+import own_problems
+import pictures
+import pino
+import published
+import queries
+import reference
+import sampling
+import scaling
+import training
+import unusual_media
+from study import Row
+
+from genpanis_pyro.errors import InputError
+
+MODULES = (
+    *(gradient, sampling, forward, published, accuracy, calibration, pictures, training, scaling),
+    *(own_problems, unusual_media, ablations, pino, queries, reference),
+)
+ROWS: dict[str, Row] = {name: row for module in MODULES for name, row in module.ROWS.items()}
+
+# Of rows that share their code, --quick runs one.
+QUICK_ROWS = {
+    "forward": ("darcy", "pairs"),
+    "published": ("darcy:grid11",),
+    "accuracy": ("helmholtz:boundary",),
+    "calibration": ("grid5",),
+    "pictures": ("boundary",),
+    "training": ("darcy",),
+    "own": ("inferred-noise", "outliers:student-t", "three-phases", "micrograph"),
+    "shapes": ("darcy:letter",),
+    "ablations": ("labelled10-virtual100", "virtual-only:steps0"),
+    "pino": ("forward", "grid5"),
+}
+
+
+def chosen(names: list[str], quick: bool) -> dict[str, Row]:
+    """The rows that `names` begin, in the order asked for."""
+    sections, rows = list(dict.fromkeys(name.split(":")[0] for name in ROWS)), []
+    for name in names or sections:
+        if quick and name in QUICK_ROWS:
+            rows += [f"{name}:{row}" for row in QUICK_ROWS[name]]
+        elif found := [row for row in ROWS if f"{row}:".startswith(f"{name}:")]:
+            rows += found
+        else:
+            raise InputError(
+                f"There is no section or row {name!r}. The sections are {', '.join(sections)}; "
+                "--list names their rows."
+            )
+    return {name: ROWS[name] for name in rows}
