@@ -1,8 +1,6 @@
 """`python -m genpanis_pyro`, which is also how `torchrun` starts training."""
 
-import sys
-
-from .cli.main import main
+from .cli.main import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

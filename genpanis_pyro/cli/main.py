@@ -1,5 +1,6 @@
 """The `genpanis` command."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -29,6 +30,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return _fail("Interrupted.", 130)
     return 0
+
+
+def run() -> None:
+    """`main`, in a process of its own, where the garbage collector is ours to set."""
+    # Scanning torch's and matplotlib's modules again and again, and at exit, costs two seconds.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def _fail(message: str, status: int) -> int:

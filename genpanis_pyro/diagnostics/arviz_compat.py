@@ -131,8 +131,8 @@ def plot_rank(draws: np.ndarray, axes: Sequence[Axes]) -> None:
         if uses_datatree():
             load_arviz().plot_rank(data, plot_collection=_by_column(data, axes))
         else:
-            grid = np.array(axes, dtype=object)
-            load_arviz().plot_rank(data, bins=16, ax=grid, backend="matplotlib", show=False)
+            grid, bins = np.array(axes, dtype=object), 16 if len(draws) <= 8 else 8
+            load_arviz().plot_rank(data, bins=bins, ax=grid, backend="matplotlib", show=False)
 
 
 def plot_energy(energy: np.ndarray, axes: Axes) -> None:

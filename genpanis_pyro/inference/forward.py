@@ -26,7 +26,9 @@ from .validation import encode
 
 FORWARD = 40  # a random stream of its own
 CALIBRATION_MEDIA, CHUNK = 64, 8
-CYCLES, SLOWEST_RATE = 3, 0.95  # the last two changes tell how much error is left
+LEAST_CYCLES, MOST_CYCLES = 3, 12  # the last two changes tell how much error is left
+TOLERANCE, ROUNDING = 1e-4, 1e-6  # as shares of the largest u
+RATES = 0.25, 0.95  # by which a cycle shrinks the error; a faster one is mostly chance
 WITHIN_TWO_DEVIATIONS = 0.9545
 NUTS_EFFORT = Effort(chains=8, warmup=60, budget=0.03, goal=CONVERGED, may_temper=False)
 
@@ -78,13 +80,18 @@ def corrected(
     def correct(start: int) -> tuple[torch.Tensor, ...]:
         x, latents = (torch.tensor(array[start : start + CHUNK]) for array in (phases, z))
         stencil = parts.physics.effective_properties(latents, parts.microstructure)
-        path = [parts.solution(latents, problem)]
-        for _ in range(CYCLES):
-            path.append(safe_two_grid_step(problem, x, path[-1], stencil))
-        before, last = torch.stack(path[-3:]).diff(dim=0).square().mean((2, 3), True).sqrt()
-        rounding = 1e-6 * path[-1].abs().amax((1, 2), keepdim=True) + 1e-30
-        rate = (last / (before + rounding)).clamp(max=SLOWEST_RATE)
-        return path[0], path[-1], last * rate / (1 - rate) + rounding
+        decoded = u = parts.solution(latents, problem)
+        peak = u.abs().amax((1, 2), keepdim=True) + 1e-30
+        last = left = torch.full_like(peak, torch.inf)
+        for cycle in range(MOST_CYCLES):
+            active = (left > TOLERANCE * peak) | (cycle < LEAST_CYCLES)
+            if not active.any():
+                break
+            change = active * (safe_two_grid_step(problem, x, u, stencil) - u)
+            size = change.square().mean((1, 2), keepdim=True).sqrt()
+            rate = (size / (last + ROUNDING * peak)).clamp(*RATES)
+            u, last, left = u + change, size, torch.where(active, size * rate / (1 - rate), left)
+        return decoded, u, left + ROUNDING * peak
 
     starts = range(0, len(z), CHUNK)
     with workers(correct, len(starts)) as run:

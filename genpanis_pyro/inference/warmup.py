@@ -22,7 +22,7 @@ TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than a
 TREE_DEPTH = 5
 
 # Shares of `Effort.warmup`. Ladders go through the first two again.
-SHORT, TRIAL, FINAL = 0.12, 0.5, 0.07
+SHORT, TRIAL, FINAL = 0.11, 0.4, 0.07
 
 
 def warm_up(

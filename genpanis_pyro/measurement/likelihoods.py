@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 
+import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
@@ -68,7 +69,8 @@ class RotatedNormal(dist.TorchDistribution):
 
     def __init__(self, loc: Tensor, variances: Tensor, axes: Tensor) -> None:
         self.loc, self.variances, self.axes = loc, variances, axes
-        batch = torch.broadcast_shapes(loc.shape[:-1], variances.shape[:-1])
+        # NumPy's, since torch's own takes most of a second to import SymPy.
+        batch = torch.Size(np.broadcast_shapes(loc.shape[:-1], variances.shape[:-1]))
         super().__init__(batch, loc.shape[-1:], validate_args=False)
 
     @property

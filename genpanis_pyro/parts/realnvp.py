@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import cast
 
+import numpy as np
 import pyro.distributions as dist
 import torch
 from pyro.distributions import constraints
@@ -95,4 +96,4 @@ class FusedFlow(dist.TransformedDistribution):
         return FusedFlow(self.base_dist.expand(batch_shape), self.transforms, self.kernel)
 
     def log_prob(self, value: Tensor) -> Tensor:
-        return self.kernel(value.expand(torch.broadcast_shapes(value.shape, self.shape())))
+        return self.kernel(value.expand(np.broadcast_shapes(value.shape, self.shape())))
