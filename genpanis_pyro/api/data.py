@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..io.atomic import atomic_file, check_output_file
 from ..io.datasets import write_dataset
 from ..io.images import read_micrographs
-from ..kernels.solve import solve_media
+from ..kernels.solve import affordable_workers, solve_media
 from ..media.fields import GaussianMedia, RoughMedia
 from ..media.micrographs import Crops, split_by_width
 from ..parallel import workers
@@ -157,7 +157,7 @@ def _share_out(count: int, problem: Problem | None, solver: str) -> tuple[int, i
     if problem is None:
         return CHUNK, 1
     if solver != "dolfinx":
-        return CHUNK, math.ceil(count / CHUNK)
+        return CHUNK, min(math.ceil(count / CHUNK), affordable_workers(problem.resolution))
     size = max(DOLFINX_CHUNK_PIXELS // problem.resolution**2, 1)
     in_this_python = find_dolfinx().python is None  # then it shares one MPI, and is not thread-safe
     return size, 1 if in_this_python else math.ceil(count / size)

@@ -104,6 +104,7 @@ class Assessment:
             "gradients": chains.gradients,
             "tempering_powers": chains.powers,
             "discarded_starts": chains.discarded_starts,
+            "modes_joined": chains.modes_joined,
             "divergences": self.divergences,
             "stuck_chains": convergence.stuck_chains,
             "separate_modes": convergence.separate_modes,

@@ -19,6 +19,7 @@ class Chains:
     warmup: int
     powers: tuple[float, ...] = (1.0,)  # of the likelihood, on the rungs of each chain's ladder
     discarded_starts: int = 0  # that warm-up found in negligible modes
+    modes_joined: bool = True  # False if chains kept to their modes even on the hottest rung
 
 
 @dataclass

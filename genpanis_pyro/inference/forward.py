@@ -115,4 +115,9 @@ def sample_z(model: Model, phase: np.ndarray, q: Gaussian, seed: int, progress: 
         position = q.sample((NUTS_EFFORT.chains,)).double().numpy()
     roots = np.linalg.inv(q.root.mT.double().numpy())
     start = Ensemble(position, np.ones(1), roots, np.full(position.shape[:2], 0.3))
-    return sample_chains(given_x, NUTS_EFFORT, seed, progress, start=start).sites["z"]
+    # A bounded prior is sampled in other coordinates, so its chains are annealed instead.
+    support = getattr(query.prior.support, "base_constraint", query.prior.support)
+    free = support is torch.distributions.constraints.real
+    return sample_chains(given_x, NUTS_EFFORT, seed, progress, start=start if free else None).sites[
+        "z"
+    ]

@@ -1,6 +1,7 @@
 """The inverse problem: condition the model on readings, sample it, and decode the draws."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +11,7 @@ import pyro.distributions as dist
 import torch
 
 from ..diagnostics.posterior import Chains, Posterior
+from ..errors import InputError
 from ..measurement.field_error import FieldError
 from ..measurement.likelihoods import Normal
 from ..measurement.sensors import Sensors
@@ -48,8 +50,9 @@ def sample_posterior(
         # Independent pixels, as in the model: shared randomness would overstate the error by half.
         media = np.concatenate([draw_media(decoder, chunk, 0.0, rng) for chunk in chunks])
         problems = [experiment.problem for experiment in sensors.experiments]
-        errors = {each: measure(model.parts, each, media, z, True) for each in set(problems)}
-        sensors = sensors.measured_by([errors[each] for each in problems])
+        with suppress(InputError):  # a draw at a resonance: the error stays as it was
+            errors = {each: measure(model.parts, each, media, z, True) for each in set(problems)}
+            sensors = sensors.measured_by([errors[each] for each in problems])
         return conditioned(model, replace(query, sensors=sensors))
 
     # The fine solver need not be what made a user's own pairs.

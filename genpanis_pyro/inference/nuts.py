@@ -54,6 +54,7 @@ class ManyChainNUTS(NUTS):
         with workers(partial(_side_by_side, recording, width, stretch), len(groups)) as run:
             return _joined(list(run(groups)))
 
+    @torch.enable_grad()
     def _one_by_one(self, start: Ensemble, stretch: Stretch, rng: np.random.Generator) -> Progress:
         position, step_size = start.position.copy(), start.step_size.copy()
         powers, gains = _schedule(start, stretch)

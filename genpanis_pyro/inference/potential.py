@@ -15,6 +15,8 @@ from ..kernels.compiled import ArrayFunction
 from ..randomness import seeded
 from .tracing import recorded
 
+MOST_CHECK_POINTS = 50  # tried for one at which the likelihood is finite
+
 
 class Potential:
     """-log p(latent sites) - power * log p(observations | latent sites), unconstrained.
@@ -88,7 +90,11 @@ class Potential:
 
     def _record(self, width: int) -> ArrayFunction | None:
         seen, unseen = torch.from_numpy(self.prior_draws(2)).float()
-        with torch.enable_grad():  # first, so that lazy attributes are cached outside the trace
+        for _ in range(MOST_CHECK_POINTS):  # this also caches lazy attributes, outside the trace
+            if np.isfinite(self.log_likelihoods(unseen[None].numpy())):
+                break
+            unseen = torch.from_numpy(self.prior_draws(1)[0]).float()
+        with torch.enable_grad():
             prior, likelihood = self.log_densities(unseen.requires_grad_())
             energy = -(prior + likelihood / 2)
             expected = energy, torch.autograd.grad(energy, unseen)[0], likelihood

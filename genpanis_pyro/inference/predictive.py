@@ -1,6 +1,7 @@
 """What the posterior expects the sensors to read, and how likely it finds each real reading."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..measurement.likelihoods import BUILT_IN, Correlated, Likelihood, RotatedN
 from ..measurement.sensors import Sensors
 from ..parts.parts import Parts
 
-MOST_VALUES = 2_000_000  # in an array over draws and readings, where the readings are many
+MOST_VALUES = 2_000_000  # in an array over draws and readings; twelve times that for LOO
 MOST_FOR_LOO = 2000
 CHUNK = 64
 
@@ -32,14 +33,17 @@ def predictive_checks(
     chains, draws = sites["z"].shape[:2]
     readings = sum(len(experiment.observations) for experiment in sensors.experiments)
     few = readings <= MOST_FOR_LOO and not sensors.compressed
-    kept = np.arange(0, draws, 1 if few else math.ceil(chains * draws * readings / MOST_VALUES))
+    kept = np.arange(
+        0, draws, math.ceil(chains * draws * readings / (MOST_VALUES * (12 if few else 1)))
+    )
     values = {name: torch.tensor(site[:, kept]).flatten(0, 1) for name, site in sites.items()}
     chunks = [
         {name: site[rows] for name, site in values.items()}
         for rows in torch.arange(chains * len(kept)).split(CHUNK)
     ]
     if sensors.compressed:
-        rows = [_uncompressed(parts, sensors, values, rng)]
+        solutions = [parts.frozen_solution(each.problem) for each in sensors.experiments]
+        rows = [_uncompressed(solutions, sensors, chunk, rng) for chunk in chunks]
     else:
         rows = [each for chunk in chunks for each in _checked(likelihood, sensors, chunk, few)]
     predicted, replicated, log_likelihood = (
@@ -87,14 +91,18 @@ def pointwise(density: dist.TorchDistribution, readings: Tensor) -> Tensor | Non
     return dist.Normal(0.0, own.rsqrt()).log_prob(pull / own)
 
 
-def _uncompressed(parts: Parts, sensors: Sensors, values: Values, rng: np.random.Generator) -> Rows:
+def _uncompressed(
+    solutions: list[Callable[[Tensor], Tensor]],
+    sensors: Sensors,
+    values: Values,
+    rng: np.random.Generator,
+) -> Rows:
     """The readings themselves, under normal noise, where the likelihood saw only their sums."""
     means, replicas, count = [], [], len(values["z"])
-    for experiment, (bias, errors) in zip(
-        sensors.experiments, sensors.error_draws(count, rng), strict=True
+    for experiment, solution, (bias, errors) in zip(
+        sensors.experiments, solutions, sensors.error_draws(count, rng), strict=True
     ):
-        solution = parts.frozen_solution(experiment.problem)
-        u = torch.cat([solution(some) for some in values["z"].split(CHUNK)]).numpy()
+        u = solution(values["z"]).numpy()
         sigma = experiment.observations.sigma
         noise = rng.standard_normal((count, len(experiment.observations)))
         noise *= values["sigma"].numpy()[:, None] if sigma is None else sigma

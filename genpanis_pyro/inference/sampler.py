@@ -1,6 +1,7 @@
 """Warm up many chains, and sample them until every latent meets the goal."""
 
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +11,8 @@ from .. import limits
 from ..diagnostics.arviz_compat import rhat_and_ess
 from ..diagnostics.convergence import Bar, scalar_columns
 from ..diagnostics.posterior import Chains
+from ..errors import InputWarning
+from ..kernels.lanes import LANES
 from ..parallel import one_thread
 from .effort import GRADIENT_BUDGET, SLOW_SHARE, Effort
 from .ensemble import Ensemble, Stretch
@@ -22,6 +25,11 @@ PILOT_DRAWS = 10  # per chain, which tell what a draw costs
 LEAST_DRAWS, LONGEST_STRETCH = 100, 400  # per chain
 WATCHED = 8  # the worst latents, which must pass before all are judged again
 BAR_FORMAT = "{desc}{percentage:3.0f} % |{bar:20}| {elapsed}{postfix}"
+SLOW_MODEL = (
+    "The chains run one at a time, and tens of times slower, because your prior, likelihood or "
+    "objective branches on a tensor's values, calls NumPy, or writes into a tensor of its own. "
+    "Use torch.where and torch.cat in their place."
+)
 
 
 @one_thread()
@@ -36,7 +44,9 @@ def sample_chains(
     """`start` stands in for annealing. Once warm-up ends, no chain is dropped, moved or thinned."""
     with tqdm(total=1.0, bar_format=BAR_FORMAT, disable=not progress) as bar:
         run = Run(model, seed, bar)
-        ensemble, discarded = warm_up(run, effort, remeasure, start)
+        if not run.in_lanes:
+            warnings.warn(SLOW_MODEL, InputWarning, stacklevel=2)
+        ensemble, discarded, joined = warm_up(run, effort, remeasure, start)
         bar.set_description("Sampling")
         positions, stats, stopped_by = _sample(run, ensemble, effort)
     return Chains(
@@ -47,12 +57,15 @@ def sample_chains(
         effort.warmup,
         tuple(ensemble.powers.tolist()),
         discarded,
+        joined,
     )
 
 
 def _sample(run: Run, ensemble: Ensemble, effort: Effort) -> tuple[np.ndarray, np.ndarray, str]:
     depth = MAX_TREE_DEPTH if ensemble.rungs == 1 else LADDER_TREE_DEPTH
-    budget = effort.budget * GRADIENT_BUDGET * (1 if run.in_lanes else SLOW_SHARE)
+    # An idle lane takes as long as a busy one.
+    share = min(ensemble.step_size.size / LANES, 1) if run.in_lanes else SLOW_SHARE
+    budget = effort.budget * GRADIENT_BUDGET * share
     warmup_cost, watch, pieces = run.gradients, _Watch(effort.goal), []
     length = min(effort.draws, LONGEST_STRETCH) if effort.draws else PILOT_DRAWS
     while True:

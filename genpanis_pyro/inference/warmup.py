@@ -15,7 +15,7 @@ from .tempering import LADDERS, SHORTEST_TRIAL, build_ladders, mixes_slowly
 # From draws of z, (draw, latent), the same model with the surrogate's error measured at them.
 Remeasure = Callable[[np.ndarray], Callable[[], None]]
 
-MOST_CHAINS, LEAST_CHAINS, SLOW_CHAINS = 2 * LANES, LANES, 4
+SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
 LEAST_ERROR_DRAWS = 32  # fewer would understate the error, so the stored one stays
 TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
@@ -27,10 +27,12 @@ SHORT, TRIAL, FINAL = 0.11, 0.4, 0.07
 
 def warm_up(
     run: Run, effort: Effort, remeasure: Remeasure | None, start: Ensemble | None
-) -> tuple[Ensemble, int]:
-    """Chains that are ready to sample, and how many starts fell into negligible modes."""
-    usual = (LEAST_CHAINS, MOST_CHAINS) if run.in_lanes else (SLOW_CHAINS, SLOW_CHAINS)
-    least, most = (effort.chains, max(effort.chains, usual[1])) if effort.chains else usual
+) -> tuple[Ensemble, int, bool]:
+    """Chains that are ready to sample, how many starts fell into negligible modes, and whether
+    the chains were seen to cross between the other modes."""
+    usual, spare = (LANES, LANES) if run.in_lanes else (SLOW_CHAINS, SLOW_SPARES)
+    least, joined = effort.chains or usual, True
+    most = max(least, usual) + spare
     short, long, final = (round(share * effort.warmup) for share in (SHORT, TRIAL, FINAL))
 
     def measured(progress: Progress, count: int) -> Ensemble:
@@ -56,11 +58,11 @@ def warm_up(
 
     if effort.may_temper and mixes_slowly(trial):
         run.bar.set_description("Building ladders")
-        chains = build_ladders(run, trial, effort.chains or LADDERS)
+        chains, joined = build_ladders(run, trial, effort.chains or LADDERS)
         chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
         trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
     chains = measured(trial, ERROR_DRAWS).only(slice(effort.chains))
     chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
     for _ in range(2):
         chains = run.tune_step_size(chains, final * (1 + (chains.rungs > 1)), TREE_DEPTH)
-    return chains, starts.discarded + starts.ensemble.ladders - len(kept)
+    return chains, starts.discarded + starts.ensemble.ladders - len(kept), joined

@@ -41,6 +41,7 @@ def write_inversion(folder: Path, assessment: Assessment, summary: dict[str, Any
         "warmup": posterior.chains.warmup,
         "tempering_powers": json.dumps(posterior.chains.powers),
         "discarded_starts": posterior.chains.discarded_starts,
+        "modes_joined": int(posterior.chains.modes_joined),
         "prior_surprise": float(posterior.prior_surprise),
         "experiments": json.dumps(describe_experiments(posterior)),
     }
@@ -134,9 +135,10 @@ def _posterior(
         str(attributes["stopped_by"]),
         int(attributes["gradients"]),
         int(attributes["warmup"]),
-        # Results of the first release have neither.
+        # Results of the first release have none of these.
         tuple(map(float, json.loads(attributes.get("tempering_powers", "[1]")))),
         int(attributes.get("discarded_starts", 0)),
+        bool(attributes.get("modes_joined", 1)),
     )
     return Posterior(
         chains=chains,

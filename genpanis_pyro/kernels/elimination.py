@@ -3,6 +3,7 @@
 This depends on the grid alone, so it is worked out once, and `network.py` only follows it.
 """
 
+import threading
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from scipy.sparse.linalg import splu
 from ..physics.coarse import FreeNodes
 
 WIDTH = 4  # columns of the same pattern that update a later column together
+
+_planning = threading.Lock()
 
 
 class Plan(NamedTuple):
@@ -27,7 +30,8 @@ class Plan(NamedTuple):
 
 
 def grid_plan(cells: int, free: FreeNodes) -> Plan:
-    return _grid_plan(cells, free[0].start, free[0].stop, free[1].start, free[1].stop)
+    with _planning:  # so that threads share one plan, and do not each build it
+        return _grid_plan(cells, free[0].start, free[0].stop, free[1].start, free[1].stop)
 
 
 @lru_cache(maxsize=8)

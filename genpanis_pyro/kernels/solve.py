@@ -18,12 +18,18 @@ from .lanes import LANES, store
 from .network import edge_gradient, factor_rows, factorise, substitute
 
 MAX_RESIDUAL = 1e-9  # relative to the load; past it, elimination without pivoting has failed
+SOLVER_MEMORY = 600 * 2**20
 
 
 def solve(stencil: Stencil, load: Tensor, boundary: Tensor, free: FreeNodes) -> Tensor:
     """u (..., n + 1, n + 1) with A u = load on the `free` nodes, and u = boundary on the rest."""
     right = load - stencil.apply(boundary)
     return boundary + NetworkSolve(right.shape[-1] - 1, free)(*stencil, right)
+
+
+def affordable_workers(resolution: int) -> int:
+    """How many threads may run `solve_media` at once. Each holds about this many bytes a node."""
+    return max(SOLVER_MEMORY // (4000 * resolution**2), 1)
 
 
 def solve_media(problem: Problem, phases: np.ndarray) -> np.ndarray:

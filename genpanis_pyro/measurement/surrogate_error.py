@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import torch
 
-from ..kernels.solve import solve_media
+from ..kernels.solve import affordable_workers, solve_media
 from ..parallel import workers
 from ..parts.parts import Parts
 from ..physics.problem import Problem
@@ -77,7 +77,8 @@ def measure(
 ) -> np.ndarray:
     """Reference minus decoded u for each medium; by a two-grid cycle where not `exact`."""
     chunks = [(phase[i : i + CHUNK], z[i : i + CHUNK]) for i in range(0, len(z), CHUNK)]
-    with workers(partial(_measure_chunk, parts, problem, exact), len(chunks)) as run:
+    most = min(len(chunks), affordable_workers(problem.resolution))
+    with workers(partial(_measure_chunk, parts, problem, exact), most) as run:
         return np.concatenate(list(run(chunks)))
 
 

@@ -22,6 +22,8 @@ def judge(assessment: Assessment) -> Verdict:
         tone, headline = "caution", "Converged roughly, but short of the target."
     else:
         tone, headline = "good", "Converged to the target, and the model explains the readings."
+    if tone == "good" and not assessment.posterior.chains.modes_joined:
+        tone, headline = "caution", "Converged, but the weights of the modes may be wrong."
     if tone == "good" and _divergent_share(assessment) > NOTABLE_DIVERGENCES:
         tone, headline = "caution", "Converged, but with many divergences."
     details = [
@@ -134,6 +136,11 @@ def _on_chains(assessment: Assessment) -> list[str]:
         lines.append(
             f"Plain chains mixed slowly, as between several modes, so each chain is a ladder of "
             f"{len(chains.powers)} tempered rungs, down to a power of {chains.powers[-1]:.2g}."
+        )
+    if not chains.modes_joined:
+        lines.append(
+            "Even on the hottest rung, chains kept to their own modes. R-hat cannot vouch for the "
+            "weight that each mode gets."
         )
     if chains.discarded_starts:
         lines.append(

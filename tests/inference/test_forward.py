@@ -27,14 +27,18 @@ def test_prediction_is_close_and_its_deviation_covers_the_error(name, boundary, 
     assert 0.9 < (np.abs(miss) < 2 * prediction.u_std)[:, 1:-1, 1:-1].mean() < 0.995
 
 
-def test_an_unfamiliar_medium_gets_a_wider_deviation(darcy):
+def test_an_unfamiliar_medium_gets_more_cycles_and_a_wider_deviation(darcy):
     checks = (np.indices((128, 128)) // 6).sum(0) % 2
-    prediction = genpanis.forward(darcy, checks)
-    miss = prediction.u_mean - genpanis.solve(darcy, checks)
-    assert np.linalg.norm(miss) > 10 * np.linalg.norm(
-        genpanis.forward(darcy, darcy.error.phase[0]).u_std
+    prediction, exact = (
+        genpanis.forward(darcy, [checks, darcy.error.phase[-1]]),
+        genpanis.solve(darcy, checks),
     )
-    assert np.linalg.norm(miss) < 2.5 * np.linalg.norm(prediction.u_std)
+    decoded, miss, deviation, usual = map(
+        np.linalg.norm,
+        (prediction.u_decoded[0] - exact, prediction.u_mean[0] - exact, *prediction.u_std),
+    )
+    assert decoded > 0.1 * np.linalg.norm(exact) > 100 * miss
+    assert deviation > usual and miss < 4 * deviation
 
 
 def test_nuts_agrees_with_the_encoder(tiny):

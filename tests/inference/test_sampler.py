@@ -7,10 +7,12 @@ import pytest
 import torch
 from monte_carlo import assert_mean
 
+from genpanis_pyro import InputWarning
 from genpanis_pyro.diagnostics.convergence import Convergence
 from genpanis_pyro.inference.annealing import Starts
 from genpanis_pyro.inference.effort import Effort
 from genpanis_pyro.inference.sampler import sample_chains
+from genpanis_pyro.parts.priors import FixedPrior
 
 PRIOR = dist.Normal(torch.zeros(4), 2.0).to_event(1)
 
@@ -45,7 +47,7 @@ def test_one_mode_is_sampled_to_the_target_without_tempering(capsys):
 @pytest.mark.parametrize(("odds", "widths"), [(4, (0.25, 0.25)), (1 / 3, (0.2, 0.4))])
 def test_modes_get_their_true_weight(odds, widths):
     chains = sample_chains(two_modes(math.log(odds), widths), Effort(), 0, progress=False)
-    assert len(chains.powers) > 1 and len(chains.sites["z"]) == 4
+    assert len(chains.powers) > 1 and len(chains.sites["z"]) == 4 and chains.modes_joined
     assert Convergence.of(chains.sites).meets_target
     assert_mean(chains.sites["z"][..., :1] > 0, [odds / (1 + odds)])
 
@@ -60,6 +62,17 @@ def test_starts_in_a_negligible_mode_are_set_aside_and_counted():
     assert chains.sites["z"].shape == (16, 20, 4) and (chains.sites["z"][..., 0] > 0).all()
 
 
+def test_modes_that_no_power_joins_are_reported():
+    def split_prior():
+        halves = dist.Normal(torch.tensor([[-5.0], [5.0]]), 0.1).to_event(1)
+        prior = dist.MixtureSameFamily(dist.Categorical(torch.ones(2)), halves)
+        z = pyro.sample("z", FixedPrior(prior).frozen())
+        pyro.factor("tilt", z[0] / 10)
+
+    chains = sample_chains(split_prior, Effort(chains=2, draws=4, warmup=60), 0, progress=False)
+    assert len(chains.powers) == 16 and not chains.modes_joined
+
+
 def test_a_wide_mode_is_kept_and_a_poor_one_is_not():
     poor, best, wide = 1, 2, 3
     starts = Starts(None, np.array([np.nan, -30, 0, -30]), np.array([np.nan, -30, 0, -1]))
@@ -72,7 +85,8 @@ def test_a_model_that_cannot_be_batched_is_sampled_by_pyros_own_trees():
         z = pyro.sample("z", dist.Normal(torch.zeros(1), 1.0).to_event(1))
         pyro.factor("kink", -z[0] if z[0] > 0 else z[0])
 
-    chains = sample_chains(branching, Effort(chains=2, draws=200, warmup=30), 0, progress=False)
+    with torch.no_grad(), pytest.warns(InputWarning, match="one at a time"):
+        chains = sample_chains(branching, Effort(chains=2, draws=200, warmup=30), 0, progress=False)
     grid = np.linspace(0, 8, 4001)[1::2]
     assert_mean(
         np.abs(chains.sites["z"]), [np.average(grid, weights=np.exp(-(grid**2) / 2 - grid))]

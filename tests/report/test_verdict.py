@@ -46,6 +46,8 @@ def test_tempering_and_discarded_starts_are_reported(make_posterior):
     posterior = make_posterior()
     posterior.chains.powers, posterior.chains.discarded_starts = (1.0, 0.5, 0.25), 3
     text = str(judge(Assessment(posterior)))
+    posterior.chains.modes_joined = False
+    assert "cannot vouch" in str(judge(Assessment(posterior))) and "cannot vouch" not in text
     assert "3 tempered rungs, down to a power of 0.25" in text and "set aside 3 starts" in text
 
 
