@@ -30,7 +30,8 @@ LEAST_CYCLES, MOST_CYCLES = 3, 12  # the last two changes tell how much error is
 TOLERANCE, ROUNDING = 1e-4, 1e-6  # as shares of the largest u
 RATES = 0.25, 0.95  # by which a cycle shrinks the error; a faster one is mostly chance
 WITHIN_TWO_DEVIATIONS = 0.9545
-NUTS_EFFORT = Effort(chains=8, warmup=60, budget=0.03, goal=CONVERGED, may_temper=False)
+NUTS_CHAINS = 8
+NUTS_EFFORT = Effort(NUTS_CHAINS, warmup=60, budget=0.03, goal=CONVERGED, may_temper=False)
 
 
 class Forecast(NamedTuple):
@@ -112,7 +113,7 @@ def sample_z(model: Model, phase: np.ndarray, q: Gaussian, seed: int, progress: 
     joint = partial(program.model, model.parts, program.Data(), query)
     given_x = pyro.condition(joint, {"x": torch.tensor(phase).float()})
     with seeded(seed, FORWARD):
-        position = q.sample((NUTS_EFFORT.chains,)).double().numpy()
+        position = q.sample((NUTS_CHAINS,)).double().numpy()
     roots = np.linalg.inv(q.root.mT.double().numpy())
     start = Ensemble(position, np.ones(1), roots, np.full(position.shape[:2], 0.3))
     # A bounded prior is sampled in other coordinates, so its chains are annealed instead.

@@ -1,7 +1,7 @@
 """A dense metric for NUTS, pooled over the points that all chains' trajectories pass through."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ INERTIA = 3  # points per dimension, at which a window counts as much as the met
 class Moments(NamedTuple):
     """Of the points that one chain visited."""
 
-    count: int
+    points: int
     mean: np.ndarray
     positions: np.ndarray  # the sum of the outer products, about the mean
     gradients: np.ndarray  # likewise, about zero
@@ -35,13 +35,13 @@ def pooled_root(root: np.ndarray, chains: Sequence[Moments]) -> np.ndarray:
     positions are joined by their geometric mean (Seyboldt, Carlson and Carpenter), which is exact
     for a Gaussian, even from points that have not yet spread over it.
     """
-    inertia, count = INERTIA * len(root), sum(chain.count for chain in chains)
+    inertia, count = INERTIA * len(root), sum(chain.points for chain in chains)
 
-    def whitened(total: np.ndarray, by: np.ndarray) -> np.ndarray:
+    def whitened(total: Any, by: np.ndarray) -> np.ndarray:
         return (by @ total @ by.T + inertia * np.eye(len(root))) / (count + inertia)
 
-    centre = sum(chain.count * chain.mean for chain in chains) / max(count, 1)
-    total = sum(c.positions + c.count * np.outer(c.mean - centre, c.mean - centre) for c in chains)
+    centre = sum(chain.points * chain.mean for chain in chains) / max(count, 1)
+    total = sum(c.positions + c.points * np.outer(c.mean - centre, c.mean - centre) for c in chains)
     hessian = whitened(sum(chain.gradients for chain in chains), root.T)
     spread = matrix_power(whitened(total, np.linalg.inv(root)), 0.5)
     return root @ spread @ matrix_power(spread @ hessian @ spread, -0.25)

@@ -61,7 +61,8 @@ class Potential:
             likelihood = trace.log_prob_sum(lambda name, _: name not in free)
         for name, transform in self.transforms.items():
             prior = prior + transform.log_abs_det_jacobian(free[name], values[name]).sum()
-        return prior, likelihood + position.new_zeros(())
+        zero = position.new_zeros(())  # Pyro gives a float for an empty sum
+        return prior + zero, likelihood + zero
 
     @torch.no_grad()
     def log_likelihoods(self, positions: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 `make_fx` does the same, but costs three seconds of every inversion in imports and bookkeeping.
 """
 
+import operator
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -67,7 +68,7 @@ class _Recorder(TorchDispatchMode):
     ) -> Any:
         target = self._out_of_place(function, args)
         nodes: Any = fx.node.map_aggregate((args, kwargs or {}), self.node_of)
-        node = self.graph.create_node("call_function", target, *nodes, name="step")
+        node = self.graph.create_node("call_function", target, nodes[0], nodes[1], name="step")
         varies = any(source.meta["varies"] for source in node.all_input_nodes)
         if torch.Tag.nondeterministic_seeded in function.tags:
             raise RuntimeError("it draws random numbers")
@@ -87,7 +88,7 @@ class _Recorder(TorchDispatchMode):
             self._seen[id(value)] = value, node
         elif isinstance(value, list | tuple):
             for index, item in enumerate(value):
-                self._bind(item, fx.Proxy(node)[index].node, varies)
+                self._bind(item, self.graph.call_function(operator.getitem, (node, index)), varies)
 
     def _out_of_place(self, function: Any, args: Any) -> Any:
         """The pure form of an operation in place, where nothing else could tell the difference."""

@@ -30,7 +30,7 @@ class Lanes:
         rng: np.random.Generator,
     ) -> None:
         (lanes, size), transitions = position.shape, len(gains)
-        self.rng = rng
+        self.rng, self.powers = rng, powers
         self.rules = *(np.ascontiguousarray(a, float) for a in (roots, powers, gains)), target
         self.forest = Forest(
             trees=np.zeros(lanes, TREE),
@@ -54,7 +54,7 @@ class Lanes:
 
         `potential(position, power)` takes `width` rows. Those past the lanes repeat the first.
         """
-        lanes, powers = len(self.position), self.rules[1]
+        lanes, powers = len(self.position), self.powers
         rows = np.arange(width) % lanes
         asked, power = self.position[rows].astype("f4"), powers[rows % len(powers), 0].astype("f4")
         while True:

@@ -11,12 +11,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 8
 FUSED = ("contract",)  # a product and a sum may become one instruction
+
+intrinsic: Any = extending.intrinsic  # untyped, since callers leave out its first argument
 
 
 class Vector(types.Type):

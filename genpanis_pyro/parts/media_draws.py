@@ -42,4 +42,4 @@ def fitted_grain(decoder: LogisticPCA, z: np.ndarray, phase: np.ndarray) -> floa
 
 
 def _interface_length(phase: np.ndarray) -> int:
-    return sum(np.count_nonzero(np.diff(phase, axis=axis)) for axis in (-2, -1))
+    return sum(int(np.count_nonzero(np.diff(phase, axis=axis))) for axis in (-2, -1))

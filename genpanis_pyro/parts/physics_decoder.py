@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 import torch
@@ -14,7 +15,7 @@ from ..physics.problem import Problem
 from ..physics.stencil import Stencil
 from .microstructure import LogisticPCA
 
-Readout = np.ndarray | sparse.csr_array  # (value, coarse node)
+Readout: TypeAlias = np.ndarray | sparse.csr_array  # (value, coarse node)
 
 
 class PhysicsDecoder(nn.Module):

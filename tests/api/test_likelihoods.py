@@ -170,13 +170,13 @@ def test_experiments_each_keep_their_own_boundary_values(tiny, case):
     both, seen = [first, replace(second, boundary=None)], []
 
     def likelihood(predicted, errors):
-        seen.append(errors.experiment.tolist())
+        seen.append(errors.experiment)
         return genpanis.Correlated(0.01)(predicted, errors)
 
     result = genpanis.invert(tiny, both, boundary=[None, "500*x"], likelihood=likelihood, **QUICK)
     assert result.explains_readings
     assert result.summary["settings"]["boundary"] == "0; 500*x"
-    assert seen[0] == [0] * 25 + [1] * 25
+    assert seen[0].tolist() == [0] * 25 + [1] * 25
     assert not genpanis.invert(tiny, both, **QUICK).explains_readings
 
 
