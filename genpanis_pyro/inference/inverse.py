@@ -20,7 +20,7 @@ from ..model import program
 from ..model.query import Query
 from ..model.trained import Model
 from ..parallel import one_thread
-from ..parts.media_draws import draw_media, fitted_grain
+from ..parts.pixel_calibration import CalibratedPixels
 from ..randomness import seeded
 from .effort import Effort
 from .predictive import predictive_checks
@@ -41,14 +41,14 @@ def sample_posterior(
 ) -> Posterior:
     """During warm-up, the surrogate's error is measured where the chains are."""
     assert query.sensors
-    sensors, decoder = query.sensors, model.parts.microstructure
-    rng = np.random.default_rng([seed, MEASURE])
+    sensors, rng = query.sensors, np.random.default_rng([seed, MEASURE])
+    pixels = CalibratedPixels.fitted(model.parts.microstructure, model.error.z, model.error.phase)
 
     def remeasured(z: np.ndarray) -> Callable[[], None]:
         nonlocal sensors
-        chunks = np.array_split(z, -(-len(z) // CHUNK))
+        chunks = torch.from_numpy(z).split(CHUNK)
         # Independent pixels, as in the model: shared randomness would overstate the error by half.
-        media = np.concatenate([draw_media(decoder, chunk, 0.0, rng) for chunk in chunks])
+        media = np.concatenate([replace(pixels, grain=0.0).draw(some, rng) for some in chunks])
         problems = [experiment.problem for experiment in sensors.experiments]
         with suppress(InputError):  # a draw at a resonance: the error stays as it was
             errors = {each: measure(model.parts, each, media, z, True) for each in set(problems)}
@@ -58,25 +58,26 @@ def sample_posterior(
     # The fine solver need not be what made a user's own pairs.
     remeasure = None if model.error.reference == "own pairs" else remeasured
     chains = sample_chains(conditioned(model, query), effort, seed, progress, remeasure)
-    return decode(model, replace(query, sensors=sensors), chains, seed)
+    return decode(model, replace(query, sensors=sensors), pixels, chains, seed)
 
 
 @torch.no_grad()
-def decode(model: Model, query: Query, chains: Chains, seed: int) -> Posterior:
+def decode(
+    model: Model, query: Query, pixels: CalibratedPixels, chains: Chains, seed: int
+) -> Posterior:
     assert query.sensors
-    sensors, decoder = query.sensors, model.parts.microstructure
+    sensors = query.sensors
     solution = model.parts.frozen_solution(sensors.experiments[0].problem)
-    grain = fitted_grain(decoder, model.error.z, model.error.phase)
     z = evenly(torch.from_numpy(chains.sites["z"]).flatten(0, 1), FIELD_DRAWS)
     with seeded(seed, DECODE) as rng, one_thread(), pyro.validation_enabled(False):
         misfits = torch.cat([sensors.readings - sensors(some) for some in z.split(CHUNK)]).numpy()
         error = FieldError(sensors, _noise_variance(query, sensors, chains, misfits))
         probability, fields = torch.zeros(()), np.empty((len(z), *error.mean.shape), np.float32)
         for rows in torch.arange(len(z)).split(CHUNK):
-            probability = probability + decoder.probabilities(z[rows]).sum(0).double()
+            probability = probability + pixels.probabilities(z[rows]).sum(0).double()
             fields[rows.numpy()] = solution(z[rows]).numpy() + error.expected(misfits[rows.numpy()])
         kept = evenly(torch.arange(len(z)), KEPT_SAMPLES)
-        samples = [draw_media(decoder, some.numpy(), grain, rng) for some in z[kept].split(CHUNK)]
+        samples = [pixels.draw(some, rng) for some in z[kept].split(CHUNK)]
         return Posterior(
             chains=chains,
             experiments=[experiment.observations for experiment in sensors.experiments],

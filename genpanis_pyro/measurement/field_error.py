@@ -6,7 +6,7 @@ error, so u must take it up. An error that ignored the readings would count the 
 
 import numpy as np
 
-from .sensors import DIAGONAL_SHARE, SAMPLE_SHARE, STORED_SHARE, Sensors
+from .sensors import SAMPLE_SHARE, STORED_SHARE, Sensors, diagonal_share
 
 
 class FieldError:
@@ -26,7 +26,7 @@ class FieldError:
         seen = np.concatenate([_root(share, sensors.read(fields)) for share, fields in sources])
 
         own = slice(len(sources[0][1][0]))
-        diagonal = DIAGONAL_SHARE / SAMPLE_SHARE
+        diagonal = diagonal_share(seen[own]) / SAMPLE_SHARE
         floor = 1e-4 * sensors.errors.surrogate_std.numpy() ** 2
         weighted = seen / (noise_variance + diagonal * np.square(seen[own]).sum(0) + floor).astype(
             float

@@ -19,8 +19,13 @@ MAX_COVARIANCE = 2000  # readings in all
 
 # An error measured at the posterior has a covariance of three parts. A few hundred draws miss
 # directions, which their variances alone cover. The true medium is not quite one that the decoder
-# can draw, which the stored error covers.
-SAMPLE_SHARE, DIAGONAL_SHARE, STORED_SHARE = 0.7, 0.3, 0.05
+# can draw, which the stored error covers. The shares are near the likeliest for true media.
+SAMPLE_SHARE, STORED_SHARE = 0.8, 0.005
+
+
+def diagonal_share(examples: np.ndarray) -> float:
+    """For (draw, reading). The fewer draws a reading, the more directions they miss."""
+    return float(np.clip(0.15 * examples.shape[1] / len(examples), 0.05, 0.3))
 
 
 class Experiment:
@@ -99,14 +104,12 @@ class Sensors:
         examples = self.read(local_errors).astype(float)
         centred = (examples - examples.mean(0)) / np.sqrt(max(len(examples) - 1, 1))
         variance = torch.from_numpy(np.square(centred).sum(0))
-        covariance = stored.surrogate_covariance
+        covariance, diagonal = stored.surrogate_covariance, diagonal_share(examples)
         if covariance.numel():
             sample = torch.from_numpy(centred.T @ centred)
             covariance = STORED_SHARE * covariance + SAMPLE_SHARE * sample
-            covariance += DIAGONAL_SHARE * variance.diag()
-        variance = (
-            SAMPLE_SHARE + DIAGONAL_SHARE
-        ) * variance + STORED_SHARE * stored.surrogate_std**2
+            covariance += diagonal * variance.diag()
+        variance = (SAMPLE_SHARE + diagonal) * variance + STORED_SHARE * stored.surrogate_std**2
         new.local_errors, new.bias = local_errors, _joined([examples.mean(0)])
         new.errors = replace(
             stored, surrogate_covariance=covariance, surrogate_std=variance.sqrt().float()

@@ -10,6 +10,7 @@ from ..diagnostics.convergence import Convergence, ess_text, rhat_text
 from .panels import literal, panel_grid, set_title
 
 SHOWN_LATENTS = 3
+HEIGHT_PER_CHAIN = 0.2  # inches, for its row of the rank plot
 PANEL, MARGINS = (2.9, 1.8), (0.6, 0.15, 0.5, 0.35)
 
 
@@ -31,7 +32,8 @@ def trace_figure(assessment: Assessment) -> Figure:
 def rank_figure(assessment: Assessment) -> Figure:
     convergence = assessment.convergence
     worst = convergence.worst(SHOWN_LATENTS)
-    figure, axes = panel_grid(1, len(worst), PANEL, MARGINS)
+    height = max(PANEL[1], HEIGHT_PER_CHAIN * len(convergence.draws))
+    figure, axes = panel_grid(1, len(worst), (PANEL[0], height), MARGINS)
     arviz_compat.plot_rank(convergence.draws[..., worst], axes)
     for panel, index in zip(axes, worst, strict=True):
         _label(panel, _title(convergence, index))

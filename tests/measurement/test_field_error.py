@@ -5,7 +5,7 @@ import pytest
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.measurement.field_error import FieldError
-from genpanis_pyro.measurement.sensors import DIAGONAL_SHARE, SAMPLE_SHARE, STORED_SHARE, Sensors
+from genpanis_pyro.measurement.sensors import SAMPLE_SHARE, STORED_SHARE, Sensors, diagonal_share
 
 
 def test_the_error_given_the_readings_is_that_of_a_joint_normal(tiny):
@@ -15,7 +15,9 @@ def test_the_error_given_the_readings_is_that_of_a_joint_normal(tiny):
     error, operator = FieldError(sensors, np.full(9, 0.2**2)), readings.operator(16).toarray()
     sample, stored = (np.cov(f.reshape(len(f), -1).T) for f in (local, tiny.error.fields))
     prior = SAMPLE_SHARE * sample + STORED_SHARE * stored
-    noise = np.diag(0.2**2 + DIAGONAL_SHARE * np.diag(operator @ sample @ operator.T))
+    noise = np.diag(
+        0.2**2 + diagonal_share(np.empty((40, 9))) * np.diag(operator @ sample @ operator.T)
+    )
     gain = prior @ operator.T @ np.linalg.inv(operator @ prior @ operator.T + noise)
     misfit, variance = rng.standard_normal(9), np.diag(prior - gain @ operator @ prior)
 

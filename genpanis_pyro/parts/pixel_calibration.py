@@ -1,0 +1,68 @@
+"""The pixel decoder, with two numbers fitted on held-out media so that its draws resemble them.
+
+The prior on z holds the log-odds' size down, so the decoder doubts an interface more than it need:
+`sharpness` multiplies them. And drawn one by one, doubtful pixels fray an interface: so neighbours
+share their randomness through a Gaussian field of width `grain`, and each keeps its probabilities.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from scipy import fft
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from .microstructure import LogisticPCA, phase_probabilities, with_phase_zero
+
+SHARPNESSES = (1.0, 1.25, 1.5, 1.75, 2.0, 2.25, 2.5)
+GRAINS = (0.0, 0.5, 0.7, 1.0, 1.5, 2.0, 3.0, 5.0)  # in pixels
+MEDIA_TO_FIT = 24
+LENGTH_SLACK = 1.002
+
+
+@dataclass(frozen=True)
+class CalibratedPixels:
+    decoder: LogisticPCA
+    sharpness: float = 1.0
+    grain: float = 0.0
+
+    @classmethod
+    @torch.no_grad()
+    def fitted(cls, decoder: LogisticPCA, z: np.ndarray, phase: np.ndarray) -> "CalibratedPixels":
+        """The likeliest sharpness, and the finest grain at which draws at z have no more interface
+        than the real media `phase`."""
+        latents, phase = torch.tensor(z[:MEDIA_TO_FIT]).float(), phase[:MEDIA_TO_FIT]
+        logits, labels = with_phase_zero(decoder.log_odds(latents)), torch.tensor(phase).long()
+        pixels = cls(
+            decoder, min(SHARPNESSES, key=lambda s: cross_entropy(s * logits, labels).item())
+        )
+        longest = LENGTH_SLACK * _interface_length(phase)
+        for grain in GRAINS:
+            pixels = replace(pixels, grain=grain)
+            if _interface_length(pixels.draw(latents, np.random.default_rng(0))) <= longest:
+                break
+        return pixels
+
+    def probabilities(self, z: Tensor) -> Tensor:
+        """(..., phase, iy, ix)"""
+        return phase_probabilities(self.sharpness * self.decoder.log_odds(z))
+
+    @torch.no_grad()
+    def draw(self, z: Tensor, rng: np.random.Generator) -> np.ndarray:
+        """One medium for each row of z, (draw, iy, ix)."""
+        below = self.probabilities(z).cumsum(1)[:, :-1]
+        side = below.shape[-1]
+        field = rng.standard_normal((len(z), 1, side, side), np.float32)
+        if self.grain:
+            along_y, along_x = (
+                np.exp(-2 * (np.pi * self.grain * frequencies(side)) ** 2, dtype="f4")
+                for frequencies in (fft.fftfreq, fft.rfftfreq)
+            )
+            smoothing = along_y[:, None] * along_x / np.square(along_y).mean()  # of variance 1
+            field = fft.irfft2(smoothing * fft.rfft2(field), (side, side))
+        return (torch.special.ndtr(torch.from_numpy(field)) > below).sum(1).byte().numpy()
+
+
+def _interface_length(phase: np.ndarray) -> int:
+    return sum(int(np.count_nonzero(np.diff(phase, axis=axis))) for axis in (-2, -1))
