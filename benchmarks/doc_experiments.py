@@ -85,7 +85,7 @@ def forward(lookup: Lookup) -> str:
     labels["pairs"] = ("`darcy`, the authors' FEniCS pairs", PAPER_FORWARD)
     rows = [
         [label, f["media"], percent(f["decoded_error"]), paper]
-        + [percent(f["error"], 3), number(f["coverage"])]
+        + [percent(f["error"], 2 if f["error"]["mean"] > 1e-3 else 6), number(f["coverage"])]
         for (label, paper), f in lookup.among("forward", labels)
     ]
     return table("Model and media | Count | Decoded | The paper's | Corrected | Coverage", rows)

@@ -15,9 +15,9 @@ def headlines(lookup: Lookup) -> str:
             f"The decoder's forward error, uncorrected, on {f['media']} of the authors' Darcy pairs"
         )
         rows.append([what, percent(f["decoded_error"]["mean"]), PAPER_FORWARD])
-    for title, f in lookup.among("forward", {"darcy": "Darcy", "helmholtz": "Helmholtz"}):
-        what = f"Forward error after correction, on our own {title} media"
-        rows.append([what, percent(f["error"]["mean"]), ""])
+    if f := lookup("forward:darcy"):
+        what = "Forward error after correction, on our own Darcy media"
+        rows.append([what, percent(f["error"]["mean"], 4), ""])
     if f := lookup("diffusionpde"):
         what = "Wrong pixels in a draw, on media like the DiffusionPDE benchmark's"
         rows.append([what, percent(f["draw_error"]["mean"], 1), "FunDPS, quoted: 5.2 %"])
