@@ -41,6 +41,7 @@ _HOMES = {
         "Relative",
         "StudentT",
     ],
+    "measurement.mismatch": ["Mismatch", "Reference"],
     "parts.priors": ["Prior"],
     "parts.encoders": ["Encoder"],
     "parts.microstructure": ["PixelDecoder"],

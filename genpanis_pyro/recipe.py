@@ -1,12 +1,17 @@
 """What a recipe can say. Each class is one TOML table; the defaults describe Darcy flow."""
 
 from dataclasses import asdict, dataclass, field
+from pathlib import PurePath
 from typing import Any, Literal
 
 from . import limits
 
 Side = Literal["left", "right", "bottom", "top"]
-LATER_MEDIA_KEYS = ("threshold", "stored_values")
+# What version 1 of the stored formats lacks.
+LATER_KEYS = {
+    "physics": ("domain", "mask", "extent", "ports", "drive", "background"),
+    "media": ("threshold", "stored_values", "count", "radius"),
+}
 
 
 def bounded(default: float, low: float, high: float) -> Any:
@@ -22,11 +27,17 @@ class PhysicsRecipe:
     boundary: str = "0"  # likewise
     no_flux: tuple[Side, ...] = ()
     resolution: int = bounded(128, 8, limits.MAX_RESOLUTION)
+    domain: Literal["square", "disc", "mask"] = "square"  # the last two have insulating walls
+    mask: str = field(default="", metadata={"path": True})  # an image, bright inside the walls
+    extent: tuple[float, ...] = ()  # xmin, xmax, ymin, ymax of the disc or the mask's image
+    ports: str = field(default="", metadata={"path": True})  # a table
+    drive: tuple[str, ...] = ()  # the ports where the model's own unit current enters and leaves
+    background: int = bounded(0, 0, limits.MAX_PHASES - 1)  # the phase of the empty vessel
 
 
 @dataclass(frozen=True)
 class MediaRecipe:
-    kind: Literal["gaussian", "rough", "micrographs"] = "gaussian"
+    kind: Literal["gaussian", "rough", "micrographs", "inclusions"] = "gaussian"
     length_scale: float = bounded(0.25, 0.005, 10.0)
     fractions: tuple[float, ...] = ()  # of each phase; empty means equal shares
     images: tuple[str, ...] = field(default=(), metadata={"path": True})
@@ -35,6 +46,8 @@ class MediaRecipe:
     symmetric: bool = True  # turned and mirrored media are equally likely
     threshold: tuple[float, ...] = ()  # the greys at which a scan is cut into phases
     stored_values: bool = False  # a palette's indices, say, and not the brightness
+    count: tuple[int, ...] = field(default=(1, 4), metadata={"range": (0, 100)})  # least and most
+    radius: tuple[float, ...] = field(default=(0.06, 0.18), metadata={"range": (0.005, 0.4)})
 
 
 @dataclass(frozen=True)
@@ -83,9 +96,14 @@ class Recipe:
 
 
 def as_tables(recipe: Recipe) -> dict[str, Any]:
-    """For a model or a checkpoint. Keys that version 1 lacks are left out unless they are set."""
-    tables = asdict(recipe)
-    for key in LATER_MEDIA_KEYS:
-        if not tables["media"][key]:
-            del tables["media"][key]
+    """For a stored file. Keys that version 1 lacks are left out unless they are set.
+
+    The problem beside it holds the mask and the ports, so their files are only named.
+    """
+    tables, usual = asdict(recipe), asdict(Recipe())
+    tables["physics"] |= {key: PurePath(tables["physics"][key]).name for key in ("mask", "ports")}
+    for table, keys in LATER_KEYS.items():
+        for key in keys:
+            if tables[table][key] == usual[table][key]:
+                del tables[table][key]
     return tables

@@ -49,6 +49,36 @@ def tiny(tiny_folder):
 
 
 @pytest.fixture(scope="session")
+def vessel_recipe(tiny_recipe, tmp_path_factory):
+    """The tiny recipe in a disc of radius 2 with eight electrodes, with changes to its physics."""
+    angle = np.pi / 4 * np.arange(8)
+    ports = tmp_path_factory.mktemp("ports") / "ports.csv"
+    table = np.c_[1:9, 2 * np.cos(angle), 2 * np.sin(angle), np.full(8, 0.6)]
+    np.savetxt(ports, table, "%.6g", ",", header="port,x,y,size", comments="")
+    physics = {"domain": "disc", "extent": [-2, 2, -2, 2], "ports": str(ports), "drive": [3, 7]}
+    physics |= {"source": "0", "coefficients": [0.2, 2.0], "background": 1}
+
+    def changed(**keys):
+        recipe = tiny_recipe(physics=physics | keys)
+        return recipe | {"media": {"count": [1, 1], "radius": [0.15, 0.25]}}
+
+    return changed
+
+
+@pytest.fixture(scope="session")
+def vessel_folder(vessel_recipe, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("vessel")
+    with one_thread():
+        genpanis.train(vessel_recipe(), folder, device="cpu", progress=False)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def vessel(vessel_folder):
+    return genpanis.load(vessel_folder)
+
+
+@pytest.fixture(scope="session")
 def darcy():
     return genpanis.load("darcy")
 

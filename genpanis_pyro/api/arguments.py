@@ -31,7 +31,14 @@ def as_image(
     image: ImageLike, model: Model, images: ImageReader | None = None, origin: str = "The image"
 ) -> np.ndarray:
     reader = images or ImageReader()
-    return reader.medium(image, labelling_of(model), model.problem.resolution, origin)
+    return walled(
+        reader.medium(image, labelling_of(model), model.problem.resolution, origin), model
+    )
+
+
+def walled(media: np.ndarray, model: Model) -> np.ndarray:
+    """With the background phase beyond any wall."""
+    return np.where(model.problem.cover > 0, media, np.uint8(model.recipe.physics.background))
 
 
 def as_truth(truth: ImageLike | None, model: Model, images: ImageReader) -> np.ndarray | None:

@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..io.archives import read_archive, write_archive
 from ..io.atomic import atomic_folder, check_output_folder
 from ..measurement.observations import Observations
+from ..physics.domains import Domain
 from ..report.calibration_report import calibration_figure, calibration_report, calibration_verdict
 from ..report.page import png_bytes
 from .arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
@@ -35,11 +36,17 @@ DEFAULT_SNR = 100.0
 class Calibration:
     """Posteriors scored against known truths. In `trials`, each array has a row per medium."""
 
-    def __init__(self, trials: list[Trial], sensors: np.ndarray, settings: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        trials: list[Trial],
+        sensors: np.ndarray,
+        settings: dict[str, Any],
+        domain: Domain | None = None,
+    ) -> None:
         self.trials = {name: np.stack([trial[name] for trial in trials]) for name in trials[0]}
-        self.sensors, self.settings = sensors, settings
+        self.sensors, self.settings, self._domain = sensors, settings, domain
         side = settings["resolution"]
-        nodes = probe_nodes(sensors[:, 0], sensors[:, 1], side)
+        nodes = probe_nodes(sensors[:, 0], sensors[:, 1], side, domain)
         self._probes = nodes[:, ::-1] / side
         self._findings = Findings(self.trials, quantity_names(settings["phases"], nodes, side))
 
@@ -61,7 +68,7 @@ class Calibration:
 
     def plot(self) -> Figure:
         """The rank plots, the reliability diagram, the coverage of u and the accuracies."""
-        return calibration_figure(self._findings, self.sensors, self._probes)
+        return calibration_figure(self._findings, self.sensors, self._probes, self._domain)
 
     def save(self, folder: str | Path) -> None:
         """Write calibration.npz, summary.json, report.html and calibration.png."""
@@ -149,8 +156,8 @@ def calibrate(
         rng = np.random.default_rng([seed, index])
         trials.append(_trial(model, places, physics, noise, snr, effort, rng))
         if output is not None and len(trials) < count:
-            Calibration(trials, positions, settings).save(output)
-    result = Calibration(trials, positions, settings)
+            Calibration(trials, positions, settings, model.problem.domain).save(output)
+    result = Calibration(trials, positions, settings, model.problem.domain)
     if output is not None:
         result.save(output)
     return result
@@ -185,7 +192,8 @@ def _trial(
     result = invert(model, readings, seed=seed, progress=False, **physics, **effort)
     u = problem.restored(plain_u)
     summary = result.summary
-    return score_trial(result, phase, u, probe_nodes(readings.x, readings.y, side), rng) | {
+    probes = probe_nodes(readings.x, readings.y, side, problem.domain)
+    return score_trial(result, phase, u, probes, rng, problem.domain) | {
         "seed": np.array(seed),
         "converged": np.array(result.converged),
         "explains_readings": np.array(result.explains_readings),

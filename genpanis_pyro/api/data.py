@@ -1,7 +1,6 @@
 """`generate` and `solve`: media and their reference solutions."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +11,12 @@ from ..errors import InputError
 from ..io.atomic import atomic_files, check_output_file
 from ..io.datasets import write_dataset
 from ..io.images import ImageReader
+from ..io.problems import read_problem
 from ..io.recipes import RecipeLike, as_recipe
 from ..io.surveys import write_survey
 from ..measurement.observations import offset_level
 from ..physics.equations import Equation
-from ..physics.problem import Problem
+from ..recipe import as_tables
 from ..report.page import png_bytes
 from ..report.segmentation import segmentation_figure
 from .arguments import (
@@ -53,12 +53,17 @@ def generate(
     check_count("count", count, 1, limits.MAX_MEDIA)
     check_seed(seed)
     check_output_file(output)
-    problem = Problem.from_recipe(recipe.physics, equation)
+    problem = read_problem(recipe.physics, equation)
     solver = checked_solver(solver)
     chunks = media_chunks(
-        media_source(recipe), count, (seed, STREAMS["generated"]), problem, solver, progress
+        media_source(recipe, domain=problem.domain),
+        count,
+        (seed, STREAMS["generated"]),
+        problem,
+        solver,
+        progress,
     )
-    description = {"physics": asdict(recipe.physics), "solver": solver, "seed": seed}
+    description = {"physics": as_tables(recipe)["physics"], "solver": solver, "seed": seed}
     write_dataset(
         output, chunks, count, problem.resolution, True, description, stored_type(problem)
     )

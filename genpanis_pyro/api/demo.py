@@ -64,7 +64,7 @@ def simulate(
     elif model.recipe.media.kind == "micrographs" or model.recipe.data.pairs:
         phase = model.error.phase[rng.integers(len(model.error.phase))]  # held out from training
     else:
-        phase = media_source(model.recipe)(rng)
+        phase = media_source(model.recipe, domain=problem.domain)(rng)
     images.settings()  # refuses an option that no image has used
     clean = exact_readings(layout, problem, phase)[1]
     return phase, with_noise_added(layout, problem, clean, np.sqrt(np.mean(clean**2)) / snr, rng)

@@ -10,12 +10,14 @@ import numpy as np
 from ..errors import InputError, InputWarning
 from ..io.files import short_name
 from ..io.formats import is_path
+from ..io.surveys import is_survey
 from ..io.tables import is_columns, read_observations
 from ..measurement.coefficients import Conditions
 from ..measurement.missing_codes import on_missing_code
 from ..measurement.observations import Observations, offset_level
 from ..physics.problem import Problem
 from .arguments import check_size, several
+from .vessels import NEEDS_SURVEY, extent_of, in_vessel, ports_of
 
 ObservationsLike: TypeAlias = Any  # an `Observations`, or anything that `read_observations` takes
 
@@ -44,7 +46,7 @@ def as_experiments(
         names += [short_name(source)] if is_path(source) else []
         place = f"{source}: " if is_path(source) else ""
         if not isinstance(source, Observations):
-            source = read_observations(source, extent, ports=ports)
+            source = _read(source, problem, extent, ports)
             used_ports = used_ports or source.survey is not None
         if values is not None:
             source = replace(source, boundary=str(values))
@@ -57,6 +59,8 @@ def as_experiments(
         posed = problem.with_boundary(source.boundary)  # refuses a bad formula before any work
         if source.survey:
             source.survey.check(posed)
+        elif problem.domain:
+            raise InputError(f"{place}{NEEDS_SURVEY}.")
         experiments.append(source)
     if ports is not None and not used_ports:
         raise InputError(
@@ -64,6 +68,37 @@ def as_experiments(
             "a,b,m,n,current,u."
         )
     return experiments, ", ".join(names) or "arrays"
+
+
+def _read(
+    source: Any, problem: Problem, extent: Sequence[float] | None, ports: Any
+) -> Observations:
+    ports = ports_of(problem, ports, source)
+    if problem.domain and not is_survey(source, ports is not None):
+        raise InputError(NEEDS_SURVEY + (", and --ports." if ports is None else "."))
+    read = read_observations(source, extent_of(problem, extent), ports=ports)
+    return replace(read, survey=in_vessel(read.survey, problem)) if read.survey else read
+
+
+def as_reference(
+    given: ObservationsLike,
+    experiments: Sequence[Observations],
+    problem: Problem,
+    extent: Sequence[float] | None,
+    ports: Any,
+) -> tuple[Observations, str]:
+    """The survey of the empty vessel, and the name of its file."""
+    (reference, *others), name = as_experiments(
+        given, problem, None, extent, None if isinstance(given, Observations) else ports
+    )
+    if others or not all(each.survey for each in (reference, *experiments)):
+        raise InputError(
+            "A reference is one survey, and goes only with surveys. Give tables with the columns "
+            "a,b,m,n,current,u."
+        )
+    if len({each.boundary for each in experiments}) > 1:
+        raise InputError("One reference cannot serve surveys under different boundary values.")
+    return reference, name
 
 
 def with_noise(

@@ -27,6 +27,7 @@ from .arguments import (
     describe,
     labelling_of,
     several,
+    walled,
 )
 from .conditions import CoefficientsLike, as_conditions, condition_settings
 from .model import Model
@@ -92,7 +93,9 @@ def forward(
         if not CONVERGED.met_by(rhat, ess):
             message = f"NUTS did not converge (R-hat {rhat:.2f}, ESS {ess:.0f}). Try the encoder."
             warnings.warn(message, InputWarning, stacklevel=2)
-    prediction = Prediction(phases, mean, deviation, names, settings, decoded, reader.segmentations)
+    prediction = Prediction(
+        phases, mean, deviation, names, settings, decoded, reader.segmentations, problem.domain
+    )
     if output is not None:
         prediction.save(output)
     return prediction
@@ -110,7 +113,7 @@ def _named_media(
             name = short_name(source) if is_path(source) else ""
             name += f", image {page}" if name and len(stacks[-1]) > 1 else ""
             names.append(name or f"image {len(names) + 1}")
-    return np.concatenate(stacks), names
+    return walled(np.concatenate(stacks), model), names
 
 
 @torch.no_grad()
@@ -128,7 +131,13 @@ def sample(
         chunks = prior_draws(model.parts.prior, count).split(CHUNK)
         phase = torch.cat([model.parts.microstructure(z).sample().byte() for z in chunks]).numpy()
         u = torch.cat([model.parts.solution(z) for z in chunks]).numpy() + model.error.mean
-    samples = Samples(phase, model.problem.restored(u), model.problem.phases, describe(model, seed))
+    samples = Samples(
+        walled(phase, model),
+        model.problem.restored(u),
+        model.problem.phases,
+        describe(model, seed),
+        model.problem.domain,
+    )
     if output is not None:
         samples.save(output)
     return samples

@@ -13,6 +13,7 @@ from ..inference.effort import DEFAULT_WARMUP, Effort
 from ..io.atomic import check_output_folder
 from ..io.images import ImageReader
 from ..measurement.likelihoods import BUILT_IN, Likelihood
+from ..measurement.mismatch import Mismatch, MismatchFunction
 from ..parallel import one_thread
 from ..precision import default_dtype
 from .arguments import ImageLike, ModelLike, as_model, as_truth, check_count, check_size
@@ -35,6 +36,8 @@ def invert(
     coefficients: CoefficientsLike | None = None,
     source: str | None = None,
     ports: Any = None,
+    reference: ObservationsLike | None = None,
+    mismatch: MismatchFunction | None = None,
     extent: Sequence[float] | None = None,
     likelihood: str | Likelihood = "normal",
     prior: PriorLike | None = None,
@@ -80,7 +83,7 @@ def invert(
         check_output_folder(output)
     # Only a user's own functions may count on another default than the kernels' float32.
     own = not isinstance(likelihood, (str, *BUILT_IN)) or not isinstance(prior, str | None)
-    own = own or model.recipe.parts.prior == OWN_PRIOR
+    own = own or model.recipe.parts.prior == OWN_PRIOR or not isinstance(mismatch, Mismatch | None)
     with default_dtype(torch.get_default_dtype() if own else torch.float32):
         program = condition(
             model,
@@ -91,6 +94,8 @@ def invert(
             coefficients=coefficients,
             source=source,
             ports=ports,
+            reference=reference,
+            mismatch=mismatch,
             extent=extent,
             likelihood=likelihood,
             prior=prior,

@@ -9,15 +9,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.extents import extent_bounds
-from ..io.surveys import read_ports, read_survey
+from ..io.surveys import is_survey, placed, read_ports, read_survey
 from ..io.tables import read_positions
 from ..io.unified import is_unified
 from ..kernels.fine import solve_media
 from ..measurement.observations import Observations, offset_level, survey_readings
 from ..physics.fine import solve_fine
-from ..physics.ports import Survey
 from ..physics.problem import Problem
+from ..physics.surveys import Survey
 from .arguments import check_count
+from .vessels import NEEDS_SURVEY, extent_of, in_vessel, ports_of
 
 DEFAULT_GRID = 11
 
@@ -26,14 +27,23 @@ def as_layout(
     sensors: Any, ports: Any, problem: Problem, extent: Sequence[float] | None, boundary: str | None
 ) -> Observations:
     """Readings of zero: on an even grid of that side, at a table's places, or of a survey."""
+    bounds, is_grid = extent_bounds(extent_of(problem, extent)), isinstance(sensors, Real)
+    if ports is None and problem.ports and not isinstance(sensors, Observations):
+        surveyed = sensors == DEFAULT_GRID if is_grid else is_survey(sensors, True)
+        ports = ports_of(problem, None, sensors) if surveyed else None
     if isinstance(sensors, Observations) and sensors.survey:
         survey = sensors.survey
-    elif ports is not None and isinstance(sensors, Real):
-        survey = Survey.in_turn(read_ports(ports, extent_bounds(extent)))
+    elif ports is not None and is_grid:
+        survey = Survey.in_turn(placed(read_ports(ports, bounds), problem.domain))
         if sensors != DEFAULT_GRID or not len(survey):
-            raise InputError("Ports need a survey; or two of them or more, and no grid of sensors.")
+            raise InputError(
+                f"Ports need a survey; or {'four' if problem.domain else 'two'} of them or more, "
+                "and no grid of sensors."
+            )
     elif ports is not None or is_unified(sensors):
-        survey = read_survey(sensors, ports, extent_bounds(extent), with_readings=False)[0]
+        survey = in_vessel(read_survey(sensors, ports, bounds, with_readings=False)[0], problem)
+    elif problem.domain:
+        raise InputError(f"{NEEDS_SURVEY}, or only the ports.")
     else:
         x, y = _positions(sensors, problem, extent)
         return Observations(x, y, np.zeros(len(x)), boundary=boundary)

@@ -15,11 +15,12 @@ from ..inference.initialisation import initialise
 from ..inference.minibatches import MediaSet, draw_media
 from ..inference.validation import validate
 from ..io.pairs import Target
+from ..io.problems import read_problem
 from ..io.recipes import RecipeLike, as_recipe
 from ..model import program
 from ..model.trained import TrainedModel
 from ..parts.parts import SLOTS, Parts
-from ..physics.problem import Problem
+from ..physics.ports import Ports
 from ..precision import default_dtype
 from ..randomness import seeded
 from .own_parts import check_parts, check_trainable, given
@@ -56,6 +57,11 @@ class Model(TrainedModel):
     """
 
     _loop: _Loop | None = None
+
+    @property
+    def ports(self) -> Ports | None:
+        """Those that its recipe names, for the `ports` of `read_observations`."""
+        return self.problem.ports
 
     def model(self, data: Data) -> None:
         """The Pyro model, with the plates "unlabelled", "labelled" and "virtual"."""
@@ -116,7 +122,7 @@ class Model(TrainedModel):
         recipe = as_recipe(recipe)
         own = given(prior=prior, microstructure=microstructure, physics=physics, encoder=encoder)
         with seeded(recipe.training.seed, START) as rng:
-            parts = Parts(recipe, Problem.from_recipe(recipe.physics, equation), own)
+            parts = Parts(recipe, read_problem(recipe.physics, equation), own)
             check_parts(parts)
             check_trainable(parts)
             media, held_out = starting_media(recipe, parts.problem, rng)

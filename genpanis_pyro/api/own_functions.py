@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..inference.decoding import Derived
 from ..inference.potential import latent_sites
 from ..measurement.likelihoods import Likelihood
+from ..measurement.mismatch import Mismatch, MismatchFunction
 from ..measurement.sensors import Sensors
 from ..parts.priors import Prior, own_sites
 from ..physics.equations import coefficient_site
@@ -49,10 +50,37 @@ def check_likelihood(likelihood: Likelihood, sensors: Sensors, prior: Prior) -> 
     with seeded(0), pyro.validation_enabled(False):
         for name in own_sites(prior):
             _check_name("A site of the prior", name, unknown)
-        with _CheckSites("likelihood", errors.noise_prior, [*own_sites(prior), *unknown]):
+        taken = [*own_sites(prior), *unknown]
+        taken += _check_mismatch(sensors, taken)
+        with _CheckSites("likelihood", errors.noise_prior, taken):
             density = likelihood(readings.clone(), errors)
         _check_density(density, len(readings))
     _check_steady("likelihood", lambda: likelihood(readings.clone(), errors))
+
+
+def as_mismatch(mismatch: MismatchFunction | None) -> MismatchFunction:
+    if mismatch is not None and (isinstance(mismatch, type) or not takes(mismatch, 2)):
+        raise InputError(
+            "The mismatch must be an instance such as Mismatch(), or a function "
+            "(change, reference) -> readings."
+        )
+    return Mismatch() if mismatch is None else mismatch
+
+
+def _check_mismatch(sensors: Sensors, taken: Collection[str]) -> Collection[str]:
+    """The names of its sites."""
+    if (reference := sensors.reference) is None:
+        return ()
+
+    def unchanged() -> Any:
+        return sensors.mismatch(torch.zeros_like(reference.readings), reference)
+
+    with _CheckSites("mismatch", taken=taken) as sites:
+        readings = unchanged()
+    if not isinstance(readings, torch.Tensor) or readings.shape != reference.readings.shape:
+        raise InputError("The mismatch must return the readings, as a tensor shaped like `change`.")
+    _check_steady("mismatch", unchanged)
+    return sites.seen
 
 
 def checked_derived(

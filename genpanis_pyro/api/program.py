@@ -17,6 +17,7 @@ from ..inference.inverse import sample_posterior
 from ..inference.potential import latent_sites
 from ..io.images import ImageReader
 from ..measurement.likelihoods import Correlated, Likelihood, Normal, named_likelihood
+from ..measurement.mismatch import Mismatch, MismatchFunction
 from ..measurement.sensors import Sensors
 from ..model.program import conditioned
 from ..model.query import Query
@@ -33,11 +34,11 @@ from .conditions import (
     condition_settings,
 )
 from .draws import as_chains
-from .experiments import ObservationsLike, as_experiments, with_noise
+from .experiments import ObservationsLike, as_experiments, as_reference, with_noise
 from .knowledge import PixelsLike, as_knowledge, as_pixels
 from .model import Model
 from .models import PriorLike, with_prior
-from .own_functions import check_likelihood, checked_derived
+from .own_functions import as_mismatch, check_likelihood, checked_derived
 from .results import Inversion
 
 
@@ -144,6 +145,8 @@ def condition(
     coefficients: CoefficientsLike | None = None,
     source: str | None = None,
     ports: Any = None,
+    reference: ObservationsLike | None = None,
+    mismatch: MismatchFunction | None = None,
     extent: Sequence[float] | None = None,
     likelihood: str | Likelihood = "normal",
     prior: PriorLike | None = None,
@@ -166,7 +169,10 @@ def condition(
         coefficients: one for each phase, in place of the model's. A number is known. An unknown one
             is a Pyro distribution, or "0.2~3" for 0.2 within a factor of 3, and is a latent site.
         source: f as a formula in x and y. Without it, a survey has no source but its currents.
-        ports: for a survey, a table with the columns port, x, y and perhaps size.
+        ports: for a survey, a table with the columns port, x, y and perhaps size. By default, those
+            of the model's recipe.
+        reference: the same survey of the background phase alone. It may hold more rows.
+        mismatch: what that leaves uncancelled: a `Mismatch`, or your own function like it.
         extent: (xmin, xmax, ymin, ymax), where a table's coordinates are in other units.
         likelihood: a name, or a function `(predicted, errors) -> distribution`.
         prior: as for `with_prior`, which `seed` is for.
@@ -181,7 +187,15 @@ def condition(
     experiments, files = as_experiments(observations, conditions.problem, boundary, extent, ports)
     check_scale(conditions, experiments)
     experiments, noise_text = with_noise(experiments, conditions, noise, snr)
-    density = as_likelihood(likelihood)
+    density, referenced = as_likelihood(likelihood), {}
+    conditions = replace(conditions, background=model.recipe.physics.background)
+    if reference is not None:
+        empty, referenced["reference"] = as_reference(
+            reference, experiments, conditions.problem, extent, ports
+        )
+        conditions = replace(conditions, reference=empty, mismatch=as_mismatch(mismatch))
+    elif mismatch is not None:
+        raise InputError("A mismatch is what a reference leaves. Give the reference too.")
     if isinstance(density, Correlated) and any(each.survey for each in experiments):
         raise InputError("A survey's readings have no one place to correlate their noise by.")
     images = ImageReader(threshold, stored_values)
@@ -192,9 +206,8 @@ def condition(
     module, dtype = model.parts.prior, torch.float32
     if torch.get_default_dtype() == torch.float64:
         module, dtype = copy.deepcopy(module).double(), torch.float64
-    sensors = Sensors(
-        model.parts, model.error, experiments, type(density) is Normal, dtype, conditions
-    )
+    linear = type(density) is Normal and type(conditions.mismatch) is Mismatch
+    sensors = Sensors(model.parts, model.error, experiments, linear, dtype, conditions)
     check_likelihood(density, sensors, module)
     query = Query(for_queries(module), sensors=sensors, likelihood=density, knowledge=knowledge)
     settings = {
@@ -209,6 +222,11 @@ def condition(
         "boundary": "; ".join(e.problem.boundary for e in sensors.experiments),
     }
     settings |= condition_settings(conditions, coefficients) | caution_if_far(model, sensors)
+    if baseline := sensors.experiments[0].baseline:
+        settings |= referenced | {
+            "reference_misfit": round(baseline.misfit, 4),
+            "background_coefficient": float(f"{1 / baseline.resistance:.5g}"),
+        }
     return Program(model, query, settings | images.settings())
 
 

@@ -24,6 +24,7 @@ from ..io.results import (
     write_inversion,
 )
 from ..media.segmentation import Segmentation
+from ..physics.domains import Domain
 from ..report import figures
 from ..report.inversion import inversion_report, prediction_report
 from ..report.page import png_bytes
@@ -39,6 +40,7 @@ class Inversion:
     Attributes:
         probability: of each phase in each pixel, (phase, iy, ix).
         samples: discrete microstructures, (draw, iy, ix).
+        inside: the pixels within the walls, (iy, ix). The others hold the background phase.
         u_samples: the solution that goes with each of `samples`.
         x_mean, x_std: the mean and deviation of the phase number.
         u_mean, u_std: the mean and deviation of the solution at the nodes.
@@ -57,7 +59,7 @@ class Inversion:
         self.posterior, self.program, self._segmentations = posterior, program, segmentations
         self.truth = None if truth is None else _checked_truth(truth, posterior.probability)
         self._assessment = Assessment(posterior, self.truth)
-        self.probability = posterior.probability
+        self.probability, self.inside = posterior.probability, posterior.inside
         self.samples, self.u_samples = posterior.samples, posterior.u_samples
         self.x_mean, self.x_std = self._assessment.x_mean, self._assessment.x_std
         self.u_mean, self.u_std = posterior.u_mean, posterior.u_std
@@ -160,8 +162,10 @@ class Prediction:
         settings: dict[str, Any],
         u_decoded: np.ndarray | None = None,
         segmentations: Sequence[Segmentation] = (),
+        domain: Domain | None = None,
     ) -> None:
         self._stacks, self._segmentations = (phase, u_mean, u_std), segmentations
+        self._domain = domain
         decoded = u_mean if u_decoded is None else u_decoded
         self.u_decoded = decoded[0] if len(decoded) == 1 else decoded
         self.phase, self.u_mean, self.u_std = (a[0] if len(a) == 1 else a for a in self._stacks)
@@ -170,7 +174,7 @@ class Prediction:
     def plot(self) -> Figure:
         """The first eight images, each with the mean and deviation of its u."""
         phases = max(2, int(self.phase.max()) + 1, self.settings.get("phases", 0))
-        return figures.prediction_figure(*self._stacks, self.names, phases)
+        return figures.prediction_figure(*self._stacks, self.names, phases, self._domain)
 
     def save(self, folder: str | Path) -> None:
         """Write fields.npz, report.html and prediction.png."""
@@ -198,10 +202,11 @@ class Samples:
     u: np.ndarray
     phases: int
     settings: dict[str, Any] = field(default_factory=dict)
+    domain: Domain | None = None
 
     def plot(self) -> Figure:
         """The first eight microstructures, each above its solution."""
-        return figures.samples_figure(self.phase, self.u, self.phases)
+        return figures.samples_figure(self.phase, self.u, self.phases, self.domain)
 
     def save(self, folder: str | Path) -> None:
         """Write samples.npz and samples.png."""

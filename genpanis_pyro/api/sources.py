@@ -12,9 +12,11 @@ from ..io.images import read_micrographs
 from ..io.labels import Labelling
 from ..kernels.fine import affordable_workers, solve_media
 from ..media.fields import GaussianMedia, RoughMedia
+from ..media.inclusions import InclusionMedia
 from ..media.micrographs import Crops, split_by_width
 from ..parallel import workers
 from ..physics.dolfinx_bridge import find_dolfinx
+from ..physics.domains import Domain
 from ..physics.fine import solve_fine
 from ..physics.problem import Problem
 from ..recipe import Recipe
@@ -54,7 +56,9 @@ def solve_many(problem: Problem, phases: np.ndarray, solver: str) -> np.ndarray:
     return solve_media(problem, phases)
 
 
-def media_source(recipe: Recipe, held_out: bool = False) -> DrawMedium:
+def media_source(
+    recipe: Recipe, held_out: bool = False, domain: Domain | None = None
+) -> DrawMedium:
     media, resolution, phases = (
         recipe.media,
         recipe.physics.resolution,
@@ -65,6 +69,10 @@ def media_source(recipe: Recipe, held_out: bool = False) -> DrawMedium:
         return GaussianMedia(resolution, media.length_scale, fractions).draw
     if media.kind == "rough":
         return RoughMedia(resolution, fractions).draw
+    if media.kind == "inclusions":
+        inside = domain.pixels if domain else np.ones((resolution, resolution), bool)
+        background = recipe.physics.background
+        return InclusionMedia(inside, phases, background, media.count, media.radius).draw
     labelling = Labelling(
         phases, recipe.physics.coefficients, media.threshold, media.stored_values, in_recipe=True
     )

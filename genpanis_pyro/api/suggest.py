@@ -16,7 +16,7 @@ from ..io.extents import extent_bounds
 from ..io.images import ImageReader
 from ..io.surveys import write_survey
 from ..physics.grids import corner_means
-from ..physics.ports import Survey
+from ..physics.surveys import Survey
 from ..report.page import png_bytes
 from ..report.suggestion_figure import pattern_figure, suggestion_figure
 from .arguments import ImageLike, check_count, check_size

@@ -3,7 +3,7 @@
 import json
 import math
 import shutil
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,10 @@ from ..inference.validation import validate
 from ..io.archives import read_archive, write_archive
 from ..io.atomic import check_output_folder
 from ..io.models import MODEL_FILE
+from ..io.problems import problem_table, read_problem
 from ..io.recipes import RecipeLike, as_recipe
 from ..parts.parts import Parts
 from ..physics.equations import Equation
-from ..physics.problem import Problem
 from ..precision import default_dtype
 from ..randomness import seeded
 from ..recipe import Recipe, as_tables
@@ -65,7 +65,7 @@ def train(
     if seed is not None:
         check_count("seed", seed, 0, 2**32 - 1)
         recipe = replace(recipe, training=replace(recipe.training, seed=int(seed)))
-    problem = Problem.from_recipe(recipe.physics, equation)
+    problem = read_problem(recipe.physics, equation)
     data = TrainingData(recipe, problem)
     recipe, work = data.recipe, output / WORK_FOLDER
     own = given(prior=prior, microstructure=microstructure, physics=physics, encoder=encoder)
@@ -77,7 +77,7 @@ def train(
     check_output_folder(output)
     if (output / MODEL_FILE).exists():
         done = load(output, **own) if resume else None
-        if done and (done.recipe, done.problem) == (recipe, problem):
+        if done and (as_tables(done.recipe), done.problem) == (as_tables(recipe), problem):
             checkpoint.discard()
             _remove_partial_writes(output)
             return done
@@ -128,7 +128,7 @@ class Checkpoint:
         self.path, self.cure = path, f"Remove {path.parent} to start again."
         own = {"your own parts": parts.own} if parts.own else {}
         self.note = json.loads(
-            json.dumps(as_tables(recipe) | {"problem": asdict(parts.problem)} | own)
+            json.dumps(as_tables(recipe) | {"problem": problem_table(parts.problem)} | own)
         )
 
     def write(self, state: dict) -> None:

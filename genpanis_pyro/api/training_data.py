@@ -13,7 +13,7 @@ from ..inference.minibatches import MediaSet
 from ..io.datasets import Dataset, open_dataset, write_dataset
 from ..io.pairs import Target
 from ..physics.problem import Problem
-from ..physics.symmetry import SYMMETRIES
+from ..physics.symmetry import symmetries_of
 from ..recipe import Recipe
 from .sources import STREAMS, media_chunks, media_source, stored_type
 
@@ -41,7 +41,7 @@ class TrainingData:
         else:
             self.generated["validation"] = data.validation
         self.sources = {
-            held_out: media_source(recipe, held_out)
+            held_out: media_source(recipe, held_out, problem.domain)
             for held_out in {name == "validation" for name in self.generated}
         }
 
@@ -90,7 +90,7 @@ def starting_media(
         return MediaSet(first, None, turns), MediaSet(next(held_out), next(held_out), solved_turns)
 
     def drawn(count: int, held_out: bool) -> np.ndarray:
-        draw = media_source(recipe, held_out)
+        draw = media_source(recipe, held_out, problem.domain)
         return np.stack([draw(rng) for _ in range(count)])
 
     first, rest = drawn(STARTING_MEDIA, False), drawn(recipe.data.validation, True)
@@ -98,7 +98,7 @@ def starting_media(
 
 
 def _turns(recipe: Recipe, problem: Problem, solved: bool) -> tuple[int, ...]:
-    symmetries = problem.symmetries() if solved else SYMMETRIES
+    symmetries = problem.symmetries() if solved else symmetries_of(problem.cover)
     return tuple(symmetries) if recipe.media.symmetric else (0,)
 
 

@@ -48,6 +48,7 @@ def invert(options: Namespace) -> str:
         noise=options.noise,
         snr=options.snr,
         **_physics(options),
+        reference=options.reference,
         extent=options.extent,
         likelihood=options.likelihood,
         prior=options.prior,

@@ -39,6 +39,7 @@ SHARED: dict[str, dict[str, Any]] = {
         "metavar": "EXPR",
         "help": "f in x and y; default: the model's, or for a survey 0",
     },
+    "--reference": {"metavar": "SURVEY", "help": "the same survey of the background phase alone"},
     "--ports": {"metavar": "TABLE", "help": "for a survey: the columns port,x,y and perhaps size"},
     "--solver": {
         "type": str.lower,
@@ -95,7 +96,7 @@ def build_parser() -> Parser:
 
     about = "sample the posterior over microstructures, given readings"
     sampling = "--seed", "--extent", "--budget", *PHYSICS, "--ports"
-    _add_invert(command("invert", about, "DIR", *sampling, *IMAGES))
+    _add_invert(command("invert", about, "DIR", *sampling, "--reference", *IMAGES))
 
     about = "check on simulated media that the posterior's uncertainty can be believed"
     _add_calibrate(command("calibrate", about, "DIR", *sampling))

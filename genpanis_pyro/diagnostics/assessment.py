@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..physics.equations import coefficient_site
-from ..physics.ports import BOUNDARY
+from ..physics.surveys import BOUNDARY
 from .arviz_compat import pareto_k
 from .convergence import TARGET, Convergence
 from .misfit import Misfit, check_misfit
 from .posterior import Posterior
 from .readings import Readings
+from .trials import binned_claims
 
 HIGH_PARETO_K = 0.7  # past it, importance sampling fails (Vehtari et al., 2024)
 LEAST_DRAWS_FOR_LOO = 100
@@ -69,12 +70,29 @@ class Assessment:
 
     @property
     def accuracy(self) -> float | None:
-        return None if self.truth is None else float(np.mean(self.most_probable == self.truth))
+        if self.truth is None:
+            return None
+        return float((self.most_probable == self.truth)[self.posterior.inside].mean())
 
     @property
     def claimed_accuracy(self) -> float:
         """The accuracy to expect if the posterior is calibrated."""
-        return float(self.posterior.probability.max(axis=0).mean(dtype=float))
+        return float(
+            self.posterior.probability.max(axis=0)[self.posterior.inside].mean(dtype=float)
+        )
+
+    @property
+    def reliability(self) -> list[dict[str, Any]] | None:
+        """Pixels binned by the probability that a phase was given, and how often it is true."""
+        if self.truth is None:
+            return None
+        inside = self.posterior.inside
+        bins = binned_claims(self.posterior.probability[:, inside], self.truth[inside])
+        return [
+            {"claimed": claimed / pixels, "real": real / pixels, "pixels": pixels}
+            for pixels, claimed, real in zip(*bins, strict=True)
+            if pixels
+        ]
 
     @property
     def divergences(self) -> int:
@@ -150,7 +168,8 @@ class Assessment:
             "readings": len(self.readings),
             "claimed_accuracy": self.claimed_accuracy,
             "accuracy": self.accuracy,
-            "phase_fractions": self.posterior.probability.mean(axis=(1, 2), dtype=float),
+            "reliability": self.reliability,
+            "phase_fractions": self.posterior.probability[:, self.posterior.inside].mean(1, float),
             "sigma": self.sigma,
             "coefficients": self.coefficients,
             "high_pareto_k": self.high_pareto_k,

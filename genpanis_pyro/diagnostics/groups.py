@@ -1,12 +1,16 @@
 """A posterior as ArviZ's groups, and the chains and readings back from them."""
 
+from dataclasses import asdict
+
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from ..errors import InputError
 from ..measurement.observations import Observations
-from ..physics.ports import SURVEY, Ports, Survey
+from ..physics.domains import Domain
+from ..physics.ports import Ports
+from ..physics.surveys import SURVEY, Survey
 from .arviz_compat import Groups
 from .assessment import plain
 from .posterior import Posterior
@@ -77,9 +81,13 @@ def describe_experiments(posterior: Posterior) -> list[dict]:
     """What the groups do not hold about each experiment."""
     return [
         {"boundary": each.boundary, "point_readings": each.functional is None}
-        | ({"ports": plain(vars(each.survey.ports))} if each.survey else {})
+        | ({"ports": _port_table(each.survey.ports)} if each.survey else {})
         for each in posterior.experiments
     ]
+
+
+def _port_table(ports: Ports) -> dict:
+    return plain({name: values for name, values in asdict(ports).items() if values is not None})
 
 
 def experiments_from(groups: Groups, descriptions: list[dict]) -> list[Observations]:
@@ -99,7 +107,9 @@ def experiments_from(groups: Groups, descriptions: list[dict]) -> list[Observati
 def _survey(table: xr.Dataset, ports: dict) -> Survey:
     places = (np.array(ports[name], float) for name in ("x", "y", "size"))
     a, b, m, n = (table[name].values.astype(int) for name in "abmn")
-    return Survey(Ports(tuple(ports["names"]), *places), a, b, m, n, table["current"].values)
+    x, y, size = places
+    known = Ports(tuple(ports["names"]), x, y, size, Domain.of_table(ports.get("domain")))
+    return Survey(known, a, b, m, n, table["current"].values)
 
 
 def _weights_not_stored(resolution: int) -> sparse.csr_array:

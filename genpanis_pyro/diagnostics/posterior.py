@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..measurement.observations import Observations
+from ..physics.domains import Domain
 
 FOREIGN_CHAINS, FOREIGN_DRAWS = "another sampler", "no chains"  # as `stopped_by`
 
@@ -68,3 +69,13 @@ class Posterior:
     # Where the first experiment is a survey: (draw, 1 + port, port), going with `samples`.
     responses: np.ndarray | None = None
     response_errors: np.ndarray | None = None  # what the surrogate's error adds to them
+
+    @property
+    def domain(self) -> Domain | None:
+        survey = self.experiments[0].survey
+        return survey.ports.domain if survey else None
+
+    @property
+    def inside(self) -> np.ndarray:
+        """The pixels that count, [iy, ix]. Those beyond a wall hold the background phase."""
+        return self.domain.pixels if self.domain else np.ones(self.probability.shape[1:], bool)

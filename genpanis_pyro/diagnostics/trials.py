@@ -3,8 +3,11 @@
 from typing import Protocol
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
+from ..physics.domains import Domain
+from ..physics.grids import corner_means
 from .ranks import fractional_rank
 
 Trial = dict[str, np.ndarray]
@@ -23,12 +26,17 @@ class Draws(Protocol):
     u_samples: np.ndarray
 
 
-def probe_nodes(x: np.ndarray, y: np.ndarray, resolution: int) -> np.ndarray:
+def probe_nodes(
+    x: np.ndarray, y: np.ndarray, resolution: int, domain: Domain | None = None
+) -> np.ndarray:
     """In each quarter, the node (iy, ix) that is farthest from the sensors and the sides."""
     nodes = np.indices((resolution + 1,) * 2)
     places = np.moveaxis(nodes, 0, -1) / resolution
     to_sensor = KDTree(np.c_[y, x]).query(places)[0] + 1e-9  # a side loses even to a sensor
     clearance = np.minimum(to_sensor, np.minimum(places, 1 - places).min(-1))
+    if domain:
+        depth = ndimage.distance_transform_edt(domain.nodes(resolution)) / resolution
+        clearance = np.minimum(clearance, depth)
     return np.array(
         [
             where.reshape(2, -1)[:, room.argmax()]
@@ -61,28 +69,42 @@ def quantities(phase: np.ndarray, u: np.ndarray, phases: int, probes: np.ndarray
 
 
 def score_trial(
-    posterior: Draws, phase: np.ndarray, u: np.ndarray, probes: np.ndarray, rng: np.random.Generator
+    posterior: Draws,
+    phase: np.ndarray,
+    u: np.ndarray,
+    probes: np.ndarray,
+    rng: np.random.Generator,
+    domain: Domain | None = None,
 ) -> Trial:
     probability, phases = posterior.probability.astype(float), len(posterior.probability)
     true = quantities(phase, u, phases, probes)
     drawn = quantities(posterior.samples, posterior.u_samples, phases, probes)
     # The sides are left out, because a boundary value is known and not inferred.
     node_ranks = fractional_rank(u[1:-1, 1:-1], posterior.u_samples[:, 1:-1, 1:-1], rng)
-    claims = probability[_telling(phases)].ravel()
-    outcomes = (phase == _telling(phases)[:, None, None]).ravel()
-    bins, size = np.digitize(claims, BIN_EDGES[1:-1]), len(BIN_EDGES) - 1
+    inside = domain.pixels if domain else np.ones(phase.shape, bool)
+    node_ranks = node_ranks[corner_means(1.0 * inside) == 1]
+    probability, phase = probability[:, inside], phase[inside]
+    pixels, claimed, real = binned_claims(probability, phase)
     return {
         "true_value": true,
         "posterior_mean": drawn.mean(0),
         "posterior_std": drawn.std(0),
         "rank": fractional_rank(true, drawn, rng),
-        "coverage": (np.abs(node_ranks - 1 / 2) < LEVELS[:, None, None] / 2).mean((1, 2)),
-        "bin_pixels": np.bincount(bins, minlength=size),
-        "bin_claimed": np.bincount(bins, claims, size),
-        "bin_real": np.bincount(bins, outcomes, size),
+        "coverage": (np.abs(node_ranks - 1 / 2) < LEVELS[:, None] / 2).mean(1),
+        "bin_pixels": pixels,
+        "bin_claimed": claimed,
+        "bin_real": real,
         "claimed_accuracy": probability.max(0).mean(),
         "accuracy": np.mean(probability.argmax(0) == phase),
     }
+
+
+def binned_claims(probability: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Of (phase, pixel): in each bin, the count of claims, their sum, and how many came true."""
+    telling = _telling(len(probability))
+    claims, outcomes = probability[telling].ravel(), (phase == telling[:, None]).ravel()
+    bins, size = np.digitize(claims, BIN_EDGES[1:-1]), len(BIN_EDGES) - 1
+    return tuple(np.bincount(bins, weights, size) for weights in (None, claims, outcomes))
 
 
 def _telling(phases: int) -> np.ndarray:

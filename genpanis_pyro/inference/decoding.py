@@ -9,6 +9,7 @@ import torch
 
 from ..diagnostics.posterior import Chains, Posterior
 from ..measurement.field_error import FieldError
+from ..measurement.knowledge import area_shares
 from ..measurement.likelihoods import Normal
 from ..measurement.sensors import Sensors
 from ..model.program import conditioned
@@ -118,9 +119,10 @@ def _solutions(
 def _shares(model: TrainedModel, z: np.ndarray) -> np.ndarray:
     """Each phase's expected share, from (chain, draw, latent) to (chain, draw, phase)."""
     side = model.problem.resolution
-    log_odds = model.parts.microstructure.on_grid(side if side % SHARE_GRID else SHARE_GRID)
+    side = side if side % SHARE_GRID else SHARE_GRID
+    log_odds, area = model.parts.microstructure.on_grid(side), area_shares(model.problem, side)
     shares = [
-        phase_probabilities(model.pixels.sharpness * log_odds(some)).mean((2, 3))
+        (phase_probabilities(model.pixels.sharpness * log_odds(some)) * area).sum((2, 3))
         for some in torch.tensor(z).flatten(0, 1).float().split(CHUNK)
     ]
     return torch.cat(shares).unflatten(0, z.shape[:2]).numpy()

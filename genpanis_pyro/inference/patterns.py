@@ -4,7 +4,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from ..physics.ports import BOUNDARY, Survey
+from ..physics.surveys import BOUNDARY, Survey
 
 
 def candidate_patterns(done: Survey) -> list[Survey]:

@@ -164,15 +164,16 @@ def _uncompressed(
     rng: np.random.Generator,
 ) -> Rows:
     """The readings themselves, under normal noise, where the likelihood saw only their sums."""
-    means, replicas, count = [], [], len(values["z"])
+    means, erring, noises, count = [], [], [], len(values["z"])
     for experiment, (bias, errors) in zip(
         sensors.experiments, sensors.error_draws(count, rng), strict=True
     ):
         u = experiment.outputs.decoded(values["z"].float(), sensors.coefficients.given(values))
         sigma = experiment.observations.sigma
         noise = rng.standard_normal((count, len(experiment.observations)))
-        noise *= values["sigma"].numpy()[:, None] if sigma is None else sigma
-        means.append((u + bias).reshape(count, -1) @ experiment.operator.T + experiment.level)
-        erring = (u + errors).reshape(count, -1) @ experiment.operator.T
-        replicas.append(erring + noise + experiment.level)
-    return np.hstack(means), np.hstack(replicas)
+        noises.append(noise * (values["sigma"].numpy()[:, None] if sigma is None else sigma))
+        means.append((u + bias).reshape(count, -1) @ experiment.operator.T)
+        erring.append((u + errors).reshape(count, -1) @ experiment.operator.T)
+    level = np.concatenate([experiment.level for experiment in sensors.experiments])
+    mean, replica = (sensors.mismatched(np.hstack(each), values) for each in (means, erring))
+    return mean + level, replica + np.hstack(noises) + level

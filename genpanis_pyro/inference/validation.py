@@ -35,7 +35,7 @@ def encode(parts: Parts, phase: np.ndarray) -> Gaussian:
 def reconstruction(parts: Parts, z: torch.Tensor, phase: np.ndarray) -> np.ndarray:
     """The share of each medium's pixels that its z decodes to."""
     decoded = [parts.microstructure.probabilities(some).max(1).indices for some in z.split(CHUNK)]
-    return (torch.cat(decoded).numpy() == phase).mean((1, 2))
+    return (torch.cat(decoded).numpy() == phase)[:, parts.problem.cover >= 0.5].mean(1)
 
 
 @torch.no_grad()
@@ -54,7 +54,8 @@ def validate(
         fields = measure(parts, parts.problem, phase, z.numpy(), exact)
     error = SurrogateError(phase, z.numpy(), fields, held_out.symmetries, reference)
 
-    shares = np.bincount(phase.ravel(), minlength=parts.problem.phases) / phase.size
+    within = phase[:, parts.problem.cover >= 0.5]
+    shares = np.bincount(within.ravel(), minlength=parts.problem.phases) / within.size
     misses, sizes = (
         np.linalg.norm(u, axis=(1, 2)) for u in (fields - error.mean, decoded + fields)
     )

@@ -19,6 +19,9 @@ def model_card(model: TrainedModel) -> str:
         "gaussian": f"thresholded Gaussian fields of length scale {recipe.media.length_scale:g}",
         "rough": "thresholded Gaussian fields of covariance (-Laplacian + 9)^-2",
         "micrographs": f"crops of {recipe.media.crop} pixels from segmented images",
+        "inclusions": "{} to {} inclusions of radius {:g} to {:g} of the side".format(
+            *recipe.media.count, *recipe.media.radius
+        ),
     }[recipe.media.kind]
     if recipe.media.threshold:
         media = media.replace(
@@ -30,6 +33,13 @@ def model_card(model: TrainedModel) -> str:
         )
     shares = ", ".join(f"{scores[f'share_{phase}']:.2f}" for phase in range(problem.phases))
     insulated = f"; no flux on: {', '.join(problem.no_flux)}" if problem.no_flux else ""
+    boundary = f"u = {_code(problem.boundary)}{insulated}"
+    if domain := problem.domain:
+        boundary = f"An insulated {recipe.physics.domain} in the extent {_numbers(domain.extent)}"
+    if problem.port_rows:
+        drive = " to ".join(map(_code, problem.drive))
+        boundary += f"; {len(problem.port_rows)} ports" + bool(drive) * f", driven at {drive}"
+    changeable = "surveys" if problem.domain else "boundary values"
     own = {slot: f"your own {_code(kind)}" for slot, kind in model.parts.own.items()}
     pixels = f", {own['microstructure']} pixel decoder" if "microstructure" in own else ""
     counts = f"{data.labelled:,} labelled, {data.unlabelled:,} unlabelled, {data.virtual:,} virtual"
@@ -45,7 +55,7 @@ def model_card(model: TrainedModel) -> str:
 |---|---|
 | Equation | {_code(problem.equation)}: -div(a grad u) + r u = {_code(problem.source)} |
 | By phase | a = {_numbers(problem.diffusion)}; r = {_numbers(problem.reaction)} |
-| Boundary | u = {_code(problem.boundary)}{insulated} |
+| Boundary | {boundary} |
 | Media | {side} x {side} pixels, {media}; phase shares {shares} |
 | Data | {counts} |
 | Parts | {sizes.latents} latents, {own.get("prior", sizes.prior)} prior{pixels}, \
@@ -65,7 +75,7 @@ The same examples give the surrogate's error until an inversion has measured its
 ## Where it holds
 
 It holds for this equation, source and these coefficients, and for media like those above.
-Other boundary values need no retraining: the error is then measured again for them.
+Other {changeable} need no retraining: the error is then measured again for them.
 Other volume fractions and shapes lie in the prior's tail, so they need many readings, and the
 stated uncertainty is less reliable. Features finer than those of the training media are smoothed
 away. The first held-out figure is the most that an inversion can reach.

@@ -8,7 +8,7 @@ import numpy as np
 from .. import limits
 from ..errors import InputError, InputWarning
 from ..foreign import Grid
-from ..physics.ports import SURVEY
+from ..physics.surveys import SURVEY
 from .catalogue import Catalogue, Entry
 from .headers import Header, Row, column_indices, not_points
 from .records import Coder, Table, table_of

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from .. import limits
 from ..errors import InputError
-from ..physics.ports import SURVEY
+from ..physics.surveys import SURVEY
 from .numerals import Cell, looks_numeric
 from .text import quoted
 

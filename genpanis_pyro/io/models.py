@@ -4,7 +4,6 @@ import difflib
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,16 @@ from ..errors import InputError, InputWarning
 from ..measurement.surrogate_error import SurrogateError
 from ..model.trained import TrainedModel
 from ..parts.parts import OwnParts, Parts
-from ..physics.problem import Problem
 from ..physics.symmetry import SYMMETRIES
 from ..precision import default_dtype
 from ..randomness import seeded
-from ..recipe import LATER_MEDIA_KEYS, as_tables
+from ..recipe import LATER_KEYS, as_tables
 from .archives import read_archive, write_archive
 from .cards import REFERENCES
+from .problems import problem_table, stored_problem
 from .recipes import shipped_file, shipped_folder, stored_recipe
 
-FORMAT_VERSION = 2  # adds own_parts, own_loop and two keys of a recipe; without them, 1 is written
+FORMAT_VERSION = 2  # adds own_parts, own_loop and LATER_KEYS; without them, 1 is written
 MODEL_FILE = "model.npz"
 CURE = "Restore it from a copy, or train the model again."
 
@@ -56,7 +55,7 @@ def write_model(model: TrainedModel, folder: Path) -> None:
     step = np.abs(error.fields).max(0) / 127 + np.float32(1e-30)
     note: dict[str, Any] = {
         "recipe": as_tables(model.recipe),
-        "problem": asdict(model.problem),
+        "problem": problem_table(model.problem),
         "scores": model.scores,
         "error_symmetries": error.symmetries,
         "error_reference": error.reference,
@@ -74,7 +73,7 @@ def write_model(model: TrainedModel, folder: Path) -> None:
         "error/step": step,
         "latents": model.latents.astype(np.float16),
     }
-    is_later = extras or note["recipe"]["media"].keys() & LATER_MEDIA_KEYS
+    is_later = extras or any(note["recipe"][k].keys() & keys for k, keys in LATER_KEYS.items())
     write_archive(
         folder / MODEL_FILE, FORMAT_VERSION if is_later else 1, note, arrays, compress=True
     )
@@ -90,10 +89,7 @@ def read_model(name: str | Path, own: OwnParts | None = None) -> TrainedModel:
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds numbers that are not finite")
         recipe = stored_recipe(note["recipe"], str(path))
-        stored: dict[str, Any] = {
-            k: tuple(v) if isinstance(v, list) else v for k, v in note["problem"].items()
-        }
-        problem = Problem(**stored)
+        problem = stored_problem(note["problem"])
     # Building the parts draws weights, which must not use up the caller's seed.
     with seeded(0), nullcontext() if own else _damage(path):
         parts = Parts(recipe, problem, own)

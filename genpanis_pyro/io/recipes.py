@@ -14,8 +14,9 @@ from typing import Any, get_args
 from .. import limits
 from ..errors import InputError, InputWarning
 from ..physics.expression import Expression
-from ..recipe import LATER_MEDIA_KEYS, MediaRecipe, Recipe, Side
+from ..recipe import LATER_KEYS, MediaRecipe, PhysicsRecipe, Recipe, Side
 from .schema import Schema, canonical
+from .surveys import port_name
 from .text import quoted, read_text
 from .versions import check_version
 
@@ -38,6 +39,7 @@ KEYS_OF_KIND = {
     "gaussian": {"length_scale", "fractions"},
     "rough": {"fractions"},
     "micrographs": {"images", "crop", "held_out", "threshold", "stored_values"},
+    "inclusions": {"count", "radius"},
 }
 WHOLE_NUMBER_LIST = re.compile(r"[^#=]*=\s*(\[[-\d, ]*\])")
 
@@ -87,6 +89,7 @@ def _build(
             recipe = replace(recipe, media=_with_kind(recipe.media, given, version))
             _check_training(recipe, version)
         _check_physics(recipe)
+        _check_domain(recipe.physics)
         _check_media(recipe)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
@@ -145,6 +148,28 @@ def _check_physics(recipe: Recipe) -> None:
         )
 
 
+def _check_domain(physics: PhysicsRecipe) -> None:
+    square, phases = physics.domain == "square", len(physics.coefficients)
+    faults = {
+        'mask and domain = "mask" go together. Give both, or neither.': bool(physics.mask)
+        != (physics.domain == "mask"),
+        'extent is for the domain "disc" or "mask". For the square, give --extent with the '
+        "readings.": square and physics.extent,
+        "extent needs four numbers: xmin, xmax, ymin, ymax.": len(physics.extent) not in (0, 4),
+        "no_flux is for the square, since a domain's walls all insulate. Remove it.": not square
+        and physics.no_flux,
+        "drive names ports, so give their table as ports.": physics.drive and not physics.ports,
+        "drive needs two different ports, where the current enters and where it leaves. On the "
+        "square, one will do.": len(physics.drive) not in (0, 2 - square, 2)
+        or len(set(map(port_name, physics.drive))) < len(physics.drive),
+        f"background is {physics.background}. Give a phase from 0 to {phases - 1}.": phases
+        <= physics.background,
+    }
+    for message, wrong in faults.items():
+        if wrong:
+            raise InputError(f"[physics] {message}")
+
+
 def _with_kind(media: MediaRecipe, given: set[str], version: int) -> MediaRecipe:
     """A key that the kind would ignore selects the kind that uses it, or is refused."""
     keys, usual = set.union(*KEYS_OF_KIND.values()), asdict(MediaRecipe())
@@ -154,7 +179,7 @@ def _with_kind(media: MediaRecipe, given: set[str], version: int) -> MediaRecipe
             if kinds := [kind for kind, own in KEYS_OF_KIND.items() if wanted <= own]:
                 media = replace(media, kind=kinds[0])  # type: ignore[arg-type]
                 break
-    whole = given >= usual.keys() - LATER_MEDIA_KEYS  # as `asdict` gives it
+    whole = given >= usual.keys() - LATER_KEYS["media"]  # as `asdict` gives it
     for key in sorted(
         (given & keys) - KEYS_OF_KIND[media.kind], key=lambda k: (k not in changed, k)
     ):
@@ -187,6 +212,11 @@ def _check_media(recipe: Recipe) -> None:
             f"[media] threshold is {list(media.threshold)}. For {phases} phases, give "
             f"{phases - 1} grey level(s), from dark to bright."
         )
+    for key, values in (("count", media.count), ("radius", media.radius)):
+        if len(values) != 2 or values[0] > values[1] or not values[1]:
+            raise InputError(
+                f"[media] {key} is {list(values)}. Give the least and the most, which is above 0."
+            )
     if not media.fractions:
         return
     if len(media.fractions) != phases:

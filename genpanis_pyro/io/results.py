@@ -44,6 +44,8 @@ def write_inversion(folder: Path, assessment: Assessment, summary: dict[str, Any
     fields = {name: getattr(posterior, name) for name in POSTERIOR_FIELDS}
     if posterior.responses is not None:
         fields |= {name: getattr(posterior, name) for name in SURVEY_FIELDS}
+    if posterior.domain:
+        fields |= {"inside": posterior.inside, "extent": np.array(posterior.domain.extent)}
     if assessment.truth is not None:
         fields["truth"] = assessment.truth
     fields |= {"x_mean": assessment.x_mean, "x_std": assessment.x_std, "run": summary["run"]}

@@ -12,7 +12,9 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from ..physics.ports import BOUNDARY, SURVEY, Ports, Survey
+from ..physics.domains import Domain
+from ..physics.ports import Ports
+from ..physics.surveys import BOUNDARY, SURVEY, Survey
 from .columns import column_names, find_columns
 from .extents import UNIT_SQUARE, unit_positions
 from .formats import PICTURE, TIFF, Plain, is_path, opened
@@ -44,6 +46,8 @@ def is_survey(source: Any, has_ports: bool) -> bool:
 
 
 def read_ports(source: Any, bounds: np.ndarray | None) -> Ports:
+    if isinstance(source, Ports):
+        return source
     names: list[str] = []
 
     def add(cell: Cell) -> float:
@@ -63,6 +67,18 @@ def read_ports(source: Any, bounds: np.ndarray | None) -> Ports:
 
     table = _table(source, "The ports", ("port", "x", "y"), ("size",), {"port": add})
     return _ports(table, [names[int(index)] for index in table.columns["port"]], bounds)
+
+
+def placed(ports: Ports, domain: Domain | None) -> Ports:
+    """Ports that were read in the units of `domain`, within it."""
+    ports = replace(ports, domain=domain)
+    for index in np.flatnonzero(~domain.holds(ports.x, ports.y)).tolist() if domain else ():
+        if not ports.on_wall(index):
+            raise InputError(
+                f"The port {ports.names[index]} lies outside the model's domain, by more than a "
+                "pixel. Check its x and y, which are in the units of the recipe's extent."
+            )
+    return ports
 
 
 def read_survey(
@@ -161,7 +177,10 @@ def _port_index(ports: Ports, column: str) -> Coder:
             folded = {each.casefold(): each for each in indices}
             close = difflib.get_close_matches(name[:40].casefold(), folded, n=1)
             hint = f"Did you mean {folded[close[0]]}?" if close else "Add it to the ports."
-            hint = "For the boundary, leave it empty." if name in ("0", "-1") else hint
+            if name in ("0", "-1") and not ports.domain:
+                hint = "For the boundary, leave it empty."
+            elif name.isdigit() and all(map(str.isdigit, ports.names)):
+                hint = f"The ports run from {ports.names[0]} to {ports.names[-1]}."
             raise InputError(f"names the port {quoted(name)}, which is not listed. {hint}")
         return indices[name]
 

@@ -59,7 +59,7 @@ class ClosureKernel(Kernel):
     ) -> None:
         super().__init__(twin)
         cells = len(gather) - 1
-        plan = grid_plan(cells, problem.free_nodes(cells))
+        plan = grid_plan(problem.free_nodes(cells))
         node, taps = np.argsort(plan.place), Taps.of(feeds, plan, np.float32, unit)
         along, output = sparse.csr_array(gather), np.r_[node, len(node) : readout.shape[1]]
         maps = latent, sparse.kron(along, along, "csr")[node], readout[:, output]

@@ -8,6 +8,7 @@ from .compiled import jit
 from .lanes import accumulate, at, filled, inverse_root, load, store, zero_sums
 
 HIDDEN_UNITS = 12  # all their sums fit in the processor's registers
+CLOSED = 1e-20  # the width of an edge outside the walls
 PATCH, HALF_PATCH = 16, 8
 CENTRE = (5, 6, 9, 10)  # the edge's own cells, within its flattened 4 x 4 patch
 
@@ -33,6 +34,7 @@ class EdgeNetwork(NamedTuple):
         log_middle: float,
         output_bias: float,
         log_range: float,
+        openings: tuple[np.ndarray, np.ndarray] | None,  # of the east and north edges, in a domain
     ) -> "EdgeNetwork":
         index = np.arange(4 * cells**2).reshape(2 * cells, -1)
         padded = np.pad(np.stack([index, index.T]), ((0, 0), (2, 2), (1, 1)), mode="edge")
@@ -40,7 +42,9 @@ class EdgeNetwork(NamedTuple):
         patches = np.r_[east.reshape(-1, PATCH), north.swapaxes(0, 1).reshape(-1, PATCH)]
         width = np.ones((cells + 1, cells))
         width[[0, -1]] = 0.5
-        middles = log_middle + np.log(np.r_[width.ravel(), width.T.ravel()])
+        east_open, north_open = openings or (1, 1)
+        widths = np.r_[(width * east_open).ravel(), (width.T * north_open).ravel()]
+        middles = log_middle + np.log(np.maximum(widths, CLOSED))
         mean = log_range / 4 * np.isin(range(PATCH), CENTRE)
         flat = np.outer(levels, hidden.sum(1)) + bias
         inside = log_range * (levels + flat / np.hypot(1, flat) @ output)

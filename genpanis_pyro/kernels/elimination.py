@@ -11,8 +11,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..physics.coarse import FreeNodes
-
 WIDTH = 4  # columns of the same pattern that update a later column together
 
 _planning = threading.Lock()
@@ -29,17 +27,17 @@ class Plan(NamedTuple):
     updates: np.ndarray  # (update, 2 * WIDTH + 1): first entries, their columns, and the length
 
 
-def grid_plan(cells: int, free: FreeNodes) -> Plan:
+def grid_plan(free: np.ndarray) -> Plan:
     with _planning:  # so that threads share one plan, and do not each build it
-        return _grid_plan(cells, free[0].start, free[0].stop, free[1].start, free[1].stop)
+        return _grid_plan(len(free), free.tobytes())
 
 
 @lru_cache(maxsize=8)
-def _grid_plan(cells: int, bottom: int, top: int, left: int, right: int) -> Plan:
-    node = np.arange((cells + 1) ** 2).reshape(cells + 1, -1)
+def _grid_plan(side: int, is_free: bytes) -> Plan:
+    node = np.arange(side**2).reshape(side, side)
     east, north = (node[:, :-1], node[:, 1:]), (node[:-1], node[1:])
     ends = np.concatenate([np.stack(pair, -1).reshape(-1, 2) for pair in (east, north)])
-    return network_plan(ends, np.isin(node.ravel(), node[bottom:top, left:right]))
+    return network_plan(ends, np.frombuffer(is_free, bool))
 
 
 def network_plan(ends: np.ndarray, is_free: np.ndarray) -> Plan:

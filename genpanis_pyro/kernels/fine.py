@@ -54,7 +54,7 @@ def _solve_group(
     stencil = pixel_stencil(problem, torch.from_numpy(media), torch.float64, properties)
     right, kernel = (
         torch.from_numpy(problem.load(cells)) - stencil.apply(boundary),
-        NetworkSolve(cells, free),
+        NetworkSolve(free),
     )
     plain, _, factors = kernel.forward(*(t.numpy() for t in (*stencil, right)))
     outputs = u = plain + boundary.numpy()
@@ -67,7 +67,7 @@ def _solve_group(
         plain = outputs[:, :nodes].reshape(u.shape) - boundary.numpy()
     found = torch.from_numpy(plain)
     size, miss, gain = (
-        field[:, *free].abs().amax((1, 2)).numpy()
+        np.abs(field.numpy()[:, free]).max(1)
         for field in (right, stencil.apply(found) - right, found * max(problem.diffusion))
     )
     sound = (miss <= MAX_RESIDUAL * size) & (4 * gain <= MAX_AMPLIFICATION * size)

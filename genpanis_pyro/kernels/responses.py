@@ -9,7 +9,7 @@ from ..physics.ports import Feeds
 from .compiled import jit
 from .elimination import Plan
 from .lanes import LANES, at, filled, load, store
-from .network import edge_gradient, substitute
+from .network import edge_gradient
 
 
 class Taps(NamedTuple):
@@ -43,23 +43,70 @@ def respond(
     `fields`, (1 + port, node, lane), keeps that u, and the u of a unit current into each port.
     """
     nodes, ports = len(plan.place), len(taps.pattern)
+    for node in range(nodes):
+        store(fields, node, load(outputs, node))
+    for k in range(ports):
+        _feed(plan, taps, factor, k, fields[k + 1])
+    spare = np.zeros((nodes, LANES), fields.dtype)
+    for k in range(1, ports + 1, 4):
+        _back_substitute(
+            plan,
+            factor,
+            fields[k],
+            fields[k + 1] if k + 1 <= ports else spare,
+            fields[k + 2] if k + 2 <= ports else spare,
+            fields[k + 3] if k + 3 <= ports else spare,
+        )
     for k in range(ports + 1):
-        field = fields[k]
-        for node in range(nodes):
-            store(field, node, load(outputs, node) * (k == 0))
-        if k:
-            for p in range(at(taps.starts, k - 1), at(taps.starts, k)):
-                store(field, at(taps.places, p), filled(field, taps.weights[p] * taps.unit_current))
-            substitute(plan, factor, field)
-            current = at(taps.pattern, k - 1)
-            if current:
-                for node in range(nodes):
-                    store(outputs, node, load(outputs, node) + current * load(field, node))
+        field, current = fields[k], taps.pattern[k - 1]
+        if k and current:
+            for node in range(nodes):
+                store(outputs, node, load(outputs, node) + current * load(field, node))
         for m in range(ports):
             total = filled(field, 0)
             for p in range(at(taps.starts, m), at(taps.starts, m + 1)):
                 total += at(taps.weights, p) * load(field, at(taps.places, p))
             store(outputs, nodes + k * ports + m, total)
+
+
+@jit
+def _feed(plan: Plan, taps: Taps, factor: np.ndarray, port: int, x: np.ndarray) -> None:
+    """The first half of `substitute` for a unit current, which reaches only a few columns."""
+    starts, rows = plan.starts, plan.rows
+    pivots, free, reached = len(rows) + 1, len(starts) - 1, np.zeros(len(x), np.bool_)
+    for node in range(len(x)):
+        store(x, node, filled(x, 0))
+    for p in range(at(taps.starts, port), at(taps.starts, port + 1)):
+        place = taps.places[p]
+        if place < free:
+            store(x, place, filled(x, taps.weights[p] * taps.unit_current))
+            reached[place] = True
+    for j in range(free):
+        if reached[j]:
+            value = load(x, j)
+            for p in range(at(starts, j), at(starts, j + 1)):
+                store(x, at(rows, p), load(x, at(rows, p)) - load(factor, p) * value)
+            store(x, j, value / load(factor, pivots + j))
+            if at(starts, j) < at(starts, j + 1):  # its first row inherits all the others
+                reached[at(rows, at(starts, j))] = True
+
+
+@jit
+def _back_substitute(
+    plan: Plan, factor: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray
+) -> None:
+    """The second half, for four loads at once, so that none waits on its own last step."""
+    starts, rows = plan.starts, plan.rows
+    for j in range(len(starts) - 2, -1, -1):
+        ua, ub, uc, ud = load(a, j), load(b, j), load(c, j), load(d, j)
+        for p in range(np.int64(at(starts, j + 1)) - 1, np.int64(at(starts, j)) - 1, -1):
+            entry, row = load(factor, p), at(rows, p)
+            ua, ub = ua - entry * load(a, row), ub - entry * load(b, row)
+            uc, ud = uc - entry * load(c, row), ud - entry * load(d, row)
+        store(a, j, ua)
+        store(b, j, ub)
+        store(c, j, uc)
+        store(d, j, ud)
 
 
 @jit
@@ -74,17 +121,34 @@ def add_response_gradient(
     """From the table's rows of `grad`. By reciprocity, each adjoint sums the ports' fields."""
     nodes, ports = len(plan.place), len(taps.pattern)
     adjoint, unit = np.empty((nodes, LANES), fields.dtype), 1 / taps.unit_current
+    read = np.empty(ports + 3, np.int64)
+    weights = np.empty((ports + 3, LANES), fields.dtype)
     for k in range(ports + 1):
-        used, field = False, fields[k]
-        for node in range(nodes):
-            store(adjoint, node, filled(adjoint, 0))
+        count = 0
         for m in range(ports):
             if grad[nodes + k * ports + m].any():
-                used, other, weight = True, fields[m + 1], unit * load(grad, nodes + k * ports + m)
-                for node in range(nodes):
-                    store(adjoint, node, load(adjoint, node) + weight * load(other, node))
-        if used:
-            add_network_gradient(plan, field, adjoint, to_links, to_mass)
+                store(weights, count, unit * load(grad, nodes + k * ports + m))
+                read[count], count = m + 1, count + 1
+        if not count:
+            continue
+        read[count:], weights[count:], adjoint[:] = 0, 0, 0
+        for i in range(0, count, 4):
+            a, b, c, d = (
+                fields[read[i]],
+                fields[read[i + 1]],
+                fields[read[i + 2]],
+                fields[read[i + 3]],
+            )
+            wa, wb, wc, wd = (
+                load(weights, i),
+                load(weights, i + 1),
+                load(weights, i + 2),
+                load(weights, i + 3),
+            )
+            for node in range(len(plan.starts) - 1):
+                total = load(adjoint, node) + wa * load(a, node) + wb * load(b, node)
+                store(adjoint, node, total + wc * load(c, node) + wd * load(d, node))
+        add_network_gradient(plan, fields[k], adjoint, to_links, to_mass)
 
 
 @jit

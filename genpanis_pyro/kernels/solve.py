@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..physics.coarse import FreeNodes, block_solve
+from ..physics.coarse import block_solve
 from ..physics.stencil import Stencil
 from .algebra import group_count, into_lanes, out_of_lanes
 from .compiled import Kernel, jit
@@ -16,14 +16,14 @@ from .lanes import LANES, store
 from .network import edge_gradient, factor_rows, factorise, substitute
 
 
-def solve(stencil: Stencil, load: Tensor, boundary: Tensor, free: FreeNodes) -> Tensor:
+def solve(stencil: Stencil, load: Tensor, boundary: Tensor, free: np.ndarray) -> Tensor:
     """u (..., n + 1, n + 1) with A u = load on the `free` nodes, and u = boundary on the rest."""
     right = load - stencil.apply(boundary)
-    return boundary + NetworkSolve(right.shape[-1] - 1, free)(*stencil, right)
+    return boundary + NetworkSolve(free)(*stencil, right)
 
 
 def _block_solve(
-    free: FreeNodes, east: Tensor, north: Tensor, mass: Tensor, right: Tensor
+    free: np.ndarray, east: Tensor, north: Tensor, mass: Tensor, right: Tensor
 ) -> Tensor:
     return block_solve(Stencil(east, north, mass), right, free)
 
@@ -33,9 +33,9 @@ class NetworkSolve(Kernel):
 
     precisions = (torch.float32, torch.float64)
 
-    def __init__(self, cells: int, free: FreeNodes) -> None:
+    def __init__(self, free: np.ndarray) -> None:
         super().__init__(partial(_block_solve, free))
-        self.plan = grid_plan(cells, free)
+        self.plan = grid_plan(free)
         self.node = np.argsort(self.plan.place)  # at each place
 
     def forward(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..physics.equations import Equation, coefficient_site
 from ..physics.problem import Problem
+from .mismatch import Mismatch, MismatchFunction
 from .observations import Observations
 
 
@@ -61,8 +62,14 @@ class Conditions:
     problem: Problem  # with unknown coefficients at their medians
     coefficients: Coefficients = field(default_factory=Coefficients)
     source_given: bool = False  # otherwise a survey's currents replace it
+    reference: Observations | None = None  # a survey of the phase `background` alone
+    background: int = 0
+    mismatch: MismatchFunction = Mismatch()
 
     def problem_of(self, observations: Observations) -> Problem:
-        sourceless = observations.survey is not None and not self.source_given
-        problem = replace(self.problem, source="0") if sourceless else self.problem
+        problem = self.problem
+        if observations.survey:
+            problem = replace(
+                problem, source=problem.source if self.source_given else "0", drive=()
+            )
         return problem.with_boundary(observations.boundary)

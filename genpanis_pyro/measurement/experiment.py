@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..parts.parts import Parts
 from ..randomness import seeded
+from .baseline import Baseline
 from .coefficients import Conditions
 from .compression import compression, survey_compression
 from .observations import Observations, offset_level
@@ -37,15 +38,21 @@ class Experiment:
         with seeded(0):
             self._usual_c = coefficients.prior_draws(len(error.z))  # one for each stored medium
         self.error = self._stored(error)
+        self.baseline = conditions.reference and Baseline.of(
+            observations, conditions.reference, self.problem, conditions.background
+        )
+        if survey:
+            self._from_table = self.baseline.operator if self.baseline else survey.operator()
         # From the flat outputs to the readings.
-        self.operator = self._of_table(survey.operator()) if survey else observations.operator(side)
+        self.operator = self._of_table(self._from_table) if survey else observations.operator(side)
 
         self.level = offset_level(observations, self.problem)
         self.signal = observations.u - self.level
 
         # From here on, "readings" lack that level, and are weighted sums where they are compressed.
         self.values, self.noise, self.from_fine = self.signal, observations.sigma, self.operator
-        self.compressed = compress and len(observations) > COMPRESS_ABOVE
+        self.compressed = compress and (len(observations) > COMPRESS_ABOVE or bool(self.baseline))
+        self.sums: np.ndarray | None = None
         if self.compressed:
             self._compress()
         self.decoded = self.outputs.decoder(self.from_fine)
@@ -90,8 +97,13 @@ class Experiment:
         sigma, readings, survey = self.noise, self.observations, self.observations.survey
         typical = np.mean(self.error_examples([0]) ** 2 if survey else self.error.variance) + 1e-30
         deviation = np.ones(len(readings)) if sigma is None else np.sqrt(sigma**2 + typical)
-        if survey:
-            sums = survey_compression(survey.operator(), deviation, sigma is None)
+        if self.baseline:
+            # No noise modes: an unknown noise then measures the model's error, which is larger.
+            others = sparse.csr_array(np.c_[self.baseline.measured, self.baseline.contacts.T])
+            spanned = sparse.hstack([self._from_table, others], "csr")
+            sums = survey_compression(spanned, deviation, False)
+        elif survey:
+            sums = survey_compression(self._from_table, deviation, sigma is None)
         else:
             sums = compression(readings.x, readings.y, deviation, sigma is None)
         if sigma is not None and np.ptp(sigma) > 0:  # turned, so that the noise stays independent
@@ -99,5 +111,5 @@ class Experiment:
             sums, self.noise = axes.T @ sums, np.sqrt(variances.clip(0))
         elif sigma is not None:
             self.noise = sigma[: len(sums)]
-        summed = self._of_table(sums @ survey.operator()) if survey else sums @ self.operator
-        self.values, self.from_fine = sums @ self.values, summed.astype(np.float32)
+        summed = self._of_table(sums @ self._from_table) if survey else sums @ self.operator
+        self.sums, self.values, self.from_fine = sums, sums @ self.values, summed.astype(np.float32)

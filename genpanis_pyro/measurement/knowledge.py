@@ -15,11 +15,18 @@ from torch.nn.functional import softplus
 from ..errors import InputError
 from ..parts.microstructure import phase_probabilities, with_phase_zero
 from ..parts.parts import Parts
+from ..physics.problem import Problem
 
 Knowledge = Callable[[Tensor], Tensor]
 
 MOST_KNOWN_PIXELS = 1024
 FRACTION_GRID = 32
+
+
+def area_shares(problem: Problem, side: int) -> Tensor:
+    """Of the domain, in each block of a `side` x `side` grid."""
+    blocks = problem.cover.reshape(side, problem.resolution // side, side, -1).sum((1, 3))
+    return torch.from_numpy(blocks / blocks.sum()).float()
 
 
 class VolumeFraction:
@@ -32,7 +39,10 @@ class VolumeFraction:
         side = min(
             n for n in range(min(FRACTION_GRID, resolution), resolution + 1) if resolution % n == 0
         )
-        self.log_odds = parts.microstructure.on_grid(side)
+        self.log_odds, self.area = (
+            parts.microstructure.on_grid(side),
+            area_shares(parts.problem, side),
+        )
         # Softened so that an interface spans about a block, and the share varies smoothly with z.
         axes = torch.eye(parts.latents, dtype=torch.float32)
         slopes = self.log_odds(axes) - self.log_odds(0 * axes[0])
@@ -42,7 +52,7 @@ class VolumeFraction:
 
     def __call__(self, z: Tensor) -> Tensor:
         shares = phase_probabilities(self.softening * self.log_odds(z))[..., 1, :, :]
-        return (shares.mean((-2, -1))[..., None] - self.share) / self.tolerance
+        return ((shares * self.area).sum((-2, -1))[..., None] - self.share) / self.tolerance
 
 
 class KnownPixels:

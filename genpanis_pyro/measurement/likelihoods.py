@@ -116,7 +116,7 @@ class StudentT:
     degrees_of_freedom: float = 4.0
 
     def __post_init__(self) -> None:
-        _require_positive("The degrees of freedom", self.degrees_of_freedom)
+        require_positive("The degrees of freedom", self.degrees_of_freedom)
 
     def __call__(self, predicted: Tensor, errors: Errors) -> dist.TorchDistribution:
         return dist.StudentT(self.degrees_of_freedom, predicted, errors.total_std(errors.noise()))
@@ -150,7 +150,7 @@ class Correlated:
     length: float = 0.2
 
     def __post_init__(self) -> None:
-        _require_positive("The correlation length", self.length)
+        require_positive("The correlation length", self.length)
 
     def __call__(self, predicted: Tensor, errors: Errors) -> dist.TorchDistribution:
         if not errors.surrogate_covariance.numel():
@@ -190,6 +190,6 @@ def named_likelihood(text: str) -> Likelihood:
     return kind(value)
 
 
-def _require_positive(name: str, value: float) -> None:
+def require_positive(name: str, value: float) -> None:
     if not (isinstance(value, Real) and 0 < float(value) < math.inf):
         raise InputError(f"{name} cannot be {value!r}. Give a finite number above 0.")

@@ -11,8 +11,8 @@ from scipy import sparse
 from ..errors import InputError, InputWarning
 from ..foreign import Grid, as_array, as_grid
 from ..physics.grids import EDGE_TOLERANCE, corner_means, hat_functions, point_operator
-from ..physics.ports import Survey
 from ..physics.problem import Problem
+from ..physics.surveys import Survey
 
 
 @dataclass(frozen=True, eq=False)

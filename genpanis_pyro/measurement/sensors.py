@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyro
 import torch
 from torch import Tensor
 
@@ -12,6 +13,7 @@ from ..parts.parts import Parts
 from .coefficients import Conditions
 from .experiment import Experiment
 from .likelihoods import Errors
+from .mismatch import Mismatch, Reference
 from .observations import Observations
 from .surrogate_error import SurrogateError, cross_validated_covariance
 
@@ -30,6 +32,8 @@ def diagonal_share(examples: np.ndarray) -> float:
 
 class Sensors:
     """The experiments on one medium. Calling it predicts their joined readings, bias included.
+
+    With a reference, the call samples the sites of the `mismatch`.
 
     The decoder works in the precision of z, `z_dtype`. Readings and errors have the type `dtype`,
     which is the same unless they lie on a large offset.
@@ -54,6 +58,9 @@ class Sensors:
         self.level = self._joined(levels)
         self.readings = self._joined([e.values for e in self.experiments]) + self.level
         self.bias = self._joined([e.read(e.error.mean) for e in self.experiments])
+        self.mismatch = conditions.mismatch
+        self.reference, self._empty = self._referenced(summed=True)
+        self._whole_reference, self._whole_empty = self._referenced(summed=False)
         self.local_errors: list[np.ndarray] | None = None  # see `measured_by`
 
         with_covariance = compress or len(self.readings) <= MAX_COVARIANCE
@@ -63,11 +70,25 @@ class Sensors:
         z = z if self.follows_z else z.float()
         readings = [experiment.decoded(z, c) for experiment in self.experiments]
         joined = (readings[0] if len(readings) == 1 else torch.cat(readings, -1)) + self.bias
+        if self.reference:
+            joined = self.mismatch(joined - self._empty, self.reference)
         return joined + self.level if self.has_offset else joined
 
     def at(self, sites: Mapping[str, Tensor]) -> Tensor:
         """The readings, given values of the latent sites."""
-        return self(sites["z"], self.coefficients.given(sites))
+        if self.reference is None:
+            return self(sites["z"], self.coefficients.given(sites))
+        if type(self.mismatch) is not Mismatch and sites["z"].dim() > 1:  # written for one draw
+            draws = ({k: site[i] for k, site in sites.items()} for i in range(len(sites["z"])))
+            return torch.stack([self.at(draw) for draw in draws])
+        return pyro.condition(self, dict(sites))(sites["z"], self.coefficients.given(sites))
+
+    def mismatched(self, readings: np.ndarray, sites: Mapping[str, Tensor]) -> np.ndarray:
+        """What the mismatch makes of every reading, and not of their sums, less its level."""
+        if self._whole_reference is None:
+            return readings
+        change = torch.from_numpy(readings).to(self.dtype) - self._whole_empty
+        return pyro.condition(self.mismatch, dict(sites))(change, self._whole_reference).numpy()
 
     def measured_by(self, local_errors: list[np.ndarray]) -> "Sensors":
         """A copy that expects the error of these examples of each experiment's outputs.
@@ -113,6 +134,18 @@ class Sensors:
     def read(self, fields: list[np.ndarray]) -> np.ndarray:
         """The joined readings of each experiment's own outputs."""
         return np.hstack([e.read(f) for e, f in zip(self.experiments, fields, strict=True)])
+
+    def _referenced(self, summed: bool) -> tuple[Reference | None, Tensor]:
+        """The empty vessel as it was measured, and as the fine solver has it."""
+        blocks, fed, resistance = [], np.array(False), 0.0
+        for each in self.experiments:
+            if not (baseline := each.baseline):
+                return None, torch.empty(0)
+            block = np.c_[baseline.measured, baseline.modelled, baseline.contacts.T]
+            blocks.append(each.sums @ block if summed and each.sums is not None else block)
+            fed, resistance = fed | baseline.contacts.any(1), baseline.resistance
+        rows = self._joined(blocks).T.contiguous()
+        return Reference(rows[0], rows[2:][torch.tensor(fed)], resistance), rows[1]
 
     def _errors(self, experiments: Sequence[Observations], with_covariance: bool) -> Errors:
         shared = set.intersection(*(set(e.error.symmetries) for e in self.experiments))

@@ -43,7 +43,8 @@ def model(parts: Parts, data: Plates, query: Query | None = None) -> None:
             pyro.sample("x", parts.microstructure(z))
         if query.sensors:
             c = query.sensors.coefficients()  # samples those that are unknown
-            readings = query.likelihood(query.sensors(z, c), query.sensors.errors)
+            predicted = query.sensors(z, c)  # and with a reference, the sites of its `Mismatch`
+            readings = query.likelihood(predicted, query.sensors.errors)
             pyro.sample("readings", readings if readings.event_shape else readings.to_event(1))
         for name, residuals in query.knowledge.items():
             pyro.factor(name, -residuals(z).square().sum(-1) / 2)

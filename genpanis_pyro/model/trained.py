@@ -1,7 +1,7 @@
 """A trained model: its recipe, its parts, and what is known of its errors."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,12 +34,17 @@ class TrainedModel:
 
     @cached_property
     def pixels(self) -> CalibratedPixels:
-        return CalibratedPixels.fitted(self.parts.microstructure, self.error.z, self.error.phase)
+        pixels = CalibratedPixels.fitted(self.parts.microstructure, self.error.z, self.error.phase)
+        if domain := self.problem.domain:
+            return replace(pixels, reach=domain.cover > 0, beyond=self.recipe.physics.background)
+        return pixels
 
     @property
     def hash(self) -> str:
         """SHA-256 of the problem, the weights and the error examples."""
         digest = hashlib.sha256(repr(self.problem).encode())
+        if self.problem.domain or self.problem.port_rows:
+            digest.update(repr(astuple(self.problem)).encode())
         for _, tensor in sorted(self.parts.state_dict().items()):
             digest.update(tensor.cpu().numpy().tobytes())
         digest.update(self.error.fields.tobytes())

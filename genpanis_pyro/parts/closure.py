@@ -41,7 +41,8 @@ class ClosureDecoder(PhysicsDecoder):
 
     def __init__(self, problem: Problem, cells: int) -> None:
         super().__init__(problem, cells)
-        self.lift = coarse.cubic_lift(cells, problem.resolution).float()
+        if problem.domain is None:  # a cubic would reach for nodes beyond a wall
+            self.lift = coarse.cubic_lift(cells, problem.resolution).float()
         self.register_buffer("sharpness", torch.tensor(0.25))
         self.hidden = nn.Conv2d(1, HIDDEN_UNITS, kernel_size=4, stride=2)
         self.output = nn.Parameter(torch.zeros(HIDDEN_UNITS))
@@ -159,6 +160,7 @@ class ClosureDecoder(PhysicsDecoder):
             log_middle=self.log_middle - log_unit,
             output_bias=self.output_bias.item(),
             log_range=self.log_range,
+            openings=problem.domain.openings(self.cells) if problem.domain else None,
         )
         return ClosureKernel(
             twin,

@@ -15,7 +15,7 @@ from ..kernels.solve import solve
 from ..physics import coarse
 from ..physics.ports import Feeds
 from ..physics.problem import Problem
-from ..physics.stencil import Stencil, cell_stencil
+from ..physics.stencil import Stencil, cell_stencil, within_walls
 from .microstructure import PixelDecoder
 
 Readout: TypeAlias = np.ndarray | sparse.csr_array  # (value, coarse node or output)
@@ -67,7 +67,8 @@ class PhysicsDecoder(nn.Module):
     def _stencil(
         self, z: Tensor, microstructure: PixelDecoder, problem: Problem, *terms: Tensor
     ) -> Stencil:
-        return self._under(problem).effective_properties(z, microstructure, *terms)
+        whole = self._under(problem).effective_properties(z, microstructure, *terms)
+        return within_walls(problem, whole)
 
     def _solved(self, stencil: Stencil, problem: Problem) -> Tensor:
         return solve(
@@ -79,7 +80,8 @@ class PhysicsDecoder(nn.Module):
 
     def lifted(self, coarse_solution: Tensor) -> Tensor:
         lift = self.lift.to(coarse_solution)
-        return lift @ coarse_solution @ lift.T
+        u, domain = lift @ coarse_solution @ lift.T, self.problem.domain
+        return u * u.new_tensor(domain.nodes(domain.resolution)) if domain else u
 
     def lift_matrix(self) -> sparse.csr_array:
         """The lift from flattened Y to flattened u."""

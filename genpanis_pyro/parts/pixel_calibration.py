@@ -21,11 +21,13 @@ MEDIA_TO_FIT = 24
 LENGTH_SLACK = 1.002
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CalibratedPixels:
     decoder: PixelDecoder
     sharpness: float = 1.0
     grain: float = 0.0
+    reach: np.ndarray | None = None  # the pixels that a domain reaches into
+    beyond: int = 0  # the phase of the others
 
     @classmethod
     @torch.no_grad()
@@ -46,7 +48,11 @@ class CalibratedPixels:
 
     def probabilities(self, z: Tensor) -> Tensor:
         """(..., phase, iy, ix)"""
-        return phase_probabilities(self.sharpness * self.decoder.log_odds(z))
+        chances = phase_probabilities(self.sharpness * self.decoder.log_odds(z))
+        if self.reach is None:
+            return chances
+        certain = (torch.arange(chances.shape[-3]) == self.beyond).to(chances)[:, None, None]
+        return torch.where(torch.from_numpy(self.reach), chances, certain)
 
     @torch.no_grad()
     def draw(self, z: Tensor, rng: np.random.Generator) -> np.ndarray:

@@ -8,25 +8,21 @@ from torch.nn.functional import pad
 
 from .grids import hat_functions
 from .ports import Feeds
-from .stencil import Stencil
-
-FreeNodes = tuple[slice, slice]
+from .stencil import Stencil, free_block
 
 
-def block_solve(stencil: Stencil, right: Tensor, free: FreeNodes) -> Tensor:
+def block_solve(stencil: Stencil, right: Tensor, free: np.ndarray) -> Tensor:
     """Solve A u = right, zero off the free nodes, by eliminating one row of nodes at a time."""
-    rows, columns = free
-    east = stencil.east[..., rows, columns.start : columns.stop - 1]
-    north = stencil.north[..., rows.start : rows.stop - 1, columns].unbind(-2)
-    diagonal = stencil.diagonal()[..., rows, columns].diag_embed()
+    (rows, columns), block = free_block(stencil, free)
+    east, north, diagonal = block.east, block.north.unbind(-2), block.mass.diag_embed()
     blocks = (diagonal - east.diag_embed(1) - east.diag_embed(-1)).unbind(-3)
-    loads = right[..., rows, columns].unbind(-2)
+    loads = (right * right.new_tensor(free))[..., rows, columns].unbind(-2)
 
     inverses = [torch.linalg.inv(blocks[0])]
     u = [(inverses[0] * loads[0][..., None, :]).sum(-1)]
-    for block, link, row_load in zip(blocks[1:], north, loads[1:], strict=True):
+    for matrix, link, row_load in zip(blocks[1:], north, loads[1:], strict=True):
         inverses.append(
-            torch.linalg.inv(block - link[..., None] * inverses[-1] * link[..., None, :])
+            torch.linalg.inv(matrix - link[..., None] * inverses[-1] * link[..., None, :])
         )
         u.append((inverses[-1] * (row_load + link * u[-1])[..., None, :]).sum(-1))
     for row in reversed(range(len(north))):
@@ -36,7 +32,7 @@ def block_solve(stencil: Stencil, right: Tensor, free: FreeNodes) -> Tensor:
     return pad(torch.stack(u, -2), margins)
 
 
-def port_outputs(stencil: Stencil, u: Tensor, feeds: Feeds, free: FreeNodes) -> Tensor:
+def port_outputs(stencil: Stencil, u: Tensor, feeds: Feeds, free: np.ndarray) -> Tensor:
     """The outputs of `Feeds`, given u under the problem's own source and boundary values."""
     weights, pattern = (torch.from_numpy(a).to(u) for a in (feeds.weights.toarray(), feeds.pattern))
     shared = Stencil(*(each[..., None, :, :] for each in stencil))

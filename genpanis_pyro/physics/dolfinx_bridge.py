@@ -15,6 +15,7 @@ import torch
 from ..errors import InputError
 from . import dolfinx_forms
 from .fine import MAX_AMPLIFICATION
+from .grids import corner_means
 from .problem import Problem
 from .stencil import pixel_stencil
 
@@ -124,13 +125,15 @@ def _proven(python: str | None) -> Dolfinx:
 
 def _task(problem: Problem, phases: np.ndarray) -> dict[str, np.ndarray]:
     cells = phases.shape[-1]
+    area = corner_means(np.pad(problem.cover, 1)) / cells**2
     return {
         "phases": np.asarray(phases, np.uint8),
         "diffusion": np.array(problem.diffusion),
         "reaction": np.array(problem.reaction),
-        "source": problem.source_values(cells),
+        "source": problem.source_values(cells) + problem.currents / np.where(area, area, 1),
         "boundary": problem.boundary_values(cells),
         "fixed": problem.fixed_nodes(cells),
+        "cover": problem.cover,
     }
 
 

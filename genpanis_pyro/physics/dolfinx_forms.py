@@ -24,13 +24,13 @@ VERTEX_RULE = {
 }
 
 
-def weak_form(space: Any, a: Any, r: Any, f: Any) -> tuple[Any, Any]:
+def weak_form(space: Any, a: Any, r: Any, f: Any, inside: Any) -> tuple[Any, Any]:
     """Both sides of -div(a grad u) + r u = f. No flux is the natural condition."""
     from ufl import Measure, TestFunction, TrialFunction, grad, inner
 
     u, v = TrialFunction(space), TestFunction(space)
     dx = Measure("dx", metadata=VERTEX_RULE)
-    return (a * inner(grad(u), grad(v)) + r * inner(u, v)) * dx, inner(f, v) * dx
+    return inside * (a * inner(grad(u), grad(v)) + r * inner(u, v)) * dx, inside * inner(f, v) * dx
 
 
 def solve_media(
@@ -40,10 +40,12 @@ def solve_media(
     source: np.ndarray,
     boundary: np.ndarray,
     fixed: np.ndarray,
+    cover: np.ndarray,
 ) -> np.ndarray:
     """u (medium, iy, ix), infinite where the factorisation fails.
 
     `diffusion` and `reaction` are given by phase; `source`, `boundary` and `fixed` by node.
+    `cover` is the share of each pixel that lies inside the walls.
     """
     if find_spec("dolfinx_solver"):  # this wheel makes its DOLFINx importable
         import_module("dolfinx_solver")
@@ -58,10 +60,10 @@ def solve_media(
     nodes = tuple(np.rint(cells * nodal.tabulate_dof_coordinates().T[1::-1]).astype(int))
     pixels = tuple((cells * by_pixel.tabulate_dof_coordinates().T[1::-1]).astype(int))
 
-    a, r, f, g = (fem.Function(space) for space in (by_pixel, by_pixel, nodal, nodal))
-    f.x.array[:], g.x.array[:] = source[nodes], boundary[nodes]
+    a, r, inside, f, g = (fem.Function(space) for space in 3 * [by_pixel] + 2 * [nodal])
+    f.x.array[:], g.x.array[:], inside.x.array[:] = source[nodes], boundary[nodes], cover[pixels]
     dirichlet = fem.dirichletbc(g, np.flatnonzero(fixed[nodes]).astype(np.int32))
-    system = direct_problem(*weak_form(nodal, a, r, f), dirichlet)
+    system = direct_problem(*weak_form(nodal, a, r, f, inside), dirichlet)
 
     u = np.full((len(phases), cells + 1, cells + 1), np.inf)
     for phase, solution in zip(phases, u):  # noqa: B905 (the other Python may be older than 3.10)

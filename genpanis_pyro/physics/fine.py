@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 
 from ..errors import InputError
 from .problem import Problem
-from .stencil import pixel_stencil
+from .stencil import free_block, pixel_stencil
 
 # Past this ratio of the solution to its data, rounding leaves fewer than about five digits.
 MAX_AMPLIFICATION = 1e10
@@ -20,16 +20,16 @@ AT_RESONANCE = (
 def solve_fine(problem: Problem, phase: np.ndarray) -> np.ndarray:
     """u at the nodes, (n + 1, n + 1), for one microstructure (n, n)."""
     cells = len(phase)
-    rows, columns = free = problem.free_nodes(cells)
+    free = problem.free_nodes(cells)
     stencil = pixel_stencil(problem, torch.from_numpy(np.array(phase)), torch.float64)
     u = problem.boundary_values(cells)
-    right = (problem.load(cells) - stencil.apply(torch.from_numpy(u)).numpy())[free]
+    box, (east, north, diagonal) = free_block(stencil, free)
+    right = (free * (problem.load(cells) - stencil.apply(torch.from_numpy(u)).numpy()))[box]
     height, width = right.shape
     band = np.zeros((height, width, width + 1))
-    band[..., 0] = stencil.diagonal().numpy()[free]
-    band[:, :-1, 1] = -stencil.east.numpy()[rows, columns.start : columns.stop - 1]
-    band[:-1, :, width] = -stencil.north.numpy()[rows.start : rows.stop - 1, columns]
-    u[free] = _solve_band(band.reshape(-1, width + 1).T, right.ravel()).reshape(right.shape)
+    band[..., 0] = diagonal.numpy()
+    band[:, :-1, 1], band[:-1, :, width] = -east.numpy(), -north.numpy()
+    u[box] += _solve_band(band.reshape(-1, width + 1).T, right.ravel()).reshape(right.shape)
     return u
 
 

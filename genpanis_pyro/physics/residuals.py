@@ -21,7 +21,8 @@ def weight_factors(problem: Problem, like: Tensor) -> tuple[Tensor, Tensor]:
     eta = torch.exp(-(((s - centres[:, None]) * (WEIGHTS_PER_SIDE - 1)) ** 2))
 
     def tau(low: str, high: str) -> Tensor:
-        return s ** int(low not in problem.no_flux) * (1 - s) ** int(high not in problem.no_flux)
+        held = [side not in problem.no_flux and not problem.domain for side in (low, high)]
+        return s ** int(held[0]) * (1 - s) ** int(held[1])
 
     return eta * tau("bottom", "top"), eta * tau("left", "right")
 
@@ -29,8 +30,8 @@ def weight_factors(problem: Problem, like: Tensor) -> tuple[Tensor, Tensor]:
 def smooth(problem: Problem, stencil: Stencil, u: Tensor, sweeps: int) -> Tensor:
     """Damped Jacobi sweeps of the fine operator, which bend u at the interfaces."""
     load = u.new_tensor(problem.load(problem.resolution))
-    step = JACOBI_DAMPING * u.new_tensor(~problem.fixed_nodes(problem.resolution))
-    step = step / stencil.diagonal()
+    free = torch.from_numpy(problem.free_nodes(problem.resolution)).to(u.device)
+    step = JACOBI_DAMPING * free / torch.where(free, stencil.diagonal(), 1)
     for _ in range(sweeps):
         u = u + step * (load - stencil.apply(u))
     return u

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -35,12 +36,36 @@ def pixel_stencil(
     `properties`, (medium, 2, phase), give each of a row of media its own a and r.
     """
     if properties is not None:
-        values = properties.to(dtype).movedim(1, 0)[
-            :, torch.arange(len(phase))[:, None, None], phase.long()
-        ]
-        return cell_stencil(*values)
-    table = torch.tensor([problem.diffusion, problem.reaction], dtype=dtype, device=phase.device)
-    return cell_stencil(table[0][phase.long()], table[1][phase.long()])
+        media = torch.arange(len(phase))[:, None, None]
+        a, r = properties.to(dtype).movedim(1, 0)[:, media, phase.long()]
+    else:
+        table = [problem.diffusion, problem.reaction]
+        a, r = torch.tensor(table, dtype=dtype, device=phase.device)[:, phase.long()]
+    return cell_stencil(a * a.new_tensor(problem.cover) if problem.domain else a, r)
+
+
+def within_walls(problem: Problem, stencil: Stencil) -> Stencil:
+    """A coarse operator of the whole square, cut down to the problem's domain."""
+    if problem.domain is None:
+        return stencil
+    east, north = map(stencil.east.new_tensor, problem.domain.openings(stencil.east.shape[-1]))
+    return stencil._replace(east=east * stencil.east, north=north * stencil.north)
+
+
+def free_block(stencil: Stencil, free: np.ndarray) -> tuple[tuple[slice, slice], Stencil]:
+    """The rectangle around the `free` nodes, and A there: its links, and as `mass` its diagonal.
+
+    A fixed node within the rectangle gets a row of the identity.
+    """
+    rows, columns = (slice(int(each.min()), int(each.max()) + 1) for each in free.nonzero())
+    east = stencil.east[..., rows, columns.start : columns.stop - 1]
+    north = stencil.north[..., rows.start : rows.stop - 1, columns]
+    diagonal = stencil.diagonal()[..., rows, columns]
+    if not free[rows, columns].all():
+        kept = diagonal.new_tensor(free[rows, columns])
+        east, north = east * kept[:, 1:] * kept[:, :-1], north * kept[1:] * kept[:-1]
+        diagonal = diagonal * kept + (1 - kept)
+    return (rows, columns), Stencil(east, north, diagonal)
 
 
 def cell_stencil(a: Tensor, r: Tensor) -> Stencil:

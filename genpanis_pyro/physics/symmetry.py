@@ -12,3 +12,12 @@ def transform(fields: np.ndarray, symmetry: int) -> np.ndarray:
     if symmetry & 2:
         fields = fields[..., ::-1, :]
     return fields.swapaxes(-1, -2) if symmetry & 4 else fields
+
+
+def symmetries_of(*fields: np.ndarray) -> list[int]:
+    """Those that leave every field as it is."""
+    return [
+        symmetry
+        for symmetry in SYMMETRIES
+        if all(np.abs(transform(f, symmetry) - f).max() <= 1e-9 * np.abs(f).max() for f in fields)
+    ]

@@ -17,8 +17,10 @@ from ..diagnostics.calibration import (
     Findings,
 )
 from ..diagnostics.ranks import GRID, counts_below
+from ..physics.domains import Domain
 from .page import Picture, Section, Table, Verdict, render_page
 from .panels import ALARM, CAUTION, INK, frame_square, panel_grid, set_title
+from .vessel import draw_walls
 
 MARKERS = "os^Dv<>p"
 CAPTION = (
@@ -57,7 +59,9 @@ def calibration_verdict(findings: Findings) -> Verdict:
     return Verdict("good", f"No miscalibration found on {media}.", details)
 
 
-def calibration_figure(findings: Findings, sensors: np.ndarray, probes: np.ndarray) -> Figure:
+def calibration_figure(
+    findings: Findings, sensors: np.ndarray, probes: np.ndarray, domain: Domain | None = None
+) -> Figure:
     """`sensors` and `probes` are rows of (x, y)."""
     figure, panels = panel_grid(2, 4, margins=(0.7, 0.15, 0.55, 0.35))
     kinds = dict.fromkeys(kind for kind, _ in findings.names)
@@ -73,6 +77,7 @@ def calibration_figure(findings: Findings, sensors: np.ndarray, probes: np.ndarr
     layout.scatter(sensors[:, 0], sensors[:, 1], size, INK, lw=0, clip_on=False)
     layout.scatter(probes[:, 0], probes[:, 1], 45, CAUTION, marker="x")
     frame_square(layout, "Sensors, and where u is ranked (\N{MULTIPLICATION SIGN})")
+    draw_walls([layout], domain)
     return figure
 
 

@@ -12,6 +12,7 @@ from ..media.segmentation import Segmentation
 from .page import Picture, Section, Table, Verdict, render_page
 from .panels import draw_field, draw_phases, draw_points, panel_grid
 from .segmentation import segmentation_sections
+from .vessel import draw_walls
 
 REACH = 2  # tolerances
 ALIKE = 0.02  # two designs that differ in a smaller share of pixels are hardly a choice
@@ -71,6 +72,7 @@ def designs_figure(designs: list[Candidate], brief: Brief) -> Figure:
         for axes, design, miss in zip(panels[2 * columns :], shown, misses, strict=True):
             title = f"u less target, RMS {design.misfit:.3g}"
             draw_points(axes, target.x, target.y, miss, title, "RdBu_r", (-reach, reach))
+    draw_walls(panels, brief.problem.domain)
     return figure
 
 

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..diagnostics.assessment import Assessment
+from ..physics.domains import Domain
 from .panels import (
     ALARM,
     CAUTION,
@@ -15,13 +16,13 @@ from .panels import (
     draw_field,
     draw_phases,
     draw_points,
-    draw_ports,
     frame_square,
     literal,
     panel_grid,
     ring,
     set_title,
 )
+from .vessel import draw_ports, draw_walls
 
 RINGED_SUSPECTS = 12
 SHOWN_DRAWS = 6
@@ -46,6 +47,7 @@ def posterior_figure(assessment: Assessment) -> Figure:
     if truth is not None:
         title = f"Truth (pixel accuracy {assessment.accuracy:.3f})"
         draw_phases(axes[3], truth, assessment.phases, title)
+    draw_walls(axes, posterior.domain)
     if not explains:
         _add_banner(figure, "Not to be trusted: the model cannot explain the readings", ALARM)
         for panel in axes[1:3]:
@@ -61,6 +63,7 @@ def draws_figure(assessment: Assessment) -> Figure:
     figure, axes = panel_grid(1, len(chosen), (1.7, 1.7), (0.07, 0.07, 0.07, 0.3))
     for panel, index in zip(axes, chosen, strict=True):
         draw_phases(panel, samples[index], assessment.phases, f"Draw {index}", bare=True)
+    draw_walls(axes, assessment.posterior.domain)
     return figure
 
 
@@ -69,6 +72,7 @@ def moments_figure(assessment: Assessment) -> Figure:
     limits = (0, assessment.phases - 1)
     draw_field(axes[0], assessment.x_mean, "Mean of the phase number", "gray", limits)
     draw_field(axes[1], assessment.x_std, "Deviation of the phase number", "magma", (0, None))
+    draw_walls(axes, assessment.posterior.domain)
     return figure
 
 
@@ -76,6 +80,7 @@ def solution_figure(assessment: Assessment) -> Figure:
     figure, axes = panel_grid(1, 2)
     draw_field(axes[0], assessment.posterior.u_mean, "Posterior mean of u")
     draw_field(axes[1], assessment.posterior.u_std, "Posterior deviation of u", "magma", (0, None))
+    draw_walls(axes, assessment.posterior.domain)
     return figure
 
 
@@ -110,11 +115,17 @@ def fit_figure(assessment: Assessment) -> Figure:
     x, y, values = readings.x[order], readings.y[order], np.nan_to_num(misfit.scores[order])
     draw_points(places, x, y, values, "Scores by place", "RdBu_r", (-limit, limit))
     ring(places, readings.x[worst], readings.y[worst])
+    draw_walls([places], assessment.posterior.domain)
     return figure
 
 
 def prediction_figure(
-    phase: np.ndarray, u_mean: np.ndarray, u_std: np.ndarray, names: Sequence[str], phases: int
+    phase: np.ndarray,
+    u_mean: np.ndarray,
+    u_std: np.ndarray,
+    names: Sequence[str],
+    phases: int,
+    domain: Domain | None,
 ) -> Figure:
     """One row for each of the first few images."""
     count = min(len(phase), SHOWN_IMAGES)
@@ -124,10 +135,11 @@ def prediction_figure(
         draw_phases(image, phase[index], phases, literal(names[index], 30))
         draw_field(mean, u_mean[index], "Mean of u")
         draw_field(deviation, u_std[index], "Deviation of u", "magma", (0, None))
+    draw_walls(axes, domain)
     return figure
 
 
-def samples_figure(phase: np.ndarray, u: np.ndarray, phases: int) -> Figure:
+def samples_figure(phase: np.ndarray, u: np.ndarray, phases: int, domain: Domain | None) -> Figure:
     """The first few microstructures, each above its solution."""
     count = min(len(phase), SHOWN_IMAGES)
     figure, axes = panel_grid(2, count, (1.5, 1.5), (0.1, 0.55, 0.12, 0.3))
@@ -135,18 +147,19 @@ def samples_figure(phase: np.ndarray, u: np.ndarray, phases: int) -> Figure:
         draw_phases(axes[index], phase[index], phases, f"Sample {index}", bare=True)
         draw_field(axes[count + index], u[index], "u")
         axes[count + index].set(xticks=[], yticks=[])
+    draw_walls(axes, domain)
     return figure
 
 
 def _draw_readings(axes: Axes, assessment: Assessment) -> None:
     readings, experiments = assessment.readings, assessment.posterior.experiments
     first = experiments[0]  # others have other boundary values, and often the same places
-    what = f"at {len(first.survey.ports)} ports" if first.survey else "of u"
+    what = f"at {len(first.survey.used)} ports" if first.survey else "of u"
     title = f"{len(first):,} reading{'s' * (len(first) != 1)} {what}"
     if len(experiments) > 1:
         title += f" (first of {len(experiments)} sets)"
     if first.survey:
-        draw_ports(axes, first.survey.ports)
+        draw_ports(axes, first.survey.ports, first.survey.used)
         frame_square(axes, title)
     else:
         draw_points(axes, first.x, first.y, first.u, title)

@@ -44,7 +44,7 @@ def inversion_report(
         highlights["Pixel accuracy"] = f"{assessment.accuracy:.3f}"
     solution = "The solution u under the first experiment's boundary values."
     if len(assessment.posterior.experiments) == 1:
-        solution = "The solution u over the whole square, between the sensors too."
+        solution = "The solution u everywhere, between the sensors too."
     if assessment.posterior.experiments[0].survey:
         solution = "The solution u under the current of the survey's first row."
     sections = [
@@ -98,6 +98,13 @@ def _microstructure(assessment: Assessment, main_png: bytes) -> Blocks:
     if len(assessment.posterior.samples):
         caption = "Draws from the posterior. They differ where the readings leave the medium open."
         blocks.append(Picture.of(figures.draws_figure(assessment), caption))
+    if rows := assessment.reliability:
+        caption = (
+            "How often a phase is the true one, by the probability that it was given. Neighbouring "
+            "pixels err together, so one medium says little."
+        )
+        cells = [(f"{r['claimed']:.3f}", f"{r['real']:.3f}", f"{r['pixels']:,}") for r in rows]
+        blocks.append(Table(("Claimed", "True", "Pixels"), cells, caption))
     return blocks
 
 

@@ -5,16 +5,13 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from ..physics.ports import Ports
 from .page import encodable, png_bytes
 
 ALARM, CAUTION, INK = "#b3261e", "#a86500", "#2a5d8f"
 DPI = 110
 SQUARE = (0.0, 1.0, 0.0, 1.0)
-NAMED_PORTS = 40
 DENSE = 1_500  # more readings than this are drawn as fine dots
 
 
@@ -138,25 +135,6 @@ def draw_points(
     )
     frame_square(axes, title)
     add_scale(axes, dots)
-
-
-def draw_ports(axes: Axes, ports: Ports) -> None:
-    """To scale, and named unless they are many."""
-    axes.scatter(ports.x, ports.y, 10, INK, edgecolors="white", lw=0.5, clip_on=False, zorder=3)
-    for name, x, y, size in zip(ports.names, ports.x, ports.y, ports.size, strict=True):
-        axes.add_patch(Circle((x, y), size / 2, color=INK, alpha=0.4, lw=0))
-        if len(ports) <= NAMED_PORTS:
-            box = {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 0.6}
-            offset = (0, -11 if y > 0.9 else 5)
-            axes.annotate(
-                literal(name, 8),
-                (x, y),
-                offset,
-                textcoords="offset points",
-                size=6,
-                ha="center",
-                bbox=box,
-            )
 
 
 def ring(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:

@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..diagnostics.posterior import Posterior
-from ..physics.ports import BOUNDARY, Survey
-from .panels import ALARM, DENSE, draw_field, draw_ports, panel_grid
+from ..physics.surveys import BOUNDARY, Survey
+from .panels import ALARM, DENSE, draw_field, draw_phases, panel_grid
+from .vessel import draw_ports, draw_walls
 
 
 def suggestion_figure(new: np.ndarray, gain_map: np.ndarray, posterior: Posterior) -> Figure:
@@ -29,7 +30,9 @@ def pattern_figure(patterns: list[Survey], posterior: Posterior) -> Figure:
     """Each pattern's number at the port that it feeds, or on a line between its two."""
     figure, panels = panel_grid(1, 2, size=(3.6, 3.6))
     draw_field(panels[0], 1 - posterior.probability.max(0), "Chance of another phase", "magma")
-    draw_field(panels[1], posterior.probability[1], "Probability of phase 1", "gray", (0, 1))
+    likeliest, phases = posterior.probability.argmax(0), len(posterior.probability)
+    draw_phases(panels[1], likeliest, phases, "Most probable phase")
+    draw_walls(panels, posterior.domain)
     ports, box = patterns[0].ports, {"boxstyle": "circle", "facecolor": ALARM, "edgecolor": "white"}
     for axes in panels:
         draw_ports(axes, ports)

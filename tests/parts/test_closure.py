@@ -9,8 +9,10 @@ import torch
 from genpanis_pyro.parts.closure import ClosureDecoder
 from genpanis_pyro.parts.microstructure import LogisticPCA
 from genpanis_pyro.parts.physics_decoder import PhysicsDecoder
-from genpanis_pyro.physics.ports import Ports, Survey
+from genpanis_pyro.physics.domains import Domain
+from genpanis_pyro.physics.ports import Ports
 from genpanis_pyro.physics.problem import Problem
+from genpanis_pyro.physics.surveys import Survey
 from genpanis_pyro.randomness import seeded
 
 PHASES = {
@@ -68,6 +70,22 @@ def test_a_drawn_coefficient_acts_as_a_known_one_does(name):
     known = closure(z, pixels, other).flatten(1)
     assert (drawn - known).norm() < 1e-4 * known.norm()
     assert (closure(z, pixels, problem).flatten(1) - known).norm() > 1e-2 * known.norm()
+
+
+def test_the_kernel_matches_plain_torch_within_walls():
+    problem, pixels, closure = parts("darcy")
+    domain = Domain((0, 1, 0, 1), 24)
+    ports = Ports(
+        tuple("ABC"), *np.array([(0.5, 1, 0.2), (0.1, 0.2, 0), (0.6, 0.4, 0.1)]).T, domain
+    )
+    problem = replace(problem, source="x - 0.5", boundary="0", domain=domain)
+    feeds = Survey(ports, *np.c_[[0, 1, 1, 2, 1]]).feeds(24).coarsened(24, 6)
+    decoder, z, found = closure.frozen(pixels, problem, np.eye(61), feeds), torch.randn(9, 5), []
+    for given in (z.clone().requires_grad_(), z.double().requires_grad_()):
+        result = decoder(given)
+        found.append([result, *torch.autograd.grad(result.square().sum(), given)])
+    for fast, plain in zip(*found, strict=True):
+        assert (fast - plain).norm() <= 2e-4 * plain.norm()
 
 
 def test_any_decoder_takes_ports():

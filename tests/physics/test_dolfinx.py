@@ -14,8 +14,10 @@ from genpanis_pyro.api.sources import SOLVERS
 from genpanis_pyro.kernels.fine import solve_media
 from genpanis_pyro.physics import dolfinx_bridge
 from genpanis_pyro.physics.fine import solve_fine
-from genpanis_pyro.physics.ports import Ports, Survey
+from genpanis_pyro.physics.domains import Domain
+from genpanis_pyro.physics.ports import Ports
 from genpanis_pyro.physics.problem import Problem
+from genpanis_pyro.physics.surveys import Survey
 
 PROBLEMS = {
     "darcy": Problem("darcy", (0.1, 1.0), (0.0, 0.0), "100", "0", (), 128),
@@ -71,6 +73,16 @@ def test_a_survey_agrees_with_a_source_at_each_port(dolfinx):
     for row, x, y in zip(table, ix / 13, iy / 13, strict=True):
         spike = replace(problem, source=f"169*exp(-1e5*((x-{x})^2+(y-{y})^2))")
         np.testing.assert_allclose(row, dolfinx.solve(spike, phase)[0, iy, ix], 1e-8)
+
+
+def test_a_current_through_a_disc_agrees_with_the_built_in_solver(dolfinx):
+    rows = ("A", 0.5, 1.0, 0.2), ("B", 0.4, 0.3, 0.0)
+    domain = Domain((-2, 2, -2, 2), 13)
+    problem = Problem("darcy", (0.1, 3.0), (0.0, 0.0), "x*y", "0", (), 13, domain, rows, ("A", "B"))
+    phases = np.random.default_rng(0).integers(2, size=(2, 13, 13), dtype=np.uint8)
+    np.testing.assert_allclose(
+        dolfinx.solve(problem, phases), solve_media(problem, phases), 0, 1e-8
+    )
 
 
 def test_both_solvers_refuse_a_resonance(dolfinx):

@@ -6,8 +6,9 @@ import pytest
 import genpanis_pyro as genpanis
 from genpanis_pyro.kernels.fine import solve_media
 from genpanis_pyro.physics.fine import solve_fine
-from genpanis_pyro.physics.ports import BOUNDARY, Ports, Survey
+from genpanis_pyro.physics.ports import Ports
 from genpanis_pyro.physics.problem import Problem
+from genpanis_pyro.physics.surveys import BOUNDARY, Survey
 
 GENERAL = Problem("custom", (0.2, 5.0), (3.0, -2.0), "exp(x)*y", "x-2*y^2", ("left", "top"), 16)
 

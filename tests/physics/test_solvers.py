@@ -85,7 +85,7 @@ def test_coarse_solve_passes_gradcheck_in_every_input(no_flux):
 @pytest.mark.parametrize("no_flux", SIDES)
 def test_kernel_and_torch_twin_agree_in_value_and_gradient(cells, no_flux):
     free, inputs = problem_of(cells, no_flux=no_flux).free_nodes(cells), random_stencil(cells, 2)
-    fast = NetworkSolve(inputs[-1].shape[-1] - 1, free)(*inputs)
+    fast = NetworkSolve(free)(*inputs)
     plain = coarse.block_solve(Stencil(*inputs[:3]), inputs[3], free)
     torch.testing.assert_close(fast, plain)
     gradients = [torch.autograd.grad(u.square().sum(), inputs) for u in (fast, plain)]

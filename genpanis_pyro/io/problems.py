@@ -1,0 +1,96 @@
+"""A `Problem` from a recipe and the files that it names, and as a stored table."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from ..physics.domains import Domain
+from ..physics.equations import Equation
+from ..physics.problem import Problem
+from ..physics.surveys import check_feedable
+from ..recipe import PhysicsRecipe
+from .extents import UNIT_SQUARE, extent_bounds
+from .images import read_stack
+from .labels import Labelling
+from .surveys import SQUARE_TOLERANCE, placed, port_name, read_ports
+
+LATER_FIELDS = ("domain", "port_rows", "drive")  # which version 1 lacks
+ASPECT_TOLERANCE = 0.02
+
+
+def read_problem(physics: PhysicsRecipe, equation: Equation | None = None) -> Problem:
+    domain, ports = _domain(physics), None
+    physics = replace(physics, drive=tuple(map(port_name, physics.drive)))
+    if physics.ports:
+        bounds = extent_bounds(domain.extent if domain else None)
+        ports = placed(read_ports(physics.ports, bounds), domain)
+        if unknown := [name for name in physics.drive if name not in ports.names]:
+            raise InputError(
+                f"[physics] drive names the port {unknown[0]!r}, which is not in {physics.ports}."
+            )
+    problem = Problem.from_recipe(physics, equation, domain, ports)
+    if ports:
+        check_feedable(ports, [ports.names.index(name) for name in physics.drive], problem)
+    if domain and not problem.load(problem.resolution).any():
+        raise InputError(
+            "Nothing drives u between these insulating walls. Name two ports in [physics] drive."
+        )
+    return problem
+
+
+def problem_table(problem: Problem) -> dict[str, Any]:
+    return {k: v for k, v in asdict(problem).items() if v or k not in LATER_FIELDS}
+
+
+def stored_problem(table: dict[str, Any]) -> Problem:
+    fields = {key: _tuples(value) for key, value in table.items()}
+    fields["domain"] = Domain.of_table(table.get("domain"))
+    return Problem(**fields)
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _domain(physics: PhysicsRecipe) -> Domain | None:
+    if physics.domain == "square":
+        return None
+    bounds = extent_bounds(physics.extent or None)
+    if physics.domain == "mask":
+        return _masked(physics.mask, bounds, physics.resolution)
+    bounds = UNIT_SQUARE if bounds is None else bounds
+    width, height = np.ptp(bounds, axis=1)
+    if abs(width / height - 1) > SQUARE_TOLERANCE:
+        raise InputError(f"[physics] extent is {width:g} by {height:g}. A disc needs equal sides.")
+    return Domain(tuple(bounds.ravel().tolist()), physics.resolution)
+
+
+def _masked(path: str, bounds: np.ndarray | None, resolution: int) -> Domain:
+    """An image that is not square is centred in its bounding square."""
+    image, *others = Labelling(2)(read_stack(path, "The mask"))
+    if others:
+        raise InputError(f"{path} holds {1 + len(others)} images. Give one as the mask.")
+    shape = np.array(image.shape[::-1])
+    bounds = np.c_[[0, 0], shape / shape.max()] if bounds is None else bounds
+    sides = np.ptp(bounds, axis=1)
+    if abs(sides[0] / sides[1] * shape[1] / shape[0] - 1) > ASPECT_TOLERANCE:
+        raise InputError(
+            f"{path} is {shape[0]} by {shape[1]} pixels, but [physics] extent is {sides[0]:g} by "
+            f"{sides[1]:g}. Give the extent of the whole image."
+        )
+    centres = ((np.arange(resolution) + 0.5) / resolution - 0.5) * sides.max()
+    ix, iy = (
+        np.floor((centres / side + 0.5) * count).astype(int).clip(-1, count)
+        for side, count in zip(sides, shape, strict=True)
+    )
+    inside = np.pad(image > 0, (0, 1))[iy[:, None], ix]
+    if (regions := ndimage.label(inside)[1]) != 1:
+        raise InputError(
+            f"At {resolution} pixels a side, {path} has {regions} separate bright regions. The "
+            "inside of the walls must be bright, and in one piece."
+        )
+    square = bounds.mean(1)[:, None] + sides.max() * np.array([-0.5, 0.5])
+    return Domain.of_mask(tuple(square.ravel().tolist()), inside)

@@ -1,0 +1,53 @@
+"""A domain's wall and its ports, drawn to scale on panels that show the unit square."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle
+
+from ..physics.domains import Domain
+from ..physics.ports import Ports
+from .panels import INK, literal
+
+NAMED_PORTS = 40
+MARGIN = 0.04
+
+
+def draw_walls(panels: Iterable[Axes], domain: Domain | None) -> None:
+    """Blank what lies beyond the wall, and label the sides in the domain's units."""
+    if domain is None:
+        return
+    cover = np.pad(domain.cover, 2)
+    line = (np.arange(len(cover)) - 1.5) / domain.resolution
+    for axes in panels:
+        axes.contourf(line, line, cover, [-1, 0.5], colors="white", zorder=1.5)
+        axes.contour(line, line, cover, [0.5], colors="0.3", linewidths=0.7, zorder=1.6)
+        axes.set(xlim=(-MARGIN, 1 + MARGIN), ylim=(-MARGIN, 1 + MARGIN), frame_on=False)
+        if len(axes.get_xticks()):
+            axes.set_xticks([0, 1], [f"{side:.4g}" for side in domain.extent[:2]])
+            axes.set_yticks([0, 1], [f"{side:.4g}" for side in domain.extent[2:]], rotation=90)
+
+
+def draw_ports(axes: Axes, ports: Ports, used: np.ndarray | None = None) -> None:
+    """Named unless they are many. Those that are not `used` are grey."""
+    for index, (name, x, y, size) in enumerate(ports.rows()):
+        colour = INK if used is None or index in used else "0.75"
+        offset = np.array([0, -8 if y > 0.9 else 7])
+        if ports.domain and ports.on_wall(index):
+            axes.plot(*ports.points(index, ports.domain.resolution), ".", ms=3, color=colour)
+            offset = 9 * np.array([0.5 - x, 0.5 - y]) / max(np.hypot(0.5 - x, 0.5 - y), 1e-9)
+        else:
+            axes.scatter(x, y, 10, colour, edgecolors="white", lw=0.5, clip_on=False, zorder=3)
+            axes.add_patch(Circle((x, y), size / 2, color=colour, alpha=0.4, lw=0))
+        if len(ports) <= NAMED_PORTS:
+            axes.annotate(
+                literal(name, 8),
+                (x, y),
+                tuple(offset),
+                textcoords="offset points",
+                size=6,
+                ha="center",
+                va="center",
+                bbox={"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 0.6},
+            )

@@ -1,0 +1,129 @@
+"""A reference survey, taken with an instrument whose faults the tests know."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import pytest
+import torch
+
+import genpanis_pyro as genpanis
+from genpanis_pyro.kernels.fine import solve_media
+from genpanis_pyro.measurement.baseline import Baseline
+
+QUICK = {"chains": 4, "draws": 40, "warmup": 40, "progress": False}
+A, B, M = np.array([(a, b, m) for a in range(8) for b in range(a) for m in range(7)]).T
+RNG = np.random.default_rng(0)
+CURRENT_GAIN = 1 + 0.03 * RNG.standard_normal((8, 8))
+PORT_GAIN, CONTACT = 1 + 0.01 * RNG.standard_normal(8), 0.05 * RNG.random(8)
+EMPTY = np.ones((16, 16), int)
+
+
+def responses(model, phase):
+    survey = genpanis.simulate(model)[1].survey
+    problem = replace(model.problem, drive=())
+    return solve_media(problem, phase[None], feeds=survey.feeds(16))[0, -72:].reshape(9, 8)
+
+
+def measured(model, phase, drift=1.0, current=2.0, noise=0.0):
+    """In water of 3 times the model's resistivity. Each port is read against the sink."""
+    table, rows = 3 * drift * responses(model, phase)[1:] + np.diag(CONTACT), np.arange(len(A))
+    volts = current * CURRENT_GAIN[A, B][:, None] * (table[A] - table[B])
+    volts = PORT_GAIN * (volts - volts[rows, B][:, None])
+    u = volts[rows, M] - volts[rows, M + 1] + noise * np.random.default_rng(1).normal(size=len(A))
+    return {"a": A + 1, "b": B + 1, "m": M + 1, "n": M + 2, "current": current + 0 * u, "u": u}
+
+
+def rows_of(table, rows):
+    return {name: column[rows] for name, column in table.items()}
+
+
+@pytest.fixture(scope="module")
+def truth(vessel):
+    return genpanis.simulate(vessel, seed=3)[0]
+
+
+@pytest.fixture(scope="module")
+def reference(vessel):
+    return measured(vessel, EMPTY)
+
+
+def test_the_reference_calibrates_the_instrument(vessel, truth, reference):
+    chosen = np.random.default_rng(2).permutation(len(A))[:90]  # fewer, and in another order
+    survey = rows_of(measured(vessel, truth, current=0.5), chosen)
+    readings, empty = (
+        genpanis.read_observations(t, ports=vessel.ports) for t in (survey, reference)
+    )
+    baseline = Baseline.of(readings, empty, replace(vessel.problem, drive=()), 1)
+    change = (responses(vessel, truth) - responses(vessel, EMPTY)).ravel()
+    wanted = readings.u - baseline.measured
+    calibrated, plain = baseline.operator @ change, 3 * readings.survey.operator() @ change
+    assert np.linalg.norm(calibrated - wanted) < 0.1 * np.linalg.norm(plain - wanted)
+    assert baseline.resistance == pytest.approx(3 / 2.0, rel=0.02)
+
+
+def test_an_inversion_finds_the_drift_and_explains_the_readings(vessel, truth, reference):
+    survey = measured(vessel, truth, drift=1.1, noise=0.01)
+    result = genpanis.invert(vessel, survey, reference=reference, truth=truth, **QUICK)
+    sites = result.posterior.chains.sites
+    assert set(sites) == {"z", "drift", "gain", "contact", "sigma"}
+    assert abs(sites["drift"].mean() - 1.1) < 3 * sites["drift"].std() < 0.1
+    assert result.explains_readings
+    sensors = result.program._sensors  # the readings that are shown are those that were sampled
+    sampled = sensors.at({name: torch.tensor(site[0]) for name, site in sites.items()})
+    shown = result.posterior.predicted[0] @ sensors.experiments[0].sums.T
+    assert shown == pytest.approx(sampled.numpy(), abs=1e-3)
+
+
+def test_the_recording_matches_pyro(vessel, truth, reference, assert_recording_matches):
+    program = genpanis.condition(vessel, measured(vessel, truth), reference=reference)
+    assert_recording_matches(vessel, program._query)
+
+
+def test_a_mismatch_of_ones_own_is_sampled(vessel, truth, reference):
+    def offset(change, reference):
+        return reference.readings + change + pyro.sample("offset", dist.Normal(0.0, 1.0))
+
+    survey = measured(vessel, truth)
+    survey["u"] += 0.5
+    result = genpanis.invert(vessel, survey, reference=reference, mismatch=offset, **QUICK)
+    draws = result.posterior.chains.sites["offset"]
+    assert draws.mean() == pytest.approx(0.5, abs=0.05) and "drift" not in result.data.posterior
+
+
+@pytest.mark.parametrize(
+    "spoil, cause",
+    [
+        (lambda table: rows_of(table, slice(1, None)), "lacks 1 of its rows.*a,b,m,n = 2,1,1,2"),
+        (lambda table: table | {"u": 1000 * table["u"]}, "same units"),
+        (lambda table: table | {"u": -table["u"]}, "does not look like"),
+        (lambda table: table | {"u": table["u"][::-1]}, "does not look like"),
+        (lambda table: [table, table], "one survey"),
+    ],
+)
+def test_a_reference_that_does_not_match_is_refused(vessel, truth, reference, spoil, cause):
+    with pytest.raises(genpanis.InputError, match=cause):
+        genpanis.condition(vessel, measured(vessel, truth), reference=spoil(reference))
+
+
+@pytest.mark.parametrize(
+    "mismatch, cause",
+    [
+        (genpanis.Mismatch, "an instance"),
+        (lambda change, reference: change[1:], "shaped like"),
+        (lambda change, _: change + pyro.sample("z", dist.Normal(0.0, 1.0)), "already uses"),
+        (lambda change, _: change + pyro.sample("k", dist.Poisson(torch.ones(()))), "discrete"),
+    ],
+)
+def test_a_wrong_mismatch_is_named(vessel, reference, mismatch, cause):
+    with pytest.raises(genpanis.InputError, match=cause):
+        genpanis.condition(vessel, reference, reference=reference, mismatch=mismatch)
+
+
+def test_a_reference_goes_only_with_surveys(tiny, vessel, reference):
+    points = genpanis.simulate(tiny, 3)[1]
+    with pytest.raises(genpanis.InputError, match="only with surveys"):
+        genpanis.condition(tiny, points, reference=points)
+    with pytest.raises(genpanis.InputError, match="Give the reference"):
+        genpanis.condition(vessel, reference, mismatch=genpanis.Mismatch())
