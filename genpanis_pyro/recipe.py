@@ -10,7 +10,8 @@ Side = Literal["left", "right", "bottom", "top"]
 # What version 1 of the stored formats lacks.
 LATER_KEYS = {
     "physics": ("domain", "mask", "extent", "ports", "drive", "background"),
-    "media": ("threshold", "stored_values", "count", "radius"),
+    "media": ("threshold", "stored_values", "count", "radius", "detail", "margin"),
+    "parts": ("cell_jump",),
 }
 
 
@@ -37,7 +38,7 @@ class PhysicsRecipe:
 
 @dataclass(frozen=True)
 class MediaRecipe:
-    kind: Literal["gaussian", "rough", "micrographs", "inclusions"] = "gaussian"
+    kind: Literal["gaussian", "rough", "micrographs", "inclusions", "field"] = "gaussian"
     length_scale: float = bounded(0.25, 0.005, 10.0)
     fractions: tuple[float, ...] = ()  # of each phase; empty means equal shares
     images: tuple[str, ...] = field(default=(), metadata={"path": True})
@@ -48,6 +49,8 @@ class MediaRecipe:
     stored_values: bool = False  # a palette's indices, say, and not the brightness
     count: tuple[int, ...] = field(default=(1, 4), metadata={"range": (0, 100)})  # least and most
     radius: tuple[float, ...] = field(default=(0.06, 0.18), metadata={"range": (0.005, 0.4)})
+    detail: float = bounded(0.0, 0.0, 1.0)  # the share of the variance at half the length scale
+    margin: float = bounded(0.0, 0.0, 0.5)  # from the wall, within which the field is damped
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ class PartsRecipe:
     flow_width: int = bounded(32, 1, 1024)
     physics: Literal["closure", "paper"] = "closure"
     coarse_grid: int = bounded(32, 2, 128)
+    cell_jump: float = bounded(5.0, 0.1, 100.0)  # how sharp an interface the closure sees
     encoder: Literal["linear", "paper"] = "linear"
     newton_steps: int = bounded(1, 0, 100)  # by which the guide refines the encoder's Gaussian
 

@@ -17,6 +17,7 @@ from ..inference.validation import validate
 from ..io.pairs import Target
 from ..io.problems import read_problem
 from ..io.recipes import RecipeLike, as_recipe
+from ..media.bodies import FieldMedia
 from ..model import program
 from ..model.trained import TrainedModel
 from ..parts.parts import SLOTS, Parts
@@ -25,6 +26,7 @@ from ..precision import default_dtype
 from ..randomness import seeded
 from .own_parts import check_parts, check_trainable, given
 from .plates import Data
+from .sources import known_field
 from .training_data import starting_media
 
 MOST_ENCODED = 512  # of each kind of a user's data, for the latents that a model keeps
@@ -126,7 +128,8 @@ class Model(TrainedModel):
             check_parts(parts)
             check_trainable(parts)
             media, held_out = starting_media(recipe, parts.problem, rng)
-            _start(parts, {"first": media}, recipe.training.em_rounds, SLOTS, rng)
+            known = known_field(recipe, parts.problem.domain)
+            _start(parts, {"first": media}, recipe.training.em_rounds, SLOTS, rng, known)
         some = {"first": replace(media, phase=media.phase[:MOST_ENCODED])}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # poor scores are to be expected
@@ -172,7 +175,12 @@ def public(trained: TrainedModel) -> Model:
 
 
 def _start(
-    parts: Parts, sets: dict[str, MediaSet], rounds: int, fresh: Any, rng: np.random.Generator
+    parts: Parts,
+    sets: dict[str, MediaSet],
+    rounds: int,
+    fresh: Any,
+    rng: np.random.Generator,
+    known: FieldMedia | None = None,
 ) -> None:
     cpu = torch.device("cpu")
-    initialise(parts, lambda count: draw_media(sets, count, rng, cpu), rounds, False, fresh)
+    initialise(parts, lambda count: draw_media(sets, count, rng, cpu), rounds, False, fresh, known)

@@ -16,9 +16,11 @@ from ..inference.evidence import estimate_evidence
 from ..inference.inverse import sample_posterior
 from ..inference.potential import latent_sites
 from ..io.images import ImageReader
+from ..measurement.coefficients import Conditions
 from ..measurement.likelihoods import Correlated, Likelihood, Normal, named_likelihood
 from ..measurement.mismatch import Mismatch, MismatchFunction
-from ..measurement.sensors import Sensors
+from ..measurement.observations import Observations
+from ..measurement.sensors import MAX_COVARIANCE, Sensors
 from ..model.program import conditioned
 from ..model.query import Query
 from ..parallel import one_thread
@@ -40,6 +42,8 @@ from .model import Model
 from .models import PriorLike, with_prior
 from .own_functions import as_mismatch, check_likelihood, checked_derived
 from .results import Inversion
+
+MAX_WHOLE_NORMAL = 4000  # readings, whose covariance must be decomposed
 
 
 class _Scoring(NamedTuple):
@@ -206,8 +210,7 @@ def condition(
     module, dtype = model.parts.prior, torch.float32
     if torch.get_default_dtype() == torch.float64:
         module, dtype = copy.deepcopy(module).double(), torch.float64
-    linear = type(density) is Normal and type(conditions.mismatch) is Mismatch
-    sensors = Sensors(model.parts, model.error, experiments, linear, dtype, conditions)
+    sensors = _sensors(model, experiments, conditions, density, dtype)
     check_likelihood(density, sensors, module)
     query = Query(for_queries(module), sensors=sensors, likelihood=density, knowledge=knowledge)
     settings = {
@@ -228,6 +231,26 @@ def condition(
             "background_coefficient": float(f"{1 / baseline.resistance:.5g}"),
         }
     return Program(model, query, settings | images.settings())
+
+
+def _sensors(
+    model: Model,
+    experiments: list[Observations],
+    conditions: Conditions,
+    density: Likelihood,
+    dtype: torch.dtype,
+) -> Sensors:
+    """Only normal errors on a linear mismatch let the readings be compressed."""
+    normal, linear = type(density) is Normal, type(conditions.mismatch) is Mismatch
+    most = MAX_WHOLE_NORMAL if normal else MAX_COVARIANCE
+    if normal and not linear and (count := sum(map(len, experiments))) > most:
+        raise InputError(
+            f"Your own mismatch sees every reading, and {count:,} are too many for the normal "
+            f"likelihood. Give {most:,} at most, or use another likelihood."
+        )
+    return Sensors(
+        model.parts, model.error, experiments, normal and linear, dtype, conditions, most
+    )
 
 
 def sampled(

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..io.images import read_micrographs
 from ..io.labels import Labelling
 from ..kernels.fine import affordable_workers, solve_media
+from ..media.bodies import FieldMedia
 from ..media.fields import GaussianMedia, RoughMedia
 from ..media.inclusions import InclusionMedia
 from ..media.micrographs import Crops, split_by_width
@@ -69,9 +70,10 @@ def media_source(
         return GaussianMedia(resolution, media.length_scale, fractions).draw
     if media.kind == "rough":
         return RoughMedia(resolution, fractions).draw
+    if field := known_field(recipe, domain):
+        return field.draw
     if media.kind == "inclusions":
-        inside = domain.pixels if domain else np.ones((resolution, resolution), bool)
-        background = recipe.physics.background
+        inside, background = _inside(recipe, domain), recipe.physics.background
         return InclusionMedia(inside, phases, background, media.count, media.radius).draw
     labelling = Labelling(
         phases, recipe.physics.coefficients, media.threshold, media.stored_values, in_recipe=True
@@ -80,6 +82,19 @@ def media_source(
         read_micrographs(media.images, phases, labelling), media.held_out
     )
     return Crops(rest if held_out else training, media.crop, resolution).draw
+
+
+def known_field(recipe: Recipe, domain: Domain | None) -> FieldMedia | None:
+    """The field behind the recipe's media, where the pixel decoder can hold it as it is."""
+    media, phases = recipe.media, len(recipe.physics.coefficients)
+    if media.kind != "field":
+        return None
+    fractions, inside = media.fractions or (1 / phases,) * phases, _inside(recipe, domain)
+    return FieldMedia(inside, media.length_scale, fractions, media.detail, media.margin)
+
+
+def _inside(recipe: Recipe, domain: Domain | None) -> np.ndarray:
+    return domain.pixels if domain else np.ones(2 * (recipe.physics.resolution,), bool)
 
 
 def media_chunks(

@@ -27,6 +27,7 @@ from .arguments import check_count
 from .model import Model, public
 from .models import load, save
 from .own_parts import check_parts, check_trainable, given
+from .sources import known_field
 from .training_data import TrainingData
 
 CHECKPOINT_VERSION = 1
@@ -104,7 +105,7 @@ def train(
         sets, held_out = data.open(work)
         trainer = Trainer(parts, sets, recipe.training, team)
         if team.leads and not checkpoint.read():
-            trainer.initialise(progress)
+            trainer.initialise(progress, known_field(recipe, problem.domain))
             checkpoint.write(trainer.state())
         team.wait()
         checkpoint.restore(trainer)

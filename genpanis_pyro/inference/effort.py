@@ -6,6 +6,7 @@ from ..diagnostics.convergence import TARGET, Bar
 
 DEFAULT_WARMUP = 150
 GRADIENT_BUDGET = 4_000_000  # counted in gradients, not seconds, so that a seed repeats its draws
+PORTS_A_GRADIENT = 10  # a gradient with more ports than this counts for more than one
 SLOW_SHARE = 0.1  # of that budget, for a model that runs one chain at a time
 
 

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from ..media.bodies import FieldMedia
 from ..parts.encoders import LinearEncoder, phase_contrasts, pooled_features
 from ..parts.microstructure import LogisticPCA, PixelDecoder
 from ..parts.newton import PixelFit, find_mode, laplace
@@ -30,12 +31,25 @@ STRAY_BORDERS = 0.1  # the share of borders that may skip a phase, where a layer
 
 @torch.no_grad()
 def initialise(
-    parts: Parts, draw: DrawMedia, rounds: int, progress: bool, fresh: Collection[str] = SLOTS
+    parts: Parts,
+    draw: DrawMedia,
+    rounds: int,
+    progress: bool,
+    fresh: Collection[str] = SLOTS,
+    field: FieldMedia | None = None,
 ) -> None:
-    """Start the `fresh` parts, as far as their form is known. `draw(count)` returns media."""
+    """Start the `fresh` parts, as far as their form is known. `draw(count)` returns media.
+
+    Where the `field` behind them is known, it needs no fitting.
+    """
     chunks, pixels = math.ceil(MEDIA_PER_LATENT * parts.latents / CHUNK), parts.microstructure
     if isinstance(pixels, LogisticPCA):
-        if "microstructure" in fresh:
+        if "microstructure" in fresh and field:
+            weight, levels = (
+                torch.tensor(a).float() for a in (field.modes(parts.latents), field.levels)
+            )
+            pixels.load_state_dict(cut_at_levels(weight[None], levels, MAX_JUMP).state_dict())
+        elif "microstructure" in fresh:
             fit_pixels(pixels, draw, chunks, rounds, progress)
         if "encoder" in fresh and isinstance(parts.encoder, LinearEncoder):
             fit_linear_encoder(parts.encoder, pixels, draw, 2 * chunks)
@@ -125,7 +139,14 @@ def pixel_pca(draw: DrawMedia, latents: int, phases: int, chunks: int) -> Logist
     columns[-1, :, 0] = scores[..., 0].mean(0)
     fields = 10 * basis @ columns.unflatten(2, (size, size)) @ basis.T
     weight = fields[:-1].movedim(0, -1)
-    return cut_at_levels(weight / 10, some, phases) if nested else decoder_of(weight, fields[-1])
+    if not nested:
+        return decoder_of(weight, fields[-1])
+    below = torch.stack([(some <= phase).float().mean() for phase in range(phases - 1)])
+    # The gaps between the levels fix the field's scale, so EM cannot sharpen it. Start as sharp
+    # as the search for modes can follow.
+    return cut_at_levels(
+        weight / 10, torch.special.ndtri(below.clamp(1e-3, 1 - 1e-3)), MAX_JUMP / 2
+    )
 
 
 def are_nested(x: Tensor) -> bool:
@@ -134,18 +155,16 @@ def are_nested(x: Tensor) -> bool:
     return bool((steps > 1).sum() < STRAY_BORDERS * (steps > 0).sum())
 
 
-def cut_at_levels(weight: Tensor, x: Tensor, phases: int) -> LogisticPCA:
-    """The log-odds under which a standard normal field, `weight @ z`, is cut into the shares of x.
+def cut_at_levels(weight: Tensor, levels: Tensor, jump: float) -> LogisticPCA:
+    """The log-odds under which `weight @ z` is cut at `levels`, with that step across a pixel.
 
     EM keeps this form, but would not find it: separate fields for the phases waste the latents.
     """
-    below = torch.stack([(x <= phase).float().mean() for phase in range(phases - 1)])
-    levels = torch.special.ndtri(below.clamp(1e-3, 1 - 1e-3))
-    # The gaps between the levels fix the field's scale, so EM cannot sharpen it. Start as sharp
-    # as the search for modes can follow.
-    sharpness = MAX_JUMP / 2 / weight.diff(dim=2).norm(dim=-1).mean()
-    bias = -levels.cumsum(0)[:, None, None].expand(-1, *x.shape[1:])
-    return decoder_of(sharpness * weight.expand(phases - 1, -1, -1, -1).cumsum(0), sharpness * bias)
+    sharpness = jump / weight.diff(dim=2).norm(dim=-1).mean()
+    bias = -levels.cumsum(0)[:, None, None].expand(-1, *weight.shape[1:3])
+    return decoder_of(
+        sharpness * weight.expand(len(levels), -1, -1, -1).cumsum(0), sharpness * bias
+    )
 
 
 def posteriors(decoder: LogisticPCA, x: Tensor) -> tuple[Tensor, Tensor]:

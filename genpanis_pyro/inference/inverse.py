@@ -13,7 +13,7 @@ from ..measurement.sensors import Sensors
 from ..model.program import conditioned
 from ..model.query import Query
 from ..model.trained import TrainedModel
-from .effort import Effort
+from .effort import PORTS_A_GRADIENT, Effort
 from .sampler import sample_chains
 
 MEASURE = 30  # a random stream of its own
@@ -34,6 +34,8 @@ def sample_posterior(
             sensors = sensors.measured_by(errors)
         return conditioned(model.parts, replace(query, sensors=sensors))
 
+    ports = sum(len(e.outputs.feeds.pattern) for e in sensors.experiments if e.outputs.feeds)
+    effort = replace(effort, budget=effort.budget / max(ports / PORTS_A_GRADIENT, 1))
     chains = sample_chains(conditioned(model.parts, query), effort, seed, progress, remeasured)
     return chains, sensors
 

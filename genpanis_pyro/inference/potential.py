@@ -106,13 +106,15 @@ class Potential:
         replay = recorded(self.eager, positions, positions.new_ones(width))
         if replay is None:
             return None
-        positions[-1] = unseen.detach()
-        answers = replay(positions.numpy(), np.full(width, 0.5, np.float32))
-        agrees = all(
-            np.linalg.norm(got[-1] - wanted.numpy(force=True)) <= 1e-3 * wanted.detach().norm()
-            for got, wanted in zip(answers, expected, strict=True)
-        )
-        return replay if agrees else None
+        # A kernel skips what is negligible in every lane, so other neighbours round otherwise.
+        for rows, tolerance in ((slice(-1, None), 0.05), (slice(None), 1e-3)):
+            positions[rows] = unseen.detach()
+            answers = replay(positions.numpy(), np.full(width, 0.5, np.float32))
+            for got, wanted in zip(answers, expected, strict=True):
+                miss = np.linalg.norm(got[-1] - wanted.numpy(force=True))
+                if not miss <= tolerance * wanted.detach().norm():
+                    return None
+        return replay
 
     def _split(self, position: Tensor) -> dict[str, Tensor]:
         sizes = [shape.numel() for shape in self.shapes.values()]

@@ -172,6 +172,8 @@ def _uncompressed(
         sigma = experiment.observations.sigma
         noise = rng.standard_normal((count, len(experiment.observations)))
         noises.append(noise * (values["sigma"].numpy()[:, None] if sigma is None else sigma))
+        if experiment.leftover:
+            noises[-1] += experiment.leftover.draw(count, rng)
         means.append((u + bias).reshape(count, -1) @ experiment.operator.T)
         erring.append((u + errors).reshape(count, -1) @ experiment.operator.T)
     level = np.concatenate([experiment.level for experiment in sensors.experiments])

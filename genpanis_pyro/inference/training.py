@@ -13,6 +13,7 @@ from pyro.infer import SVI, Trace_ELBO
 from pyro.optim import PyroOptim
 
 from ..errors import TrainingError
+from ..media.bodies import FieldMedia
 from ..model.data import Plates
 from ..model.program import guide, model
 from ..parts.parts import Parts
@@ -73,13 +74,13 @@ class Trainer:
             Trace_ELBO(),
         )
 
-    def initialise(self, progress: bool) -> None:
+    def initialise(self, progress: bool, field: FieldMedia | None = None) -> None:
         with seeded(self.settings.seed, INITIALISATION) as rng:
 
             def draw(count: int) -> torch.Tensor:
                 return draw_media(self.sets, count, rng, self.device)
 
-            initialise(self.parts, draw, self.settings.em_rounds, progress)
+            initialise(self.parts, draw, self.settings.em_rounds, progress, field=field)
         if self.parts.encoder.newton_steps:
             for media in self.sets.values():
                 media.starts = starting_points(self.parts, media.phase, progress)

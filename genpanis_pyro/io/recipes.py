@@ -40,6 +40,7 @@ KEYS_OF_KIND = {
     "rough": {"fractions"},
     "micrographs": {"images", "crop", "held_out", "threshold", "stored_values"},
     "inclusions": {"count", "radius"},
+    "field": {"length_scale", "fractions", "detail", "margin"},
 }
 WHOLE_NUMBER_LIST = re.compile(r"[^#=]*=\s*(\[[-\d, ]*\])")
 

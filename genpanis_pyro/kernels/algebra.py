@@ -20,6 +20,7 @@ from .lanes import (
 )
 
 BLOCK = 8  # rows of a product that are summed at once: enough to hide each sum's latency
+DENSE_SHARE = 0.2  # of entries, above which blocks are quicker than compressed rows
 LARGEST_EXPONENT = 30.0  # beyond it, products of exponentials become denormal, which is slow
 
 
@@ -30,20 +31,40 @@ def packed(matrix: np.ndarray) -> np.ndarray:
 
 
 class Matrix(NamedTuple):
-    """Packed blocks, or else compressed rows."""
+    """Packed blocks, or else compressed rows.
+
+    Blocks that leave out empty rows and columns list the others, in `filled_rows` and `columns`.
+    """
 
     blocks: np.ndarray
+    filled_rows: np.ndarray
     starts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
 
     @classmethod
     def of(cls, matrix: np.ndarray | sparse.sparray) -> "Matrix":
-        dense = isinstance(matrix, np.ndarray)
-        rows = sparse.csr_array((matrix.shape[0], 1) if dense else matrix)
-        blocks = packed(matrix) if dense else np.zeros((0, 0, BLOCK), "f4")
-        return cls(
-            blocks, rows.indptr.astype("u4"), rows.indices.astype("u4"), rows.data.astype("f4")
+        none = np.empty(0, "u4")
+        bare = cls(
+            np.zeros((0, 0, BLOCK), "f4"),
+            none,
+            np.zeros(matrix.shape[0] + 1, "u4"),
+            none,
+            np.empty(0, "f4"),
+        )
+        if isinstance(matrix, np.ndarray):
+            return bare._replace(blocks=packed(matrix))
+        rows = sparse.csr_array(matrix)
+        used, columns = np.flatnonzero(np.diff(rows.indptr)), np.unique(rows.indices)
+        if rows.nnz > DENSE_SHARE * len(used) * len(columns):
+            blocks = packed(rows[used][:, columns].toarray())
+            return bare._replace(
+                blocks=blocks, filled_rows=used.astype("u4"), columns=columns.astype("u4")
+            )
+        return bare._replace(
+            starts=rows.indptr.astype("u4"),
+            columns=rows.indices.astype("u4"),
+            values=rows.data.astype("f4"),
         )
 
 
@@ -65,9 +86,17 @@ def dense_product(blocks: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
 
 @jit
 def product(matrix: Matrix, x: np.ndarray) -> np.ndarray:
-    blocks, starts, columns, values = matrix
+    blocks, filled_rows, starts, columns, values = matrix
     out = rows_for(len(starts) - 1)
-    if len(blocks):
+    if len(filled_rows):
+        used, some = rows_for(len(columns)), rows_for(len(filled_rows))
+        for k in range(len(columns)):
+            store(used, k, load(x, at(columns, k)))
+        dense_product(blocks, used, some)
+        out[:] = 0
+        for k in range(len(filled_rows)):
+            store(out, at(filled_rows, k), load(some, k))
+    elif len(blocks):
         dense_product(blocks, x, out)
     else:
         for row in range(len(starts) - 1):

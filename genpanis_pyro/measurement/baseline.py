@@ -29,6 +29,7 @@ class Baseline:
     measured: np.ndarray  # the reference's readings
     modelled: np.ndarray  # the fine solver's, through `operator`
     contacts: np.ndarray  # (port, reading)
+    live: sparse.csr_array  # (reading, contact in one pattern)
     resistance: float
     misfit: float  # what the fit leaves of the reference, as a share of it
 
@@ -51,7 +52,9 @@ class Baseline:
                 "large. Give both in the same units, and with the same sign."
             )
         operator, resistance = rows @ operator, scale / problem.diffusion[background]
-        return cls(operator, measured, operator @ table, _contacts(survey), resistance, misfit)
+        contacts = _contacts(survey)
+        live = _by_pattern(survey, contacts)
+        return cls(operator, measured, operator @ table, contacts, live, resistance, misfit)
 
 
 def _matching_rows(readings: Observations, empty: Survey, problem: Problem) -> sparse.csr_array:
@@ -61,7 +64,7 @@ def _matching_rows(readings: Observations, empty: Survey, problem: Problem) -> s
     if survey.ports.rows() != empty.ports.rows():
         raise InputError("The survey does not match its reference: their ports differ.")
     keys = np.vstack([np.c_[each.a, each.b, each.m, each.n] for each in (survey, empty)])
-    labels = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    labels = _labels(keys)
     ours, theirs = (_one_hot(each, labels.max() + 1) for each in np.split(labels, [len(survey)]))
     same = ours @ theirs.T
     if (unmatched := same.sum(1) == 0).any():
@@ -96,7 +99,7 @@ def _fitted_operator(
             "The reference does not look like this model's vessel with the background alone. Check "
             "that it was empty, the order of the ports, and that u is that at m less that at n."
         )
-    patterns = _one_hot(np.unique(np.c_[empty.a, empty.b], axis=0, return_inverse=True)[1].ravel())
+    patterns = _one_hot(_labels(np.c_[empty.a, empty.b]))
     # Each end of a reading against the sink, and which port's gain that has.
     ends = [
         (sign * replace(empty, m=port, n=empty.b).operator(), _one_hot(port, len(empty.ports)))
@@ -121,6 +124,18 @@ def _fitted_operator(
 def _contacts(survey: Survey) -> np.ndarray:
     a, b, m, n = (_one_hot(getattr(survey, name), len(survey.ports)) for name in "abmn")
     return _scaled(survey.current, (a - b) * (m - n)).T.toarray()
+
+
+def _by_pattern(survey: Survey, contacts: np.ndarray) -> sparse.csr_array:
+    ports, rows = contacts.nonzero()
+    terms = _labels(np.c_[survey.a[rows], survey.b[rows], ports])
+    shape = len(survey), terms.max(initial=-1) + 1
+    return sparse.csr_array((contacts[ports, rows], (rows, terms)), shape)
+
+
+def _labels(keys: np.ndarray) -> np.ndarray:
+    """A number for each row, which equal rows share."""
+    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
 
 def _one_hot(index: np.ndarray, count: int | None = None) -> sparse.csr_array:

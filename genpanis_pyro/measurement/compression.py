@@ -6,6 +6,7 @@ detail of u, where the surrogate's error outweighs the signal.
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 SMOOTH_MODES = 256
 NOISE_MODES = 128
@@ -35,17 +36,25 @@ def compression(
 
 
 def survey_compression(
-    operator: sparse.csr_array, deviation: np.ndarray, with_noise_modes: bool
+    operator: sparse.csr_array,
+    deviation: np.ndarray,
+    with_noise_modes: bool,
+    shared: sparse.csr_array | None = None,
 ) -> np.ndarray:
     """The same for a survey, whose readings are all sums of a few responses between its ports.
 
     These rows span those responses, so nothing is lost unless there are over `SURVEY_MODES`.
+    Beside its own `deviation`, a reading may have errors that it has `shared` with a few others,
+    as (reading, term).
     """
     used = operator[:, np.flatnonzero(abs(operator).sum(0))]
     weighted = sparse.diags_array((deviation.min() / deviation) ** 2) @ used
     sizes, axes = np.linalg.eigh((weighted.T @ weighted).toarray())
     rank = int((sizes > 1e-12 * sizes[-1]).sum())
     columns = weighted @ axes[:, -min(rank, SURVEY_MODES) :]
+    if shared is not None:
+        covariance = sparse.diags_array(deviation**2) + shared @ shared.T
+        columns = splu(sparse.csc_array(covariance)).solve(deviation[:, None] ** 2 * columns)
     spare = min(len(deviation) - rank, NOISE_MODES) * (with_noise_modes and rank <= SURVEY_MODES)
     # Whatever is at right angles to every response holds only noise.
     others = np.random.default_rng(0).standard_normal((len(deviation), spare))

@@ -12,6 +12,8 @@ from ..randomness import seeded
 from .baseline import Baseline
 from .coefficients import Conditions
 from .compression import compression, survey_compression
+from .leftover import Leftover
+from .mismatch import Mismatch
 from .observations import Observations, offset_level
 from .outputs import Outputs
 from .surrogate_error import SurrogateError
@@ -53,12 +55,17 @@ class Experiment:
         self.values, self.noise, self.from_fine = self.signal, observations.sigma, self.operator
         self.compressed = compress and (len(observations) > COMPRESS_ABOVE or bool(self.baseline))
         self.sums: np.ndarray | None = None
+        self.leftover: Leftover | None = None
+        if self.baseline:
+            sizes = conditions.mismatch if isinstance(conditions.mismatch, Mismatch) else Mismatch()
+            self.decoded = self.outputs.decoder(self.operator)
+            self.leftover = Leftover.of(sizes, self.baseline, self.signal, self._usual_readings())
         if self.compressed:
             self._compress()
         self.decoded = self.outputs.decoder(self.from_fine)
         if min(self.problem.reaction) < 0:  # only then can the equation resonate
-            sizes = np.linalg.norm(self._usual_readings(), axis=1)
-            self.error = self.error.widened(sizes, float(np.linalg.norm(self.values)))
+            norms = np.linalg.norm(self._usual_readings(), axis=1)
+            self.error = self.error.widened(norms, float(np.linalg.norm(self.values)))
 
     def read(self, outputs: np.ndarray) -> np.ndarray:
         """The noiseless readings."""
@@ -97,11 +104,13 @@ class Experiment:
         sigma, readings, survey = self.noise, self.observations, self.observations.survey
         typical = np.mean(self.error_examples([0]) ** 2 if survey else self.error.variance) + 1e-30
         deviation = np.ones(len(readings)) if sigma is None else np.sqrt(sigma**2 + typical)
-        if self.baseline:
+        if self.baseline and self.leftover:
             # No noise modes: an unknown noise then measures the model's error, which is larger.
             others = sparse.csr_array(np.c_[self.baseline.measured, self.baseline.contacts.T])
             spanned = sparse.hstack([self._from_table, others], "csr")
-            sums = survey_compression(spanned, deviation, False)
+            least = max(self.leftover.floor, 1e-4 * float(np.abs(self.baseline.measured).mean()))
+            deviation = np.hypot(np.zeros(len(readings)) if sigma is None else sigma, least)
+            sums = survey_compression(spanned, deviation, False, self.leftover.wander)
         elif survey:
             sums = survey_compression(self._from_table, deviation, sigma is None)
         else:

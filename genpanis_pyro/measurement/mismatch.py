@@ -5,7 +5,7 @@ to the readings of the empty vessel. It may call `pyro.sample`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import pyro
 import pyro.distributions as dist
@@ -35,21 +35,32 @@ MismatchFunction = Callable[[Tensor, Reference], Tensor]
 
 @dataclass(frozen=True)
 class Mismatch:
-    """Three things that change between the reference and the survey, with normal priors.
+    """What differs between the reference and the survey, and between the model and the vessel.
+
+    The first three are sites. The others are normal errors, which join the likelihood's `errors`,
+    and may be 0. Beside a function of your own they keep their defaults; a subclass can set them.
 
     Attributes:
         drift: the deviation of the background's log-resistivity, as the water warms or rises.
         gain: that of the log of a factor on the change alone.
         contact: that of each port's contact resistance, as a share of the background's resistance.
+        wander: likewise, of a contact's change from one pattern to the next.
+        shape: the size of an error that looks like the change by another medium, as a share of the
+            change that was measured.
+        floor: that of an error in any direction, as a share of that change's Euclidean norm.
     """
 
     drift: float = 0.1
     gain: float = 0.02
     contact: float = 0.01
+    wander: float = 0.005
+    shape: float = 0.03
+    floor: float = 0.003
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            require_positive(f"The deviation of the {field.name}", getattr(self, field.name))
+        for name in ("drift", "gain", "contact", "wander", "shape", "floor"):
+            if (value := getattr(self, name)) != 0 or name in ("drift", "gain", "contact"):
+                require_positive(f"The deviation of the {name}", value)
 
     def __call__(self, change: Tensor, reference: Reference) -> Tensor:
         zero, ports = reference.readings.new_zeros(()), len(reference.contacts)

@@ -47,6 +47,7 @@ class Sensors:
         compress: bool,
         dtype: torch.dtype = torch.float32,
         conditions: Conditions | None = None,
+        most_for_covariance: int = MAX_COVARIANCE,
     ) -> None:
         conditions = conditions or Conditions(parts.problem)
         self.z_dtype, self.follows_z, self.coefficients = dtype, True, conditions.coefficients
@@ -63,8 +64,9 @@ class Sensors:
         self._whole_reference, self._whole_empty = self._referenced(summed=False)
         self.local_errors: list[np.ndarray] | None = None  # see `measured_by`
 
-        with_covariance = compress or len(self.readings) <= MAX_COVARIANCE
-        self.errors = self._stored_errors = self._errors(experiments, with_covariance)
+        with_covariance = compress or len(self.readings) <= most_for_covariance
+        self._stored_errors = self._errors(experiments, with_covariance)
+        self.errors = self._with_leftover(self._stored_errors)
 
     def __call__(self, z: Tensor, c: Tensor | None = None) -> Tensor:
         z = z if self.follows_z else z.float()
@@ -106,8 +108,9 @@ class Sensors:
             covariance += diagonal * variance.diag()
         variance = (SAMPLE_SHARE + diagonal) * variance + STORED_SHARE * stored.surrogate_std**2
         new.local_errors, new.bias = local_errors, self._joined([examples.mean(0)])
-        new.errors = replace(
-            stored, surrogate_covariance=covariance, surrogate_std=variance.sqrt().to(self.dtype)
+        deviation = variance.sqrt().to(self.dtype)
+        new.errors = self._with_leftover(
+            replace(stored, surrogate_covariance=covariance, surrogate_std=deviation)
         )
         return new
 
@@ -173,6 +176,18 @@ class Sensors:
             experiment=torch.repeat_interleave(counts) if len(counts) > 1 else None,
             offset=self.level if self.has_offset else None,
         )
+
+    def _with_leftover(self, errors: Errors) -> Errors:
+        pairs = [(each.leftover, each.sums) for each in self.experiments if each.leftover]
+        if not pairs:
+            return errors
+        covariance = errors.surrogate_covariance
+        if covariance.numel():
+            blocks = [torch.from_numpy(leftover.covariance(sums)) for leftover, sums in pairs]
+            covariance = covariance + torch.block_diag(*blocks)
+        variance = self._joined([leftover.variance(sums) for leftover, sums in pairs])
+        deviation = (errors.surrogate_std**2 + variance).sqrt()
+        return replace(errors, surrogate_covariance=covariance, surrogate_std=deviation)
 
     def _joined(self, arrays: Sequence[np.ndarray]) -> Tensor:
         return torch.from_numpy(np.concatenate(arrays)).to(self.dtype)

@@ -18,13 +18,7 @@ class GaussianMedia:
 
     @cached_property
     def _factor(self) -> np.ndarray:
-        """F with F F^T the covariance along one axis; the kernel is a product over the axes."""
-        lags = np.subtract.outer(*2 * [np.arange(self.resolution)]) / self.resolution
-        vectors, values, _ = np.linalg.svd(
-            np.exp(-((lags / self.length_scale) ** 2)), hermitian=True
-        )
-        kept = values > 1e-10 * values[0]
-        return (vectors * np.sign(vectors[0]) * np.sqrt(values))[:, kept]
+        return line_factor(self.resolution, self.length_scale)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         rank = self._factor.shape[1]
@@ -45,6 +39,14 @@ class RoughMedia:
         weights[0, 0] = 0
         field = fft.idctn(weights / (np.add.outer(eigenvalues, eigenvalues) + 9), norm="ortho")
         return cut(field / field.std(), self.fractions)
+
+
+def line_factor(resolution: int, length_scale: float) -> np.ndarray:
+    """F with F F^T the covariance along one axis; the kernel is a product over the axes."""
+    lags = np.subtract.outer(*2 * [np.arange(resolution)]) / resolution
+    vectors, values, _ = np.linalg.svd(np.exp(-((lags / length_scale) ** 2)), hermitian=True)
+    kept = values > 1e-10 * values[0]
+    return (vectors * np.sign(vectors[0]) * np.sqrt(values))[:, kept]
 
 
 def cut(field: np.ndarray, fractions: tuple[float, ...]) -> np.ndarray:

@@ -16,9 +16,6 @@ from ..physics.stencil import Stencil
 from .microstructure import LogisticPCA, PixelDecoder, phase_probabilities
 from .physics_decoder import Decoder, PhysicsDecoder, Readout
 
-# The step of the softened log-odds from one cell to the next, across an interface. A smaller one
-# blurs thin features; a larger one makes the posterior rough, and so slower to sample.
-CELL_JUMP = 5.0
 ORDINARY_LOG = 5.0
 
 
@@ -30,6 +27,9 @@ class ClosureDecoder(PhysicsDecoder):
 
     The network sees log a scaled to [-1, 1], and its output is scaled back. So it serves other
     coefficients than it was trained with.
+
+    `cell_jump` is the step of the softened log-odds from one cell to the next, across an interface.
+    A smaller one blurs thin features; a larger one makes the posterior rough, and slower to sample.
     """
 
     sharpness: Tensor
@@ -39,8 +39,9 @@ class ClosureDecoder(PhysicsDecoder):
     width: Tensor
     to_terms: Tensor
 
-    def __init__(self, problem: Problem, cells: int) -> None:
+    def __init__(self, problem: Problem, cells: int, cell_jump: float = 5.0) -> None:
         super().__init__(problem, cells)
+        self.cell_jump = cell_jump
         if problem.domain is None:  # a cubic would reach for nodes beyond a wall
             self.lift = coarse.cubic_lift(cells, problem.resolution).float()
         self.register_buffer("sharpness", torch.tensor(0.25))
@@ -79,7 +80,7 @@ class ClosureDecoder(PhysicsDecoder):
         return other
 
     def adapt_to(self, microstructure: PixelDecoder, interface_slope: float) -> None:
-        self.sharpness.fill_(min(CELL_JUMP * 2 * self.cells / interface_slope, 1.0))
+        self.sharpness.fill_(min(self.cell_jump * 2 * self.cells / interface_slope, 1.0))
 
     def terms(self, properties: Tensor) -> Tensor:
         """From other values of a and r, (..., 2, phase), to what `effective_properties` takes:

@@ -126,7 +126,7 @@ def _built_in(slot: str, sizes: PartsRecipe, problem: Problem) -> nn.Module:
         case "physics" if sizes.physics == "paper":
             return PaperDecoder(problem, sizes.coarse_grid, sizes.latents)
         case "physics":
-            return ClosureDecoder(problem, sizes.coarse_grid)
+            return ClosureDecoder(problem, sizes.coarse_grid, sizes.cell_jump)
         case _ if sizes.encoder == "paper":
             return PaperEncoder(sizes.latents, problem.resolution, sizes.newton_steps)
         case _:
