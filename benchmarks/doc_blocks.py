@@ -8,6 +8,7 @@ import doc_experiments
 import doc_performance
 import doc_queries
 import doc_readme
+import doc_tank
 from doc_cells import Lookup
 from record import ROOT, Entry
 
@@ -15,6 +16,7 @@ from genpanis_pyro.errors import InputError
 from genpanis_pyro.io.atomic import atomic_file
 
 TABLES = doc_readme.TABLES | doc_performance.TABLES | doc_experiments.TABLES | doc_queries.TABLES
+TABLES |= doc_tank.TABLES
 # A block holds no other comment, so a lost end marker cannot make it swallow the prose after it.
 BLOCK = re.compile(r"<!-- figures: (\S+) -->\n(?:(?!<!--).)*<!-- end of figures -->", re.DOTALL)
 

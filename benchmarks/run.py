@@ -23,6 +23,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--data", type=Path, metavar="DIR", help="the paper's published media")
     add("--image", type=Path, help="a segmented image of three phases, for own:micrograph")
     add("--channels", type=Path, help="a segmented image of river channels, for priors")
+    add("--tank", type=Path, metavar="DIR", help="the measured tank's surveys and photographs")
     add("--again", action="store_true", help="measure anew what an earlier run has kept")
     add("--quick", action="store_true", help="tiny sizes; changes neither figures.json nor docs")
     add("--tables", action="store_true", help="only write the docs' tables from figures.json")
@@ -31,8 +32,9 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     options = parser.parse_args(arguments)
     if options.count is not None and options.count < 1:
         parser.error("--count must be 1 or more")
-    if options.data and not options.data.is_dir():
-        parser.error(f"--data: {options.data} is not a folder")
+    for name in ("data", "tank"):
+        if (folder := getattr(options, name)) and not folder.is_dir():
+            parser.error(f"--{name}: {folder} is not a folder")
     if options.tables and (options.quick or options.names):
         parser.error("--tables measures nothing, so it takes no section and no --quick")
     return options

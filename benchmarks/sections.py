@@ -15,6 +15,7 @@ import readers
 import reference
 import sampling
 import scaling
+import tank
 import training
 import unusual_media
 from study import Row
@@ -23,7 +24,7 @@ from genpanis_pyro.errors import InputError
 
 MODULES = (
     *(gradient, sampling, forward, published, accuracy, calibration, pictures, training, scaling),
-    *(readers, own_problems, unusual_media, ablations, priors, pino, queries, reference),
+    *(readers, own_problems, unusual_media, ablations, priors, pino, queries, reference, tank),
 )
 ROWS: dict[str, Row] = {name: row for module in MODULES for name, row in module.ROWS.items()}
 

@@ -225,9 +225,10 @@ def condition(
         "boundary": "; ".join(e.problem.boundary for e in sensors.experiments),
     }
     settings |= condition_settings(conditions, coefficients) | caution_if_far(model, sensors)
-    if baseline := sensors.experiments[0].baseline:
+    if (baseline := sensors.experiments[0].baseline) and (left := sensors.experiments[0].leftover):
         settings |= referenced | {
             "reference_misfit": round(baseline.misfit, 4),
+            "mismatch_floor": float(f"{left.floor:.3g}"),
             "background_coefficient": float(f"{1 / baseline.resistance:.5g}"),
         }
     return Program(model, query, settings | images.settings())

@@ -179,6 +179,7 @@ def _patterns(inversion: Inversion, done: Survey, count: int, noise: float) -> P
         raise InputError(
             f"These ports allow only {len(candidates)} patterns of this kind. Ask for fewer."
         )
+    noise = float(np.hypot(noise, posterior.settings.get("mismatch_floor", 0)))
     chosen, gain = choose_patterns(
         candidates, posterior.responses, posterior.response_errors, noise, count
     )

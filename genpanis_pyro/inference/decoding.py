@@ -48,6 +48,7 @@ def decode(
     spread = taken(values, evenly(len(values["z"]), FIELD_DRAWS))
     z, first = spread["z"], sensors.experiments[0].outputs
     kept, restored = evenly(len(z), KEPT_SAMPLES), first.problem.restored
+    scale = baseline.scale if (baseline := sensors.experiments[0].baseline) else 1.0
     with seeded(seed, DECODE) as rng, pyro.validation_enabled(False):
         solution, errors = _solutions(model, query, sensors, chains, taken(spread, kept), rng)
         outputs = np.concatenate([solution(some) for some in chunks(spread)])
@@ -72,8 +73,8 @@ def decode(
             u_std=np.sqrt(fields.var(0) + scatter.var(0)),
             u_samples=restored(fields[kept] + scatter),
             u_error_std=scatter.std(0),
-            responses=first.table(outputs[kept]),
-            response_errors=first.table(errors),
+            responses=first.table(scale * outputs[kept]),
+            response_errors=first.table(scale * errors),
             coefficients=None if c is None else c.unflatten(0, shape).double().numpy(),
             prior_surprise=prior_surprise(query.prior, chains.sites),
             phase_fraction=_shares(model, chains.sites["z"]),

@@ -17,7 +17,7 @@ def model_card(model: TrainedModel) -> str:
     data, sizes, side = recipe.data, recipe.parts, problem.resolution
     media = {
         "gaussian": f"thresholded Gaussian fields of length scale {recipe.media.length_scale:g}",
-        "field": f"Gaussian fields of length scale {recipe.media.length_scale:g}, cut at fixed levels",
+        "field": f"a field of length scale {recipe.media.length_scale:g}, cut at fixed levels",
         "rough": "thresholded Gaussian fields of covariance (-Laplacian + 9)^-2",
         "micrographs": f"crops of {recipe.media.crop} pixels from segmented images",
         "inclusions": "{} to {} inclusions of radius {:g} to {:g} of the side".format(

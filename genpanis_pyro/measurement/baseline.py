@@ -30,6 +30,7 @@ class Baseline:
     modelled: np.ndarray  # the fine solver's, through `operator`
     contacts: np.ndarray  # (port, reading)
     live: sparse.csr_array  # (reading, contact in one pattern)
+    scale: float  # of the real responses to the model's
     resistance: float
     misfit: float  # what the fit leaves of the reference, as a share of it
 
@@ -54,7 +55,7 @@ class Baseline:
         operator, resistance = rows @ operator, scale / problem.diffusion[background]
         contacts = _contacts(survey)
         live = _by_pattern(survey, contacts)
-        return cls(operator, measured, operator @ table, contacts, live, resistance, misfit)
+        return cls(operator, measured, operator @ table, contacts, live, scale, resistance, misfit)
 
 
 def _matching_rows(readings: Observations, empty: Survey, problem: Problem) -> sparse.csr_array:

@@ -1,5 +1,7 @@
 """Sharpen a Gaussian guess at z into the Laplace approximation of guess(z) p(x | z)."""
 
+import copy
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,6 +11,8 @@ from .microstructure import LogisticPCA
 
 STEP_LENGTHS = (0.0, 0.02, 0.15, 0.5, 1.0, 2.0, 4.0)
 FADING_STEPS, SETTLING_STEPS = 7, 3
+SHARPENING_STEPS = 10
+STRONG_BIAS = 0.05  # its mean square, over the variance of the log-odds
 CACHED_MEDIA = 4  # whose rows of W fit in the processor's cache together
 BULK_IMPORTANCE = 0.015  # of a pixel far from any interface; a pixel on one has 1
 
@@ -29,6 +33,7 @@ class PixelFit:
         self.power = (
             decoder.weight.detach()[:, ::4, ::4].square().sum(-1).mean()
         )  # the log-odds' prior variance
+        self.bias_power = decoder.bias.detach().square().mean()
         self.offset = decoder.bias.detach().flatten()[rows]
         self.target = one_hot(x.flatten(1).gather(1, chosen).long(), others + 1)[..., 1:].mT
 
@@ -92,10 +97,22 @@ def find_mode(fit: PixelFit, loc: Tensor, scale: Tensor, direction: Tensor) -> T
     instead, under a penalty on |z|^2 that fades from step to step.
     """
     precision, origin = scale.expand_as(loc) ** -2, torch.zeros_like(loc)
+    if fit.bias_power > STRONG_BIAS * fit.power:
+        return _by_sharpening(fit, loc, precision)
     z = _line_search(fit, origin, fit.offset, direction, origin, precision + fit.power)
     for fading in [*np.linspace(1, 0, FADING_STEPS), *[0] * SETTLING_STEPS]:
         firmer = precision + (1 + fit.power) ** fading - 1
         z = _newton_step(fit, z, loc * precision / firmer, firmer)[0]
+    return z
+
+
+def _by_sharpening(fit: PixelFit, loc: Tensor, precision: Tensor) -> Tensor:
+    """A strong bias saturates the pixels however small z is, so it has to be softened too."""
+    z, soft = torch.zeros_like(loc), copy.copy(fit)
+    for fading in [*np.linspace(1, 0, SHARPENING_STEPS), *[0] * (2 * SETTLING_STEPS)]:
+        factor = (1 + fit.power) ** (-fading / 2)  # on all of the log-odds
+        soft.offset = factor * fit.offset
+        z = _newton_step(soft, factor * z, factor * loc, precision / factor**2)[0] / factor
     return z
 
 

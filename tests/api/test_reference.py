@@ -70,10 +70,60 @@ def test_an_inversion_finds_the_drift_and_explains_the_readings(vessel, truth, r
     assert set(sites) == {"z", "drift", "gain", "contact", "sigma"}
     assert abs(sites["drift"].mean() - 1.1) < 3 * sites["drift"].std() < 0.1
     assert result.explains_readings
+    between = np.array([0, 1, 0, 0, 0, -1, 0, 0, 0])  # `suggest` needs these in the survey's units
+    found, true = result.posterior.responses.mean(0), 3 * responses(vessel, truth)
+    assert between @ found @ between[1:] == pytest.approx(between @ true @ between[1:], rel=0.2)
     sensors = result.program._sensors  # the readings that are shown are those that were sampled
     sampled = sensors.at({name: torch.tensor(site[0]) for name, site in sites.items()})
     shown = result.posterior.predicted[0] @ sensors.experiments[0].sums.T
     assert shown == pytest.approx(sampled.numpy(), abs=1e-3)
+
+
+def test_the_leftover_is_drawn_as_the_likelihood_expects_it(vessel, truth, reference):
+    sizes = genpanis.Mismatch(wander=0.02, shape=0.2, floor=0.01)
+    none = genpanis.Mismatch(wander=0, shape=0, floor=0)
+    full, bare = (
+        genpanis.condition(
+            vessel, measured(vessel, truth), reference=reference, mismatch=m
+        )._sensors
+        for m in (sizes, none)
+    )
+    assert torch.equal(bare.errors.surrogate_covariance, bare._stored_errors.surrogate_covariance)
+    added = (full.errors.surrogate_covariance - full._stored_errors.surrogate_covariance).numpy()
+    (experiment,), count = full.experiments, 20_000
+    sums = experiment.leftover.draw(count, np.random.default_rng(0)) @ experiment.sums.T
+    white = np.linalg.solve(np.linalg.cholesky(added), sums.T)
+    assert np.cov(white) == pytest.approx(np.eye(len(added)), abs=5 * np.sqrt(2 / count))
+
+
+def test_a_wandering_contact_is_discounted(vessel, truth, reference):
+    clean = measured(vessel, truth)
+    live = (A == 5) & (B == 2)
+    spoilt = clean | {"u": clean["u"] + 0.3 * live * (1.0 * (M == 5) - (M == 4))}
+    options = {"reference": reference, "noise": 0.001}
+
+    def surprise(wander):
+        mismatch = genpanis.Mismatch(wander=wander, floor=0)
+        first, second = (
+            genpanis.condition(vessel, table, mismatch=mismatch, **options)._sensors
+            for table in (clean, spoilt)
+        )
+        variances, axes = first.errors.principal_axes
+        return ((second.readings - first.readings) @ axes).square().div(variances).sum()
+
+    assert surprise(0.1) < 1.01 < 100 < surprise(0)  # 0.3 V is one deviation at 2 mA and 1.5 kOhm
+
+
+def test_ones_own_mismatch_takes_a_large_survey(vessel, truth, reference):
+    def plain(change, reference):
+        return reference.readings + change
+
+    options = {"reference": reference, "mismatch": plain}
+    survey, rows = measured(vessel, truth), np.arange(4001) % len(A)
+    program = genpanis.condition(vessel, rows_of(survey, rows[:2001]), **options)
+    assert pyro.poutine.trace(program).get_trace().log_prob_sum().isfinite()
+    with pytest.raises(genpanis.InputError, match="4,001 are too many"):
+        genpanis.condition(vessel, rows_of(survey, rows), **options)
 
 
 def test_the_recording_matches_pyro(vessel, truth, reference, assert_recording_matches):

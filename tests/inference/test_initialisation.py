@@ -19,9 +19,9 @@ def test_phases_are_nested_only_in_the_order_of_their_levels(contours):
     assert not are_nested((contours + 1) % 3)
 
 
-def test_the_likeliest_phase_is_that_of_the_field_cut_at_its_levels(contours):
+def test_the_likeliest_phase_is_that_of_the_field_cut_at_its_levels():
     field = torch.linspace(-2, 2, 32 * 32).reshape(32, 32)
-    decoder = cut_at_levels(field[None, :, :, None], contours, 3)
-    shares = np.bincount(contours.long().flatten()) / contours.numel()
+    levels = torch.special.ndtri(torch.tensor(SHARES).cumsum(0)[:-1])
+    decoder = cut_at_levels(field[None, :, :, None], levels, 3.0)
     decoded = decoder.probabilities(torch.ones(1)).argmax(0)
-    assert np.array_equal(decoded, cut(field.numpy(), tuple(shares)))
+    assert np.array_equal(decoded, cut(field.numpy(), SHARES))

@@ -13,8 +13,8 @@ from genpanis_pyro.api import data
 from genpanis_pyro.api.sources import SOLVERS
 from genpanis_pyro.kernels.fine import solve_media
 from genpanis_pyro.physics import dolfinx_bridge
-from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.domains import Domain
+from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.ports import Ports
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.physics.surveys import Survey
