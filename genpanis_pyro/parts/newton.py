@@ -33,7 +33,8 @@ class PixelFit:
         self.power = (
             decoder.weight.detach()[:, ::4, ::4].square().sum(-1).mean()
         )  # the log-odds' prior variance
-        self.bias_power = decoder.bias.detach().square().mean()
+        strong = decoder.bias.detach().square().mean() > STRONG_BIAS * self.power
+        self.strongly_biased = not strong.is_meta and bool(strong)  # a meta tensor has no value
         self.offset = decoder.bias.detach().flatten()[rows]
         self.target = one_hot(x.flatten(1).gather(1, chosen).long(), others + 1)[..., 1:].mT
 
@@ -97,7 +98,7 @@ def find_mode(fit: PixelFit, loc: Tensor, scale: Tensor, direction: Tensor) -> T
     instead, under a penalty on |z|^2 that fades from step to step.
     """
     precision, origin = scale.expand_as(loc) ** -2, torch.zeros_like(loc)
-    if fit.bias_power > STRONG_BIAS * fit.power:
+    if fit.strongly_biased:
         return _by_sharpening(fit, loc, precision)
     z = _line_search(fit, origin, fit.offset, direction, origin, precision + fit.power)
     for fading in [*np.linspace(1, 0, FADING_STEPS), *[0] * SETTLING_STEPS]:

@@ -132,3 +132,6 @@ def test_parts_create_no_tensor_on_a_hard_wired_device(tiny):
     z = parts.encoder(x, parts.microstructure).rsample()
     residuals = parts.residuals(x, parts.solution(z))
     assert residuals.device.type == parts.microstructure.log_odds(z).device.type == "meta"
+    fit = PixelFit(parts.microstructure, x, 100)
+    fit.strongly_biased = True
+    assert find_mode(fit, z, torch.ones_like(z), z).device.type == "meta"
