@@ -3,6 +3,8 @@
 from doc_cells import Lookup, number, percent, table
 from doc_experiments import PAPER_ACCURACY, PAPER_FORWARD
 
+LEVELS = 7  # the winner's figure is a sum over all of them
+
 
 def headlines(lookup: Lookup) -> str:
     rows = []
@@ -21,6 +23,9 @@ def headlines(lookup: Lookup) -> str:
     if f := lookup("diffusionpde"):
         what = "Wrong pixels in a draw, on media like the DiffusionPDE benchmark's"
         rows.append([what, percent(f["draw_error"]["mean"], 1), "FunDPS, quoted: 5.2 %"])
+    if (f := lookup("tank:evaluation")) and f["media"] == LEVELS:
+        what = "The Kuopio challenge's score, summed over seven measured tanks"
+        rows.append([what, number(sum(f["scores"]), 2), "Its winner, quoted: 5.06"])
     if f := lookup("sampling").get("ours"):
         reached = f"R-hat {number(f['max_rhat'])} and ESS {number(f['min_ess'], 0)}"
         rows.append(["An inversion of 121 readings", f"{f['seconds']:.0f} s, to {reached}", ""])

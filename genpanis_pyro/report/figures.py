@@ -111,7 +111,10 @@ def fit_figure(assessment: Assessment) -> Figure:
         panel.set_xlabel("observed u", fontsize=9)
         panel.set_ylabel(label, fontsize=9)
 
-    order = np.argsort(np.abs(misfit.scores))  # of sensors in one place, the worst shows
+    order = np.argsort(np.abs(misfit.scores))
+    # Of readings in one place only the worst would show, and the others would shrink its dot.
+    _, last = np.unique((readings.x + 1j * readings.y)[order[::-1]], return_index=True)
+    order = order[np.sort(len(order) - 1 - last)]
     x, y, values = readings.x[order], readings.y[order], np.nan_to_num(misfit.scores[order])
     draw_points(places, x, y, values, "Scores by place", "RdBu_r", (-limit, limit))
     ring(places, readings.x[worst], readings.y[worst])

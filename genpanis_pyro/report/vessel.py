@@ -25,8 +25,10 @@ def draw_walls(panels: Iterable[Axes], domain: Domain | None) -> None:
         axes.contour(line, line, cover, [0.5], colors="0.3", linewidths=0.7, zorder=1.6)
         axes.set(xlim=(-MARGIN, 1 + MARGIN), ylim=(-MARGIN, 1 + MARGIN), frame_on=False)
         if len(axes.get_xticks()):
-            axes.set_xticks([0, 1], [f"{side:.4g}" for side in domain.extent[:2]])
-            axes.set_yticks([0, 1], [f"{side:.4g}" for side in domain.extent[2:]], rotation=90)
+            sides = [f"{side:.4g}" for side in domain.extent]
+            axes.set_xticks([0, 1], sides[:2])
+            axes.set_yticks([0, 1], sides[2:], rotation=90)
+            axes.get_yticklabels()[0].set_verticalalignment("bottom")  # clear of the x label
 
 
 def draw_ports(axes: Axes, ports: Ports, used: np.ndarray | None = None) -> None:
