@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .metric import Moments
+from .metric import Bulk, Moments
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Ensemble:
     powers: np.ndarray  # (rung,), of the likelihood
     roots: np.ndarray  # (rung, coordinate, coordinate), of the inverse mass
     step_size: np.ndarray  # (ladder, rung)
+    bulk: Bulk | None = None  # without it, no trajectory bounces
 
     @property
     def ladders(self) -> int:

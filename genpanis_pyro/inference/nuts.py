@@ -11,6 +11,7 @@ import torch
 from pyro.infer import NUTS
 from torch import Tensor
 
+from ..kernels.bounces import Metrics
 from ..kernels.compiled import ArrayFunction
 from ..kernels.ladders import Lanes
 from ..kernels.lanes import LANES
@@ -21,7 +22,8 @@ from .ensemble import Ensemble, Progress, Stretch
 from .metric import Moments
 from .potential import Potential
 
-TARGET_ACCEPTANCE = 0.87
+TARGET_ACCEPTANCE, BOUNCING_ACCEPTANCE = 0.87, 0.7
+CAREFUL_EVERY = 4  # one transition in so many never bounces, and so can follow a funnel's neck
 SITE = "whitened"
 VISITS_APART = 2  # steps between the points that the metric learns from
 
@@ -39,20 +41,27 @@ class ManyChainNUTS(NUTS):
         )
         self.potential, self.compiled = potential, compiled
 
+    def target_acceptance(self, ensemble: Ensemble) -> float:
+        """Lower where trajectories bounce: a wall then spoils a few points, and not the rest."""
+        bounces = ensemble.bulk and self._recording(ensemble)
+        return BOUNCING_ACCEPTANCE if bounces else TARGET_ACCEPTANCE
+
     def advance(self, ensemble: Ensemble, stretch: Stretch, key: tuple[int, ...]) -> Progress:
         """Each group of lanes has its own random stream, so the threads do not alter the draws."""
         ladders = max(LANES // ensemble.rungs, 1)
-        width = max(LANES, ensemble.rungs)
-        recording = self.potential.batched(width) if self.compiled else None
-        if recording is None:
+        if (recording := self._recording(ensemble)) is None:
             with seeded(*key) as rng:
                 return self._one_by_one(ensemble, stretch, rng)
         groups = [
             (ensemble.only(slice(first, first + ladders)), np.random.default_rng([*key, first, 1]))
             for first in range(0, ensemble.ladders, ladders)
         ]
-        with workers(partial(_side_by_side, recording, width, stretch), len(groups)) as run:
+        task = partial(_side_by_side, recording, stretch, self.target_acceptance(ensemble))
+        with workers(task, len(groups)) as run:
             return _joined(list(run(groups)))
+
+    def _recording(self, ensemble: Ensemble) -> ArrayFunction | None:
+        return self.potential.batched(_width(ensemble)) if self.compiled else None
 
     @torch.enable_grad()
     def _one_by_one(self, start: Ensemble, stretch: Stretch, rng: np.random.Generator) -> Progress:
@@ -108,6 +117,10 @@ class ManyChainNUTS(NUTS):
         return self._leaves[-1][0]
 
 
+def _width(ensemble: Ensemble) -> int:
+    return max(LANES, ensemble.rungs)
+
+
 def _schedule(ensemble: Ensemble, stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:
     """The powers, (rung, transition), and the gains by which step sizes are tuned.
 
@@ -118,18 +131,25 @@ def _schedule(ensemble: Ensemble, stretch: Stretch) -> tuple[np.ndarray, np.ndar
     return np.outer(ensemble.powers, ramp), stretch.tunes / np.sqrt(1 + np.arange(count) / 3)
 
 
+def _metrics(ensemble: Ensemble) -> Metrics:
+    roots = ensemble.roots
+    centres, precisions = ensemble.bulk or (0 * roots[:, 0], 0 * roots)
+    return Metrics(*(np.ascontiguousarray(a, float) for a in (roots, centres, precisions @ roots)))
+
+
 def _side_by_side(
     potential: ArrayFunction,
-    width: int,
     stretch: Stretch,
+    target: float,
     group: tuple[Ensemble, np.random.Generator],
 ) -> Progress:
     start, rng = group
     shape, size = start.step_size.shape, start.position.shape[-1]
-    rules = start.roots, *_schedule(start, stretch), TARGET_ACCEPTANCE, stretch.max_tree_depth
+    bounces = (np.arange(1, stretch.transitions + 1) % CAREFUL_EVERY > 0) & bool(start.bulk)
+    rules = _metrics(start), *_schedule(start, stretch), bounces, target, stretch.max_tree_depth
     lanes = Lanes(start.position.reshape(-1, size), start.step_size.ravel(), *rules, rng)
     visited = []
-    for step, visit in enumerate(lanes.steps(potential, width)):
+    for step, visit in enumerate(lanes.steps(potential, _width(start))):
         leave_if_abandoned()
         if stretch.tunes and step % VISITS_APART == 1:
             visited.append(visit)

@@ -9,8 +9,8 @@ from tqdm.auto import tqdm
 
 from ..kernels.lanes import LANES
 from .ensemble import Ensemble, Progress, Stretch
-from .metric import pooled_root
-from .nuts import TARGET_ACCEPTANCE, ManyChainNUTS
+from .metric import Bulk, pooled_root
+from .nuts import ManyChainNUTS
 from .potential import Potential
 
 STREAM = 20  # keeps the sampler's random numbers apart
@@ -49,13 +49,13 @@ class Run:
     def tune_metric(self, ensemble: Ensemble, transitions: int, depth: int) -> Progress:
         """A stretch after which each rung has one metric, pooled over the ladders."""
         progress = self.advance(ensemble, Stretch(max(transitions, 1), depth, tunes=True))
-        by_rung = zip(*progress.moments, strict=True)
+        by_rung = list(zip(*progress.moments, strict=True))
         roots = np.stack(list(map(pooled_root, ensemble.roots, by_rung)))
         later = progress.stats["step_size"][..., transitions // 2 :]
         step_size = np.broadcast_to(np.median(later, axis=(0, 2)), ensemble.step_size.shape)
-        return replace(
-            progress, ensemble=replace(progress.ensemble, roots=roots, step_size=step_size)
-        )
+        bulk = Bulk.of(ensemble.roots, by_rung)
+        tuned = replace(progress.ensemble, roots=roots, step_size=step_size, bulk=bulk)
+        return replace(progress, ensemble=tuned)
 
     def tune_step_size(self, ensemble: Ensemble, transitions: int, depth: int) -> Ensemble:
         """One step size for each rung, from its acceptance over all ladders at a fixed step.
@@ -65,5 +65,6 @@ class Run:
         """
         progress = self.advance(ensemble, Stretch(max(transitions, 1), depth))
         rejection = 1 - progress.stats["acceptance_rate"].mean((0, 2))
-        change = ((1 - TARGET_ACCEPTANCE) / rejection.clip(0.02)) ** (1 / REJECTION_ORDER)
+        wanted = 1 - self.kernel.target_acceptance(ensemble)
+        change = (wanted / rejection.clip(0.02)) ** (1 / REJECTION_ORDER)
         return replace(progress.ensemble, step_size=ensemble.step_size * change)

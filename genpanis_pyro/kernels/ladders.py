@@ -5,36 +5,41 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .bounces import Metrics
 from .compiled import ArrayFunction, jit
-from .trees import DRAW, STARTING, STATS, SWAP, TREE, TRIAL, WAITING, Forest, X, copy, grow
+from .trees import BACK, DRAW, FRONT, STARTING, STATS, SWAP, TREE, TRIAL, WAITING, Forest, X, grow
+from .vectors import copy
 
 UNIFORM_BLOCK = 256  # steps whose random numbers are drawn at once
+TYPICAL_ERROR = 5.0  # in energy, beyond which a trajectory's points mislead the metric
 
 
 class Lanes:
     """Transitions for chains at `position`, (lane, coordinate); the rung varies fastest.
 
-    `roots` is (rung, coordinate, coordinate), and `powers` is (rung, transition). A step size is
-    multiplied by exp(gain * (acceptance - target)) after each transition, by that one's gain.
+    `powers` is (rung, transition), and `bounces` tells each transition whether it does. A step size
+    is multiplied by exp(gain * (acceptance - target)) after each transition, by that one's gain.
     """
 
     def __init__(
         self,
         position: np.ndarray,
         step_size: np.ndarray,
-        roots: np.ndarray,
+        metrics: Metrics,
         powers: np.ndarray,
         gains: np.ndarray,
+        bounces: np.ndarray,
         target: float,
         max_tree_depth: int,
         rng: np.random.Generator,
     ) -> None:
         (lanes, size), transitions = position.shape, len(gains)
         self.rng, self.powers = rng, powers
-        self.rules = *(np.ascontiguousarray(a, float) for a in (roots, powers, gains)), target
+        schedule = (np.ascontiguousarray(a, float) for a in (powers, gains))
+        self.rules = metrics, *schedule, bounces, target
         self.forest = Forest(
             trees=np.zeros(lanes, TREE),
-            states=np.zeros((lanes, 4, 3, size)),
+            states=np.zeros((lanes, 4, 4, size)),
             energies=np.zeros((lanes, 4)),
             vectors=np.zeros((lanes, 4, size)),
             marks=np.zeros((lanes, max_tree_depth, 2, size)),
@@ -43,6 +48,7 @@ class Lanes:
             stats=np.zeros((lanes, transitions), STATS),
         )
         self.forest.trees["phase"], self.forest.trees["step_size"] = STARTING, step_size
+        self.forest.trees["bounces"] = bounces[0]
         self.forest.vectors[:, DRAW] = self.forest.states[:, TRIAL, X] = position
 
     @property
@@ -70,9 +76,10 @@ class Lanes:
 @jit
 def _step(
     forest: Forest,
-    roots: np.ndarray,
+    metrics: Metrics,
     powers: np.ndarray,
     gains: np.ndarray,
+    bounces: np.ndarray,
     target: float,
     potential: np.ndarray,
     gradient: np.ndarray,
@@ -81,18 +88,17 @@ def _step(
     asked: np.ndarray,
     power: np.ndarray,
 ) -> tuple[np.ndarray, bool]:
-    trees, rungs, busy = forest.trees, len(roots), False
+    trees, rungs, busy = forest.trees, len(powers), False
     sound = np.zeros(len(trees), np.bool_)
     for first in range(0, len(trees), rungs):
         waiting = 0
         for lane in range(first, first + rungs):
             tree, energy = trees[lane], potential[lane]
             if tree.phase != WAITING:
-                leaves, root = tree.all_leaves, roots[lane - first]
-                grow(
-                    forest, lane, root, energy, gradient[lane], log_likelihood[lane], uniform[lane]
-                )
-                near = forest.energies[lane].max() < tree.first_energy + 5
+                leaves, answer = tree.all_leaves, (energy, gradient[lane], log_likelihood[lane])
+                grow(forest, lane, metrics, lane - first, *answer, uniform[lane])
+                ends = max(forest.energies[lane, BACK], forest.energies[lane, FRONT])
+                near = ends < tree.first_energy + TYPICAL_ERROR
                 sound[lane] = tree.all_leaves == leaves + 1 and near
             waiting += tree.phase == WAITING
         done = trees[first].done
@@ -102,6 +108,7 @@ def _step(
                 surplus = forest.stats[lane, done - 1].acceptance_rate - target
                 trees[lane].step_size *= math.exp(gains[done - 1] * surplus)
                 trees[lane].phase, power[lane] = STARTING, powers[lane - first, done]
+                trees[lane].bounces = bounces[done]
                 copy(forest.states[lane, TRIAL, X], forest.vectors[lane, DRAW])
         busy |= waiting < rungs or done < len(gains)
     for lane in range(len(trees)):

@@ -7,6 +7,8 @@ gradients are whitened by the lane's root of the inverse mass.
 A leapfrog step whose energy error is too large is done again in 2, 4, ... substeps. It is valid
 only if the way back would choose the same number, or else the tree ends there (WALNUTS:
 Bou-Rabee, Carpenter, Kleppe and Liu, arXiv:2506.18746).
+
+A tree that `bounces` takes no substeps, and is reflected by walls instead: see `bounces.py`.
 """
 
 import math
@@ -14,20 +16,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .bounces import Metrics, find_wall, reflect
 from .compiled import jit
+from .vectors import add, copy, dot
 
 MAX_STEP_ERROR, MAX_HALVINGS = 10.0, 5  # a stricter limit ends more trees than it saves
 DIVERGENCE = 1000.0  # Pyro's limit on the energy error
 
 WAITING, STARTING, STEPPING, CHECKING = range(4)  # phases
 BACK, FRONT, TRIAL, NEW = range(4)  # states: the tree's ends, a step under way, and its result
-X, P, G = range(3)  # a state's position, momentum and gradient
+X, P, G, WALL = range(4)  # a state's position, momentum and gradient, and a unit normal or zero
 DRAW, CANDIDATE, SUM, SUBTREE_SUM = range(4)  # vectors: two positions, two sums of momenta
 LEAF, SUBTREE, SIDE, SWAP = range(4)  # what a lane's uniform numbers decide
 
 STATS = np.dtype(
     [(name, "f8") for name in ("energy", "lp", "log_likelihood", "step_size", "acceptance_rate")]
-    + [(name, "i8") for name in ("tree_depth", "n_steps", "refined_steps")]
+    + [(name, "i8") for name in ("tree_depth", "n_steps", "refined_steps", "bounces")]
     + [("diverging", "?"), ("irreversible", "?")],
     align=True,
 )
@@ -36,7 +40,8 @@ TREE = np.dtype(
     + [(name, "i8") for name in ("halvings", "halvings_taken", "substeps_left")]
     + [(name, "f8") for name in ("step_size", "first_energy", "weight", "subtree_weight")]
     + [("new_lp", "f8"), ("new_log_likelihood", "f8"), ("candidate_energy", "f8")]
-    + [("candidate_lp", "f8"), ("candidate_log_likelihood", "f8")]
+    + [("candidate_lp", "f8"), ("candidate_log_likelihood", "f8"), ("bounces", "?")],
+    align=True,
 )
 
 
@@ -44,7 +49,7 @@ class Forest(NamedTuple):
     """Arrays begin with the lane. Weights are logarithms."""
 
     trees: np.ndarray  # of TREE
-    states: np.ndarray  # (state, 3, coordinate)
+    states: np.ndarray  # (state, 4, coordinate)
     energies: np.ndarray  # (state,)
     vectors: np.ndarray  # (vector, coordinate)
     marks: np.ndarray  # (depth, 2, coordinate): an open subtree's first momentum, the sum before it
@@ -57,7 +62,8 @@ class Forest(NamedTuple):
 def grow(
     forest: Forest,
     lane: int,
-    root: np.ndarray,
+    metrics: Metrics,
+    rung: int,
     potential: float,
     gradient: np.ndarray,
     log_likelihood: float,
@@ -66,15 +72,22 @@ def grow(
     """Take the answer at the lane's TRIAL position, and put the next there, or start WAITING."""
     tree, states, energies = forest.trees[lane], forest.states[lane], forest.energies[lane]
     stats, trial = forest.stats[lane, tree.done], forest.states[lane, TRIAL]
-    trial[G] = 0.0
+    root = metrics.roots[rung]
+    trial[G] = trial[WALL] = 0.0
     for i in range(len(gradient)):
         add(trial[G], gradient[i], root[i])
+    at_wall = tree.bounces and find_wall(
+        metrics, rung, tree.step_size, trial[X], trial[G], trial[WALL]
+    )
     if tree.phase == STARTING:
         copy(trial[P], forest.momenta[lane, tree.done])
     else:
         add(trial[P], -_substep(tree) / 2, trial[G])
+        if tree.side == BACK:  # a state keeps the momentum with which it arrives, in forward time
+            reflect(trial[P], trial[WALL])
         tree.substeps_left -= 1
         stats.n_steps += 1
+        stats.bounces += at_wall
     energy = potential + dot(trial[P], trial[P]) / 2
     energy = energy if math.isfinite(energy) else math.inf
 
@@ -83,7 +96,7 @@ def grow(
         _plant(forest, lane, energy, uniform)
     elif tree.substeps_left == 0 or energy == math.inf:
         origin = tree.side if tree.phase == STEPPING else NEW
-        accurate = abs(energy - energies[origin]) <= MAX_STEP_ERROR
+        accurate = tree.bounces or abs(energy - energies[origin]) <= MAX_STEP_ERROR
         if tree.phase == STEPPING and (accurate or tree.halvings == MAX_HALVINGS):
             copy(states[NEW].ravel(), trial.ravel())
             energies[NEW], tree.new_lp, tree.new_log_likelihood = energy, -potential, log_likelihood
@@ -110,6 +123,8 @@ def grow(
     if tree.substeps_left == 0:
         copy(trial.ravel(), states[tree.side if tree.phase == STEPPING else NEW].ravel())
         tree.substeps_left = 1 << tree.halvings
+        if tree.side == FRONT:
+            reflect(trial[P], trial[WALL])
     add(trial[P], -_substep(tree) / 2, trial[G])
     for i in range(len(root)):
         trial[X, i] += _substep(tree) * dot(root[i], trial[P])
@@ -138,7 +153,12 @@ def _open_subtree(forest: Forest, lane: int, uniform: np.ndarray) -> None:
 
 @jit
 def _diverges(forest: Forest, lane: int) -> bool:
-    return not forest.energies[lane, NEW] - forest.trees[lane].first_energy <= DIVERGENCE
+    """A point deep in a wall has no weight, but its trajectory comes back as it went in."""
+    error, wall = (
+        forest.energies[lane, NEW] - forest.trees[lane].first_energy,
+        forest.states[lane, NEW, WALL],
+    )
+    return not (error <= DIVERGENCE or (error < math.inf and dot(wall, wall) > 0))
 
 
 @jit
@@ -199,24 +219,3 @@ def _turns(first: np.ndarray, last: np.ndarray, total: np.ndarray) -> bool:
 def _substep(tree: Any) -> float:
     forwards = (tree.side == FRONT) == (tree.phase == STEPPING)
     return (1 if forwards else -1) * tree.step_size / (1 << tree.halvings)
-
-
-# Numba's own slice assignment and array arithmetic are several times slower at these sizes.
-@jit
-def copy(target: np.ndarray, source: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
-
-
-@jit
-def add(target: np.ndarray, scale: float, source: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] += scale * source[i]
-
-
-@jit
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total

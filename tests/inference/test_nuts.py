@@ -7,7 +7,7 @@ from monte_carlo import assert_mean, assert_same_mean
 from pyro.infer import MCMC, NUTS
 
 from genpanis_pyro.inference.ensemble import Ensemble, Stretch
-from genpanis_pyro.inference.metric import Moments, pooled_root
+from genpanis_pyro.inference.metric import Bulk, Moments, pooled_root
 from genpanis_pyro.inference.nuts import ManyChainNUTS
 from genpanis_pyro.inference.potential import Potential
 from genpanis_pyro.randomness import seeded
@@ -31,11 +31,24 @@ def funnel():
     pyro.factor("neck", (dist.Normal(0.0, z[0].exp()).log_prob(z[1:]) - unit).sum())
 
 
-def run(model, ladders, transitions, step, powers=(1.0,), compiled=True, root=ROOT, depth=8):
+def steep_wall():
+    z = pyro.sample("z", dist.Normal(torch.zeros(3), 1.0).to_event(1))
+    pyro.factor("wall", -(40 * (z[0] + z[1] - 0.5).relu()).square() / 2)
+
+
+def bulk_at(centre, deviation, rungs=1):
+    return Bulk(np.full((rungs, 3), centre), np.stack([np.eye(3) / deviation**2] * rungs))
+
+
+def run(
+    model, ladders, transitions, step, powers=(1.0,), compiled=True, root=ROOT, depth=8, bulk=None
+):
     """The transitions after the first 20."""
     shape = ladders, len(powers)
     position = 0.3 * np.random.default_rng(0).standard_normal((*shape, 3))
-    start = Ensemble(position, np.array(powers), np.stack([root] * shape[1]), np.full(shape, step))
+    start = Ensemble(
+        position, np.array(powers), np.stack([root] * shape[1]), np.full(shape, step), bulk
+    )
     kernel = ManyChainNUTS(Potential(model), compiled)
     progress = kernel.advance(start, Stretch(20 + transitions, depth), (0,))
     return progress.positions[:, :, 20:], progress.stats[:, :, 20:]
@@ -79,9 +92,10 @@ def test_each_rung_samples_its_tempered_posterior(compiled, ladders, length):
     assert_mean((stats["energy"] + stats["lp"])[:, 0, :, None], [1.5])  # the kinetic energy
 
 
-def test_halved_steps_reach_a_funnels_neck_without_bias():
+@pytest.mark.parametrize("bulk", [None, bulk_at(0.0, 1.5)])
+def test_halved_steps_reach_a_funnels_neck_without_bias(bulk):
     """At this step size, plain leapfrog is unstable below z[0] = -1.4, in 18 % of the mass."""
-    draws, stats = run(funnel, 16, 1500, 0.5, root=np.eye(3), depth=6)
+    draws, stats = run(funnel, 16, 3000, 0.5, root=np.eye(3), depth=6, bulk=bulk)
     height = draws[:, 0, :, :1]
     assert stats["refined_steps"].mean() > 0.05 and stats["diverging"].mean() < 0.005
     assert_mean(height, [0])
@@ -89,12 +103,34 @@ def test_halved_steps_reach_a_funnels_neck_without_bias():
     assert_mean(height < -1.5, [0.1587])
 
 
-def test_a_wall_that_no_step_can_follow_is_a_divergence():
+@pytest.mark.parametrize("bulk", [bulk_at(0.0, 1.0, 2), bulk_at(1.0, 0.6, 2)], ids=["fit", "poor"])
+def test_bounces_off_a_wall_keep_each_rung_exact(bulk):
+    draws, stats = run(steep_wall, 16, 4000, 0.4, (1.0, 0.05), bulk=bulk)
+    assert stats["bounces"].mean() > 0.3 and not stats["diverging"].any()
+    grid = np.linspace(-9, 9, 200_001)
+    for rung, power in enumerate((1.0, 0.05)):
+        density = np.exp(-(grid**2) / 4 - power * (40 * (grid - 0.5).clip(0)) ** 2 / 2)
+        across = draws[:, rung, :, :2].sum(-1, keepdims=True)
+        for moment in (lambda s: s, np.square, lambda s: s > 0.5):
+            assert_mean(moment(across), [np.average(moment(grid), weights=density)])
+        assert_mean(np.diff(draws[:, rung, :, :2]) ** 2, [2])
+
+
+def test_a_trajectory_that_bounces_goes_further_for_its_gradients():
+    def jump_a_gradient(bulk):
+        draws, stats = run(steep_wall, 16, 500, 0.4, root=np.eye(3), bulk=bulk)
+        return np.square(np.diff(draws, axis=2)).sum() / stats["n_steps"].sum()
+
+    assert jump_a_gradient(bulk_at(0.0, 1.0)) > 1.5 * jump_a_gradient(None)
+
+
+@pytest.mark.parametrize("bulk", [None, bulk_at(0.0, 1.0)])
+def test_a_wall_that_no_step_can_follow_is_a_divergence(bulk):
     def walled():
         z = pyro.sample("z", dist.Normal(torch.zeros(3), 1.0).to_event(1))
         pyro.factor("wall", -1e5 * (z[0] > 1))
 
-    draws, stats = run(walled, 8, 100, 0.3)
+    draws, stats = run(walled, 8, 100, 0.3, bulk=bulk)
     assert stats["diverging"].mean() > 0.1 and draws[..., 0].max() <= 1
 
 
@@ -104,3 +140,6 @@ def test_the_pooled_metric_is_a_gaussians_covariance():
     chains = [Moments.of(some, some @ np.linalg.inv(covariance)) for some in points]
     root = pooled_root(np.array([[1.0, 0.0], [0.5, 2.0]]), chains)
     assert root @ root.T == pytest.approx(covariance, rel=4 * np.sqrt(3 / 20_000))
+    (centre,), (precision,) = Bulk.of(root[None], [chains])
+    assert centre == pytest.approx(points.mean((0, 1)))
+    assert np.linalg.inv(precision) == pytest.approx(covariance, rel=4 * np.sqrt(3 / 20_000))

@@ -44,6 +44,19 @@ def test_one_mode_is_sampled_to_the_target_without_tempering(capsys):
     assert "100 %" in shown and "(to 1.01)" in shown and "(to 400)" in shown
 
 
+@pytest.mark.parametrize("constant", [-1000.0, 0.0, 1000.0])
+def test_the_metric_is_learned_whatever_the_units_of_the_readings(constant):
+    """Other units add a constant to the log density."""
+
+    def in_other_units():
+        z = pyro.sample("z", PRIOR)
+        pyro.sample("y", dist.Normal(z.sum(), 0.05), obs=torch.tensor(1.0))
+        pyro.factor("units", torch.tensor(constant))
+
+    stats = sample_chains(in_other_units, Effort(draws=50), 0, progress=False).stats
+    assert stats["n_steps"].mean() < 8 and stats["step_size"].min() > 0.5
+
+
 @pytest.mark.parametrize(("odds", "widths"), [(4, (0.25, 0.25)), (1 / 3, (0.2, 0.4))])
 def test_modes_get_their_true_weight(odds, widths):
     chains = sample_chains(two_modes(math.log(odds), widths), Effort(), 0, progress=False)
