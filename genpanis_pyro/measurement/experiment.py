@@ -77,11 +77,11 @@ class Experiment:
         return np.stack(examples, axis=1, dtype=np.float32)
 
     def relative_error(self) -> float:
-        """That of the readings of a typical stored medium, by the decoder as it was trained."""
-        usual, decoder = self._usual_readings(), replace(self.outputs, as_trained=True).decoder
-        trained = decoder(self.from_fine)(torch.tensor(self.error.z), self._usual_c).numpy()
-        errors = usual + self.error_examples([0])[:, 0] - trained
-        misses, sizes = (np.linalg.norm(each, axis=1) for each in (errors - errors.mean(0), usual))
+        """That of the readings of a typical stored medium."""
+        misses, sizes = (
+            np.linalg.norm(each, axis=1)
+            for each in (self.error_examples([0])[:, 0], self._usual_readings())
+        )
         return float(np.median(misses / np.maximum(sizes, 1e-30)))
 
     def _stored(self, error: SurrogateError) -> SurrogateError:

@@ -28,7 +28,6 @@ class Outputs:
     problem: Problem
     coefficients: Coefficients
     feeds: Feeds | None = None
-    as_trained: bool = False  # otherwise a survey may get a softer decoder
 
     @property
     def nodes(self) -> int:
@@ -82,10 +81,7 @@ class Outputs:
         return self._frozen(sparse.eye_array(count, format="csr"))
 
     def _frozen(self, readout: Readout) -> Decoder:
-        physics = self.parts.physics
-        if self.feeds and not self.as_trained:
-            physics = physics._for_surveys()
-        physics = physics._under(self.problem, varying=bool(self.coefficients.priors))
+        physics = self.parts.physics._under(self.problem, varying=bool(self.coefficients.priors))
         extra = [self.feeds.coarsened(self.problem.resolution, physics.cells)] if self.feeds else []
         decode = physics.frozen(self.parts.microstructure, self.problem, readout, *extra)
 

@@ -17,9 +17,6 @@ from .microstructure import LogisticPCA, PixelDecoder, phase_probabilities
 from .physics_decoder import Decoder, PhysicsDecoder, Readout
 
 ORDINARY_LOG = 5.0
-# A survey senses small islands. Under a sharp closure, one gives no gradient until it is there, so
-# each is a mode of its own. A recipe with ports chooses its own `cell_jump`.
-SURVEY_CELL_JUMP = 1.25
 
 
 class ClosureDecoder(PhysicsDecoder):
@@ -77,20 +74,9 @@ class ClosureDecoder(PhysicsDecoder):
             and problem.has_coefficients_of(self.problem)
         ):
             return super()._under(problem, varying)
-        other = self._sharing_weights()
-        other._take_coefficients(problem)
-        return other
-
-    def _for_surveys(self) -> PhysicsDecoder:
-        if type(self) is not ClosureDecoder or self.problem.port_rows:
-            return self
-        other = self._sharing_weights()
-        other.sharpness = self.sharpness * min(SURVEY_CELL_JUMP / self.cell_jump, 1)
-        return other
-
-    def _sharing_weights(self) -> "ClosureDecoder":
         other = copy.copy(self)
         other._buffers = dict(self._buffers)
+        other._take_coefficients(problem)
         return other
 
     def adapt_to(self, microstructure: PixelDecoder, interface_slope: float) -> None:

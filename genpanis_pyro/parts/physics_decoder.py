@@ -58,10 +58,6 @@ class PhysicsDecoder(nn.Module):
             )
         return self
 
-    def _for_surveys(self) -> "PhysicsDecoder":
-        """The decoder that predicts a survey, which may trade accuracy for a smoother posterior."""
-        return self
-
     def forward(
         self, z: Tensor, microstructure: PixelDecoder, problem: Problem, *terms: Tensor
     ) -> Tensor:

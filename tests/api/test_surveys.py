@@ -1,6 +1,5 @@
 """Surveys between ports, through every function that takes them."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,6 @@ import genpanis_pyro as genpanis
 from genpanis_pyro.cli.main import main
 from genpanis_pyro.inference.patterns import candidate_patterns, choose_patterns
 from genpanis_pyro.inference.validation import encode
-from genpanis_pyro.kernels.fine import solve_media
 from genpanis_pyro.measurement.compression import survey_compression
 
 QUICK = {"chains": 2, "draws": 12, "warmup": 0, "progress": False}
@@ -196,30 +194,3 @@ def test_what_does_not_go_with_a_survey_is_refused(tiny):
     ):
         with pytest.raises(genpanis.InputError, match=cure):
             call()
-
-
-@pytest.mark.filterwarnings("error:This problem is far")
-def test_a_survey_gets_a_softer_closure_and_an_error_to_match(darcy):
-    """Under the trained one, 16 wells leave the chains in separate modes."""
-    readings, z = genpanis.simulate(darcy, ports=wells(4), seed=5)[1], torch.tensor(darcy.error.z)
-    sharpness = darcy.parts.physics.sharpness.item()
-    (experiment,) = genpanis.condition(darcy, readings)._sensors.experiments
-    assert darcy.parts.physics.sharpness.item() == sharpness
-
-    softened = copy.deepcopy(darcy.parts)
-    softened.physics.sharpness /= 4
-    by_hand = replace(experiment.outputs, parts=softened, as_trained=True)
-    assert experiment.decoded(z[:4]).numpy() == pytest.approx(
-        experiment.read(by_hand.decoded(z[:4])), abs=1e-4
-    )
-    feeds, phase = experiment.outputs.feeds, darcy.error.phase[:4]
-    exact = experiment.read(solve_media(experiment.problem, phase, feeds=feeds))
-    corrected = experiment.decoded(z[:4]).numpy() + experiment.read(experiment.error.fields[:4])
-    assert corrected == pytest.approx(exact, abs=1e-4)
-
-
-def test_a_recipe_with_ports_keeps_its_own_closure(vessel):
-    readings, z = genpanis.simulate(vessel)[1], torch.tensor(vessel.error.z[:4])
-    (experiment,) = genpanis.condition(vessel, readings)._sensors.experiments
-    trained = replace(experiment.outputs, as_trained=True)
-    assert np.array_equal(experiment.outputs.decoded(z), trained.decoded(z))
