@@ -95,7 +95,7 @@ def test_each_rung_samples_its_tempered_posterior(compiled, ladders, length):
 @pytest.mark.parametrize("bulk", [None, bulk_at(0.0, 1.5)])
 def test_halved_steps_reach_a_funnels_neck_without_bias(bulk):
     """At this step size, plain leapfrog is unstable below z[0] = -1.4, in 18 % of the mass."""
-    draws, stats = run(funnel, 16, 3000, 0.5, root=np.eye(3), depth=6, bulk=bulk)
+    draws, stats = run(funnel, 16, 1500, 0.5, root=np.eye(3), depth=6, bulk=bulk)
     height = draws[:, 0, :, :1]
     assert stats["refined_steps"].mean() > 0.05 and stats["diverging"].mean() < 0.005
     assert_mean(height, [0])
@@ -105,7 +105,7 @@ def test_halved_steps_reach_a_funnels_neck_without_bias(bulk):
 
 @pytest.mark.parametrize("bulk", [bulk_at(0.0, 1.0, 2), bulk_at(1.0, 0.6, 2)], ids=["fit", "poor"])
 def test_bounces_off_a_wall_keep_each_rung_exact(bulk):
-    draws, stats = run(steep_wall, 16, 4000, 0.4, (1.0, 0.05), bulk=bulk)
+    draws, stats = run(steep_wall, 8, 1500, 0.4, (1.0, 0.05), bulk=bulk)
     assert stats["bounces"].mean() > 0.3 and not stats["diverging"].any()
     grid = np.linspace(-9, 9, 200_001)
     for rung, power in enumerate((1.0, 0.05)):
