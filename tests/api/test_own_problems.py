@@ -73,8 +73,8 @@ def test_a_model_of_crops_inverts_a_held_out_crop(tiny_recipe, tmp_path):
     model = genpanis.load(tmp_path / "model")
     truth, readings = genpanis.simulate(model, 6)
     assert (model.error.phase == truth).all((1, 2)).any()
-    result = genpanis.invert(model, readings, truth=truth, **QUICK)
-    assert result.explains_readings and result.accuracy > 0.5
+    result = genpanis.invert(model, readings, truth=truth, draws=40, warmup=40, progress=False)
+    assert result.explains_readings and result.accuracy > 0.9
 
 
 def test_a_medium_too_fine_for_the_latents_gets_a_warning(tiny_recipe, tmp_path):
