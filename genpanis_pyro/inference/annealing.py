@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..kernels.lanes import LANES
 from ..randomness import seeded
 from .ensemble import Ensemble, Stretch
-from .metric import pooled_root
+from .metric import pooled
 from .run import Run
 
 POWERS_PER_E_FOLD, MOST_POWERS = 13, 240
@@ -109,7 +109,7 @@ def anneal(run: Run, chains: int) -> Starts:
     for ramp in np.array_split(powers, -(-steps // WINDOW)):
         progress = run.advance(ensemble, Stretch(len(ramp), TREE_DEPTH, tunes=True, ramp=ramp))
         path.append(progress.stats["log_likelihood"][:, 0])
-        root = pooled_root(ensemble.roots[0], [ladder[0] for ladder in progress.moments])
+        root, *_ = pooled(ensemble.roots[0], [ladder[0] for ladder in progress.moments])
         ensemble = replace(progress.ensemble, roots=root[None])
         deviation = np.ptp(np.quantile(ramp[-1] * path[-1][:, -1], [0.16, 0.84])) / 2
         stages.append(Stage(ramp[-1], root, np.median(ensemble.step_size), deviation))

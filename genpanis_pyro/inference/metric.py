@@ -29,41 +29,29 @@ class Bulk(NamedTuple):
     centres: np.ndarray  # (rung, coordinate)
     precisions: np.ndarray  # (rung, coordinate, coordinate)
 
-    @classmethod
-    def of(cls, roots: np.ndarray, rungs: Sequence[Sequence[Moments]]) -> "Bulk":
-        centres, spreads = zip(*map(_centre_and_spread, roots, rungs), strict=True)
-        return cls(
-            np.stack(centres), np.linalg.inv(roots @ np.stack(spreads) @ roots.swapaxes(1, 2))
-        )
-
 
 def matrix_power(symmetric: np.ndarray, power: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(symmetric)
     return vectors * np.maximum(values, 1e-12) ** power @ vectors.T
 
 
-def pooled_root(root: np.ndarray, chains: Sequence[Moments]) -> np.ndarray:
-    """A better root of the inverse mass.
+def pooled(root: np.ndarray, chains: Sequence[Moments]) -> tuple[np.ndarray, ...]:
+    """A better root of the inverse mass, and the centre and precision of the points.
 
     The covariance of the gradients is the mean Hessian. Its inverse and the covariance of the
     positions are joined by their geometric mean (Seyboldt, Carlson and Carpenter), which is exact
     for a Gaussian, even from points that have not yet spread over it.
     """
-    hessian = _whitened(sum(chain.gradients for chain in chains), root.T, chains)
-    spread = matrix_power(_centre_and_spread(root, chains)[1], 0.5)
-    return root @ spread @ matrix_power(spread @ hessian @ spread, -0.25)
-
-
-def _centre_and_spread(
-    root: np.ndarray, chains: Sequence[Moments]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points' mean, and their covariance once whitened by `root`."""
     count = sum(chain.points for chain in chains)
     centre = np.sum([chain.points * chain.mean for chain in chains], axis=0) / max(count, 1)
     total = sum(c.positions + c.points * np.outer(c.mean - centre, c.mean - centre) for c in chains)
-    return centre, _whitened(total, np.linalg.inv(root), chains)
+    covariance = _whitened(total, np.linalg.inv(root), count)
+    hessian = _whitened(sum(chain.gradients for chain in chains), root.T, count)
+    spread = matrix_power(covariance, 0.5)
+    better = root @ spread @ matrix_power(spread @ hessian @ spread, -0.25)
+    return better, centre, np.linalg.inv(root @ covariance @ root.T)
 
 
-def _whitened(total: Any, by: np.ndarray, chains: Sequence[Moments]) -> np.ndarray:
-    inertia, count = INERTIA * len(by), sum(chain.points for chain in chains)
+def _whitened(total: Any, by: np.ndarray, count: int) -> np.ndarray:
+    inertia = INERTIA * len(by)
     return (by @ total @ by.T + inertia * np.eye(len(by))) / (count + inertia)

@@ -56,7 +56,8 @@ class ManyChainNUTS(NUTS):
             (ensemble.only(slice(first, first + ladders)), np.random.default_rng([*key, first, 1]))
             for first in range(0, ensemble.ladders, ladders)
         ]
-        task = partial(_side_by_side, recording, stretch, self.target_acceptance(ensemble))
+        target = self.target_acceptance(ensemble)
+        task = partial(_side_by_side, recording, stretch, _metrics(ensemble), target)
         with workers(task, len(groups)) as run:
             return _joined(list(run(groups)))
 
@@ -140,13 +141,14 @@ def _metrics(ensemble: Ensemble) -> Metrics:
 def _side_by_side(
     potential: ArrayFunction,
     stretch: Stretch,
+    metrics: Metrics,
     target: float,
     group: tuple[Ensemble, np.random.Generator],
 ) -> Progress:
     start, rng = group
     shape, size = start.step_size.shape, start.position.shape[-1]
     bounces = (np.arange(1, stretch.transitions + 1) % CAREFUL_EVERY > 0) & bool(start.bulk)
-    rules = _metrics(start), *_schedule(start, stretch), bounces, target, stretch.max_tree_depth
+    rules = metrics, *_schedule(start, stretch), bounces, target, stretch.max_tree_depth
     lanes = Lanes(start.position.reshape(-1, size), start.step_size.ravel(), *rules, rng)
     visited = []
     for step, visit in enumerate(lanes.steps(potential, _width(start))):

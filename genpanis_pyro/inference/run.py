@@ -9,7 +9,7 @@ from tqdm.auto import tqdm
 
 from ..kernels.lanes import LANES
 from .ensemble import Ensemble, Progress, Stretch
-from .metric import Bulk, pooled_root
+from .metric import Bulk, pooled
 from .nuts import ManyChainNUTS
 from .potential import Potential
 
@@ -49,12 +49,11 @@ class Run:
     def tune_metric(self, ensemble: Ensemble, transitions: int, depth: int) -> Progress:
         """A stretch after which each rung has one metric, pooled over the ladders."""
         progress = self.advance(ensemble, Stretch(max(transitions, 1), depth, tunes=True))
-        by_rung = list(zip(*progress.moments, strict=True))
-        roots = np.stack(list(map(pooled_root, ensemble.roots, by_rung)))
+        by_rung = map(pooled, ensemble.roots, zip(*progress.moments, strict=True))
+        roots, *bulk = map(np.stack, zip(*by_rung, strict=True))
         later = progress.stats["step_size"][..., transitions // 2 :]
         step_size = np.broadcast_to(np.median(later, axis=(0, 2)), ensemble.step_size.shape)
-        bulk = Bulk.of(ensemble.roots, by_rung)
-        tuned = replace(progress.ensemble, roots=roots, step_size=step_size, bulk=bulk)
+        tuned = replace(progress.ensemble, roots=roots, step_size=step_size, bulk=Bulk(*bulk))
         return replace(progress, ensemble=tuned)
 
     def tune_step_size(self, ensemble: Ensemble, transitions: int, depth: int) -> Ensemble:

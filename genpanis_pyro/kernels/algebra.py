@@ -27,7 +27,15 @@ LARGEST_EXPONENT = 30.0  # beyond it, products of exponentials become denormal, 
 def packed(matrix: np.ndarray) -> np.ndarray:
     """(block, column, row within the block), the order in which `dense_product` reads it."""
     padded = np.pad(matrix, ((0, -len(matrix) % BLOCK), (0, 0)))
-    return np.ascontiguousarray(padded.reshape(-1, BLOCK, matrix.shape[1]).swapaxes(1, 2), "f4")
+    blocks = padded.reshape(len(padded) // BLOCK, BLOCK, matrix.shape[1])
+    return np.ascontiguousarray(blocks.swapaxes(1, 2), "f4")
+
+
+def spans_of(blocks: np.ndarray) -> np.ndarray:
+    """(..., block, 2): the range of columns outside which a packed block holds only zeros."""
+    used = np.asarray(blocks.any(-1))
+    stops = (used.shape[-1] - used[..., ::-1].argmax(-1)) * used.any(-1)
+    return np.stack([used.argmax(-1), stops], -1)
 
 
 class Matrix(NamedTuple):
@@ -75,13 +83,52 @@ def rows_for(count: int) -> np.ndarray:
 
 
 @jit
+def _block_sums(
+    blocks: np.ndarray, block: int, start: int, stop: int, x: np.ndarray, first: int
+) -> Any:
+    """Of some columns of one block, with the vector that begins at row `first` of `x`."""
+    sums, offset = zero_sums(x, BLOCK), block * blocks.shape[1]
+    for k in range(start, stop):
+        sums = accumulate(blocks, (offset + k) * BLOCK, load(x, first + k), sums)
+    return sums
+
+
+@jit
 def dense_product(blocks: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    count, columns, _ = blocks.shape
-    for block in range(count):
-        sums = zero_sums(x, BLOCK)
-        for k in range(columns):
-            sums = accumulate(blocks, (block * columns + k) * BLOCK, load(x, k), sums)
-        store(out, block * BLOCK, sums)
+    for block in range(len(blocks)):
+        store(out, block * BLOCK, _block_sums(blocks, block, 0, blocks.shape[1], x, 0))
+
+
+@jit
+def spanned_product(blocks: np.ndarray, spans: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    for block in range(len(blocks)):
+        start, stop = at(spans, 2 * block), at(spans, 2 * block + 1)
+        store(out, block * BLOCK, _block_sums(blocks, block, start, stop, x, 0))
+
+
+@jit
+def along_both_axes(blocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """M X M^T for each of the flattened `squares` X, where M fills its blocks. X, if M is empty."""
+    rows, columns = len(blocks) * BLOCK, blocks.shape[1]
+    if not rows:
+        return squares
+    out = rows_for(len(squares) // columns**2 * rows**2)
+    half = rows_for(rows * columns)
+    for square in range(len(squares) // columns**2):
+        _turned_product(blocks, squares[square * columns**2 :], columns, half)
+        _turned_product(blocks, half, rows, out[square * rows**2 :])
+    return out
+
+
+@jit
+def _turned_product(blocks: np.ndarray, x: np.ndarray, count: int, out: np.ndarray) -> None:
+    """M X^T, for an X of `count` rows."""
+    columns = blocks.shape[1]
+    for block in range(len(blocks)):
+        for row in range(count):
+            sums = _block_sums(blocks, block, 0, columns, x, row * columns)
+            for i in range(BLOCK):
+                store(out, (block * BLOCK + i) * count + row, sums[i])
 
 
 @jit

@@ -37,14 +37,16 @@ def find_wall(
     gradient: np.ndarray,
     normal: np.ndarray,
 ) -> bool:
-    """At a wall, set its unit `normal`, and leave the bulk's part of the whitened `gradient`."""
+    """At a wall, set its unit `normal`, and leave the bulk's part of the whitened `gradient`.
+
+    Elsewhere `normal` is left with no meaning.
+    """
     centre, pull = metrics.centres[rung], metrics.pulls[rung]
     copy(normal, gradient)
     for i in range(len(position)):
         add(normal, centre[i] - position[i], pull[i])
     steepness = math.sqrt(dot(normal, normal))
     if not LARGEST_KICK < step_size * steepness < math.inf:
-        normal[:] = 0.0
         return False
     add(gradient, -1.0, normal)
     normal /= steepness

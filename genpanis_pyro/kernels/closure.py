@@ -1,7 +1,7 @@
 """`ClosureDecoder` at fixed weights, fused with its solves, a linear readout and their adjoints."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,17 @@ from torch import Tensor
 
 from ..physics.ports import Feeds
 from ..physics.problem import Problem
-from .algebra import Matrix, as_batch, exp, group_count, into_lanes, out_of_lanes, product
+from .algebra import (
+    Matrix,
+    along_both_axes,
+    as_batch,
+    exp,
+    group_count,
+    into_lanes,
+    out_of_lanes,
+    packed,
+    product,
+)
 from .compiled import Kernel, jit
 from .edges import (
     EdgeNetwork,
@@ -36,9 +46,14 @@ class Phases(NamedTuple):
 class Maps(NamedTuple):
     """The linear steps, or for the adjoint their transposes."""
 
-    latent: Matrix  # z to softened log-odds
+    latent: Matrix  # z to softened log-odds, or to their coefficients where there are lines
     gather: Matrix  # the cells' reaction to the nodes' mass
     readout: Matrix  # the outputs to the result
+    lines: np.ndarray  # packed, or empty: the coefficients to the cells, along one axis
+
+    @classmethod
+    def of(cls, latent: Any, gather: Any, readout: Any, lines: np.ndarray) -> "Maps":
+        return cls(Matrix.of(latent), Matrix.of(gather), Matrix.of(readout), packed(lines))
 
 
 class ClosureKernel(Kernel):
@@ -54,6 +69,7 @@ class ClosureKernel(Kernel):
         bias: np.ndarray,
         level: np.ndarray,
         latent: np.ndarray,
+        lines: np.ndarray,
         gather: np.ndarray,
         readout: np.ndarray | sparse.csr_array,
     ) -> None:
@@ -62,15 +78,15 @@ class ClosureKernel(Kernel):
         plan = grid_plan(problem.free_nodes(cells))
         node, taps = np.argsort(plan.place), Taps.of(feeds, plan, np.float32, unit)
         along, output = sparse.csr_array(gather), np.r_[node, len(node) : readout.shape[1]]
-        maps = latent, sparse.kron(along, along, "csr")[node], readout[:, output]
+        maps = latent, sparse.kron(along, along, "csr")[node], readout[:, output], lines
         values = np.array([level, np.divide(problem.reaction, unit)], np.float32)
         levels, reactions = values[..., None].repeat(LANES, -1)
         phases = Phases(bias, levels, reactions, any(problem.reaction))
         given = np.stack(
             [problem.load(cells).ravel() / unit, problem.boundary_values(cells).ravel()]
         )
-        self._forward = plan, taps, phases, network, Maps(*map(Matrix.of, maps))
-        self._backward = plan, taps, phases, network, Maps(*(Matrix.of(m.T) for m in maps))
+        self._forward = plan, taps, phases, network, Maps.of(*maps)
+        self._backward = plan, taps, phases, network, Maps.of(*(m.T for m in maps))
         self._given = np.ascontiguousarray(given[:, node], np.float32)
         self._term_scale = np.repeat([1, 1 / unit], [1 + len(level), len(level)]).astype(np.float32)
 
@@ -108,7 +124,8 @@ def _decode(
     u = np.empty((groups, output_rows(plan, taps), LANES), np.float32)
     mixed = np.full((groups, len(plan.edges) + 1), -1)  # edges near an interface, and then -1
     for g in range(groups):
-        softmax(product(maps.latent, into_lanes(z, g)), phases.bias, shares[g])
+        log_odds = along_both_axes(maps.lines, product(maps.latent, into_lanes(z, g)))
+        softmax(log_odds, phases.bias, shares[g])
         if network.log_range:
             level, pure = mix(phases.level, shares[g]), pure_phases(shares[g], len(phases.bias))
         else:
@@ -186,7 +203,7 @@ def _pull_back(
             add_log_odds_gradient(reaction, shares[g], to_cells, to_log_odds)
             if terms.size:
                 value_gradient(shares[g], to_cells, to_reaction)
-        out_of_lanes(product(maps.latent, to_log_odds), g, to_z)
+        out_of_lanes(product(maps.latent, along_both_axes(maps.lines, to_log_odds)), g, to_z)
         out_of_lanes(to_lanes, g, to_terms)
     return to_z, to_terms
 

@@ -10,13 +10,14 @@ from torch import Tensor
 
 from .algebra import (
     as_batch,
-    dense_product,
     exp,
     group_count,
     into_lanes,
     out_of_lanes,
     packed,
     rows_for,
+    spanned_product,
+    spans_of,
 )
 from .compiled import Kernel, jit
 from .lanes import LANES, at, filled, inverse_root, load, store
@@ -26,14 +27,19 @@ class Dense(NamedTuple):
     """One depth of the two networks of every coupling, as one matrix a coupling."""
 
     blocks: np.ndarray
+    spans: np.ndarray
     transposed: np.ndarray
+    transposed_spans: np.ndarray
     bias: np.ndarray
 
     @classmethod
     def of(cls, matrices: Sequence[np.ndarray], bias: np.ndarray) -> "Dense":
         """`matrices` are (input, output), and `bias` is (coupling, ...)."""
-        forth, back = [packed(m.T) for m in matrices], [packed(m) for m in matrices]
-        return cls(np.stack(forth), np.stack(back), as_batch(bias.reshape(len(bias), -1)))
+        forth = np.stack([packed(m.T) for m in matrices])
+        back = np.stack([packed(m) for m in matrices])
+        return cls(
+            forth, spans_of(forth), back, spans_of(back), as_batch(bias.reshape(len(bias), -1))
+        )
 
 
 class FlowKernel(Kernel):
@@ -50,10 +56,15 @@ class FlowKernel(Kernel):
         rounding: float,
     ) -> None:
         super().__init__(twin)
-        first = [kept[:, None] * np.hstack(w) for kept, w in zip(mask, weights[0], strict=True)]
-        later = ([block_diag(*pair) for pair in depth] for depth in weights[1:])
-        layers = map(Dense.of, [first, *later], biases)
-        self._constants = *layers, as_batch(mask), as_batch(alpha), leak, rounding
+        # In this order the zeros that the masks leave lie together, and the products skip them.
+        order = np.argsort(mask[0], kind="stable")
+        mask, alpha = mask[:, order], alpha[:, order]
+        first = mask[:, None, :, None] * weights[0][:, :, order]
+        last = (1 - mask[:, None, None, :]) * weights[2][..., order]
+        later = ([block_diag(*pair) for pair in depth] for depth in (weights[1], last))
+        matrices = list(map(np.hstack, first)), *later
+        layers = map(Dense.of, matrices, (*biases[:2], biases[2][..., order]))
+        self._constants = *layers, as_batch(mask), as_batch(alpha), order, leak, rounding
 
     def forward(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:
         (z,) = inputs
@@ -71,6 +82,7 @@ def _log_density(
     third: Dense,
     mask: np.ndarray,
     alpha: np.ndarray,
+    order: np.ndarray,
     leak: float,
     rounding: float,
     batch: np.ndarray,
@@ -78,17 +90,20 @@ def _log_density(
     (couplings, size), units = mask.shape, first.bias.shape[1]
     densities, gradients = np.empty((len(batch), 1), np.float32), np.empty(batch.shape, np.float32)
     h1, h2, outputs, pull = rows_for(units), rows_for(units), rows_for(2 * size), rows_for(size)
+    z = rows_for(size)
     slopes = np.empty((couplings, 2, units, LANES), np.float32)
     kept = np.empty((couplings, 3, size, LANES), np.float32)
     for group in range(group_count(batch)):
-        z = into_lanes(batch, group)
+        given = into_lanes(batch, group)
+        for i in range(size):
+            store(z, i, load(given, order[i]))
         total = filled(z, -size * math.log(2 * math.pi) / 2)
         for k in range(couplings - 1, -1, -1):
-            dense_product(first.blocks[k], z, h1)
+            spanned_product(first.blocks[k], first.spans[k], z, h1)
             _activate(h1, first.bias[k], leak, rounding, slopes[k, 0])
-            dense_product(second.blocks[k], h1, h2)
+            spanned_product(second.blocks[k], second.spans[k], h1, h2)
             _activate(h2, second.bias[k], leak, rounding, slopes[k, 1])
-            dense_product(third.blocks[k], h2, outputs)
+            spanned_product(third.blocks[k], third.spans[k], h2, outputs)
             bias, shrinks, steepness, before = third.bias[k], kept[k, 0], kept[k, 1], kept[k, 2]
             for i in range(size):
                 if mask[k, i] == 0:
@@ -113,16 +128,18 @@ def _log_density(
                     to_shift = 0 - load(z, i)
                 store(outputs, i, to_scale)
                 store(outputs, size + i, to_shift)
-            dense_product(third.transposed[k], outputs, h2)
+            spanned_product(third.transposed[k], third.transposed_spans[k], outputs, h2)
             _scale(h2, slopes[k, 1])
-            dense_product(second.transposed[k], h2, h1)
+            spanned_product(second.transposed[k], second.transposed_spans[k], h2, h1)
             _scale(h1, slopes[k, 0])
-            dense_product(first.transposed[k], h1, pull)
+            spanned_product(first.transposed[k], first.transposed_spans[k], h1, pull)
             for i in range(size):
                 store(z, i, load(z, i) + load(pull, i))
         store(pull, 0, total)
         out_of_lanes(pull, group, densities)
-        out_of_lanes(z, group, gradients)
+        for i in range(size):
+            store(given, order[i], load(z, i))
+        out_of_lanes(given, group, gradients)
     return densities, gradients
 
 

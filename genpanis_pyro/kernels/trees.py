@@ -73,17 +73,19 @@ def grow(
     tree, states, energies = forest.trees[lane], forest.states[lane], forest.energies[lane]
     stats, trial = forest.stats[lane, tree.done], forest.states[lane, TRIAL]
     root = metrics.roots[rung]
-    trial[G] = trial[WALL] = 0.0
+    trial[G] = 0.0
     for i in range(len(gradient)):
         add(trial[G], gradient[i], root[i])
     at_wall = tree.bounces and find_wall(
         metrics, rung, tree.step_size, trial[X], trial[G], trial[WALL]
     )
+    if not at_wall:
+        trial[WALL] = 0.0
     if tree.phase == STARTING:
         copy(trial[P], forest.momenta[lane, tree.done])
     else:
         add(trial[P], -_substep(tree) / 2, trial[G])
-        if tree.side == BACK:  # a state keeps the momentum with which it arrives, in forward time
+        if at_wall and tree.side == BACK:  # a state keeps its arriving momentum, in forward time
             reflect(trial[P], trial[WALL])
         tree.substeps_left -= 1
         stats.n_steps += 1

@@ -40,7 +40,7 @@ class Experiment:
         with seeded(0):
             self._usual_c = coefficients.prior_draws(len(error.z))  # one for each stored medium
         self.error = self._stored(error)
-        self.baseline = conditions.reference and Baseline.of(
+        self.baseline: Baseline | None = conditions.reference and Baseline.of(
             observations, conditions.reference, self.problem, conditions.background
         )
         if survey:

@@ -6,8 +6,8 @@ the Pyro model, so it may call `pyro.sample` for latent sites of its own.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from numbers import Real
 
 import numpy as np
@@ -18,6 +18,7 @@ from pyro.distributions import constraints
 from torch import Tensor
 
 from ..errors import InputError
+from ..kernels.normal import NormalKernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class Errors:
     positions: Tensor
     experiment: Tensor | None = None
     offset: Tensor | None = None
+    # `replace` resets it, since a user's likelihood may put a latent site into any field.
+    _constant: bool = field(default=False, init=False, repr=False)
 
     def noise(self) -> Tensor:
         """The noise deviation: the given one, or else the latent site "sigma"."""
@@ -63,9 +66,24 @@ class Errors:
         return variances.to(self.surrogate_std), axes.to(self.surrogate_std).contiguous()
 
     @cached_property
+    def _fused_log_density(self) -> NormalKernel | None:
+        """Of the readings less their predictions, where the noise is known."""
+        if not self._constant:
+            return None
+        twin = partial(centred_log_density, *self.principal_axes)
+        return NormalKernel(twin, *(t.double().numpy(force=True) for t in self.principal_axes))
+
+    @cached_property
     def noise_prior(self) -> dist.TorchDistribution:
         # Signal-to-noise ratios from 1.5 to 600 lie within two deviations.
         return dist.LogNormal(self.surrogate_std.new_tensor(self.signal / 30).log(), 1.5)
+
+
+def as_constant(errors: Errors) -> Errors:
+    """A copy that a kernel may stand for, because no latent site enters it."""
+    marked = replace(errors)
+    object.__setattr__(marked, "_constant", True)
+    return marked
 
 
 Likelihood = Callable[[Tensor, Errors], dist.TorchDistribution]
@@ -78,8 +96,11 @@ class RotatedNormal(dist.TorchDistribution):
     arg_constraints: dict[str, constraints.Constraint] = {}
     support = constraints.real_vector
 
-    def __init__(self, loc: Tensor, variances: Tensor, axes: Tensor) -> None:
+    def __init__(
+        self, loc: Tensor, variances: Tensor, axes: Tensor, fused: NormalKernel | None = None
+    ) -> None:
         self.loc, self.variances, self.axes = loc, variances.to(loc), axes.to(loc)
+        self._log_density = fused or partial(centred_log_density, variances, axes)
         # NumPy's, since torch's own takes most of a second to import SymPy.
         batch = torch.Size(np.broadcast_shapes(loc.shape[:-1], variances.shape[:-1]))
         super().__init__(batch, loc.shape[-1:], validate_args=False)
@@ -93,9 +114,13 @@ class RotatedNormal(dist.TorchDistribution):
         return self.loc + noise * self.variances.sqrt() @ self.axes.T
 
     def log_prob(self, value: Tensor) -> Tensor:
-        rotated = (value - self.loc) @ self.axes
-        normaliser = torch.log(2 * math.pi * self.variances).sum(-1) / 2
-        return (rotated.square() * (-0.5 / self.variances)).sum(-1) - normaliser
+        return self._log_density(value - self.loc)
+
+
+def centred_log_density(variances: Tensor, axes: Tensor, miss: Tensor) -> Tensor:
+    variances, rotated = variances.to(miss), miss @ axes.to(miss)
+    normaliser = torch.log(2 * math.pi * variances).sum(-1) / 2
+    return (rotated.square() * (-0.5 / variances)).sum(-1) - normaliser
 
 
 @dataclass(frozen=True)
@@ -105,8 +130,8 @@ class Normal:
     def __call__(self, predicted: Tensor, errors: Errors) -> dist.TorchDistribution:
         variances, axes = errors.principal_axes
         if errors.known_noise is None:
-            variances = variances + errors.noise() ** 2
-        return RotatedNormal(predicted, variances, axes)
+            return RotatedNormal(predicted, variances + errors.noise() ** 2, axes)
+        return RotatedNormal(predicted, variances, axes, errors._fused_log_density)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from torch import Tensor
 from ..parts.parts import Parts
 from .coefficients import Conditions
 from .experiment import Experiment
-from .likelihoods import Errors
+from .likelihoods import Errors, as_constant
 from .mismatch import Mismatch, Reference
 from .observations import Observations
 from .surrogate_error import SurrogateError, cross_validated_covariance
@@ -66,7 +66,7 @@ class Sensors:
 
         with_covariance = compress or len(self.readings) <= most_for_covariance
         self._stored_errors = self._errors(experiments, with_covariance)
-        self.errors = self._with_leftover(self._stored_errors)
+        self.errors = as_constant(self._with_leftover(self._stored_errors))
 
     def __call__(self, z: Tensor, c: Tensor | None = None) -> Tensor:
         z = z if self.follows_z else z.float()
@@ -109,9 +109,8 @@ class Sensors:
         variance = (SAMPLE_SHARE + diagonal) * variance + STORED_SHARE * stored.surrogate_std**2
         new.local_errors, new.bias = local_errors, self._joined([examples.mean(0)])
         deviation = variance.sqrt().to(self.dtype)
-        new.errors = self._with_leftover(
-            replace(stored, surrogate_covariance=covariance, surrogate_std=deviation)
-        )
+        measured = replace(stored, surrogate_covariance=covariance, surrogate_std=deviation)
+        new.errors = as_constant(self._with_leftover(measured))
         return new
 
     def in_single_precision(self) -> "Sensors":

@@ -15,6 +15,7 @@ from ..physics.problem import Problem
 from ..physics.stencil import Stencil
 from .microstructure import LogisticPCA, PixelDecoder, phase_probabilities
 from .physics_decoder import Decoder, PhysicsDecoder, Readout
+from .smooth_fields import smoothed
 
 ORDINARY_LOG = 5.0
 
@@ -125,9 +126,10 @@ class ClosureDecoder(PhysicsDecoder):
     ) -> Decoder:
         if not problem.has_coefficients_of(self.problem):
             return self._under(problem).frozen(microstructure, problem, readout, feeds)
-        decoded = super().frozen(microstructure, problem, readout, feeds)
         if type(self) is ClosureDecoder and isinstance(microstructure, LogisticPCA):
-            decoded = self._kernel(decoded, microstructure, problem, readout, feeds)
+            decoded: Decoder = self._kernel(microstructure, problem, readout, feeds)
+        else:
+            decoded = super().frozen(microstructure, problem, readout, feeds)
 
         def with_properties(z: Tensor, properties: Tensor | None = None) -> Tensor:
             if properties is None:
@@ -139,17 +141,15 @@ class ClosureDecoder(PhysicsDecoder):
         return with_properties
 
     def _kernel(
-        self,
-        twin: Decoder,
-        microstructure: LogisticPCA,
-        problem: Problem,
-        readout: Readout,
-        feeds: Feeds | None,
+        self, microstructure: LogisticPCA, problem: Problem, readout: Readout, feeds: Feeds | None
     ) -> ClosureKernel:
         def array(tensor: Tensor) -> np.ndarray:
             return tensor.numpy(force=True).astype(np.float32)
 
+        microstructure, lines = smoothed(microstructure, 2 * self.cells)
         weight, bias = (self.sharpness * t for t in microstructure.pooled(2 * self.cells))
+        if lines is not None:
+            weight = (lines.T @ weight.movedim(-1, 1) @ lines).movedim(1, -1)
         # The kernel's exponential has a narrow range, so in real units the equation is divided.
         log_unit = self.log_middle if abs(self.log_middle) > ORDINARY_LOG else 0.0
         network = EdgeNetwork.of(
@@ -164,7 +164,7 @@ class ClosureDecoder(PhysicsDecoder):
             openings=problem.domain.openings(self.cells) if problem.domain else None,
         )
         return ClosureKernel(
-            twin,
+            super().frozen(microstructure, problem, readout, feeds),
             problem,
             feeds,
             np.exp(log_unit),
@@ -172,6 +172,7 @@ class ClosureDecoder(PhysicsDecoder):
             bias=array(bias.flatten(1)),
             level=array(self.level),
             latent=array(weight.flatten(0, 2)),
+            lines=np.empty((0, 0)) if lines is None else array(lines),
             gather=array(self.gather),
             readout=readout,
         )

@@ -7,7 +7,7 @@ from monte_carlo import assert_mean, assert_same_mean
 from pyro.infer import MCMC, NUTS
 
 from genpanis_pyro.inference.ensemble import Ensemble, Stretch
-from genpanis_pyro.inference.metric import Bulk, Moments, pooled_root
+from genpanis_pyro.inference.metric import Bulk, Moments, pooled
 from genpanis_pyro.inference.nuts import ManyChainNUTS
 from genpanis_pyro.inference.potential import Potential
 from genpanis_pyro.randomness import seeded
@@ -98,6 +98,7 @@ def test_halved_steps_reach_a_funnels_neck_without_bias(bulk):
     draws, stats = run(funnel, 16, 1500, 0.5, root=np.eye(3), depth=6, bulk=bulk)
     height = draws[:, 0, :, :1]
     assert stats["refined_steps"].mean() > 0.05 and stats["diverging"].mean() < 0.005
+    assert (stats["bounces"].mean() > 0.05) == bool(bulk)
     assert_mean(height, [0])
     assert_mean(height**2, [1.5**2])
     assert_mean(height < -1.5, [0.1587])
@@ -138,8 +139,7 @@ def test_the_pooled_metric_is_a_gaussians_covariance():
     covariance = np.array([[4.0, 1.5], [1.5, 1.0]])
     points = np.random.default_rng(0).multivariate_normal([0, 0], covariance, (4, 5000))
     chains = [Moments.of(some, some @ np.linalg.inv(covariance)) for some in points]
-    root = pooled_root(np.array([[1.0, 0.0], [0.5, 2.0]]), chains)
+    root, centre, precision = pooled(np.array([[1.0, 0.0], [0.5, 2.0]]), chains)
     assert root @ root.T == pytest.approx(covariance, rel=4 * np.sqrt(3 / 20_000))
-    (centre,), (precision,) = Bulk.of(root[None], [chains])
     assert centre == pytest.approx(points.mean((0, 1)))
     assert np.linalg.inv(precision) == pytest.approx(covariance, rel=4 * np.sqrt(3 / 20_000))

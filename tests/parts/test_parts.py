@@ -76,7 +76,15 @@ def test_fused_closure_matches_its_twin(a, r, no_flux, batch):
 
 def test_skipping_edges_deep_in_a_phase_changes_nothing(darcy):
     z = torch.tensor(darcy.latents[0]) + 0.02 * torch.randn(8, 64)
-    assert_twins(darcy.parts.frozen_solution(darcy.problem), darcy.parts.solution, z, 2e-4)
+    solution = darcy.parts.frozen_solution(darcy.problem)
+    assert_twins(solution, lambda at: solution(at.double()), z, 2e-4)  # float64 skips nothing
+
+
+def test_smoothing_the_weights_moves_u_by_a_hundredth_of_the_surrogates_error(darcy):
+    z = torch.tensor(darcy.latents[:16])
+    with torch.no_grad():
+        smooth, whole = darcy.parts.frozen_solution(darcy.problem)(z), darcy.parts.solution(z)
+    assert 0 < (smooth - whole).norm() < 1e-4 * whole.norm()
 
 
 def test_a_kernel_has_second_derivatives_through_its_twin(tiny):
