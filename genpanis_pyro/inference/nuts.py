@@ -23,7 +23,7 @@ from .metric import Moments
 from .potential import Potential
 
 TARGET_ACCEPTANCE, BOUNCING_ACCEPTANCE = 0.87, 0.7
-CAREFUL_EVERY = 4  # one transition in so many never bounces, and so can follow a funnel's neck
+CAREFUL_EVERY = 8  # one transition in so many never bounces, and so can follow a funnel's neck
 SITE = "whitened"
 VISITS_APART = 2  # steps between the points that the metric learns from
 

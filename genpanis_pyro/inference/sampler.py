@@ -20,7 +20,7 @@ from .run import Run
 from .warmup import Remeasure, warm_up
 
 MAX_TREE_DEPTH = 7
-LADDER_TREE_DEPTH = 5  # the rungs of a ladder wait for each other, and swap between transitions
+LADDER_TREE_DEPTH = 6  # the rungs of a ladder wait for each other, and swap between transitions
 PILOT_DRAWS = 10  # per chain, which tell what a draw costs
 LEAST_DRAWS, LONGEST_STRETCH = 100, 400  # per chain
 WATCHED = 8  # the worst latents, which must pass before all are judged again
