@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..kernels.bounces import Metrics
 from ..kernels.compiled import ArrayFunction
-from ..kernels.ladders import Lanes
+from ..kernels.ladders import SWEEPS, Lanes, swapped_order
 from ..kernels.lanes import LANES
 from ..kernels.trees import STATS
 from ..parallel import leave_if_abandoned, workers
@@ -79,10 +79,11 @@ class ManyChainNUTS(NUTS):
                 surplus = stats[row]["acceptance_rate"] - TARGET_ACCEPTANCE
                 draws[row] = position[chain]
                 step_size[chain] *= math.exp(gains[done] * surplus)
-            gain = -np.diff(powers[:, done]) * np.diff(stats["log_likelihood"][ladder, :, done])
-            for rung in range(done % 2, start.rungs - 1, 2):
-                if math.log(rng.random()) < gain[rung]:
-                    position[ladder, [rung, rung + 1]] = position[ladder, [rung + 1, rung]]
+            if start.rungs > 1:
+                fits = stats["log_likelihood"][ladder, :, done].copy()
+                uniform = rng.random((start.rungs, SWEEPS))
+                order = swapped_order(fits, powers[:, done], done, uniform)
+                position[ladder] = position[ladder, order]
         moments = [list(map(Moments.of, *ladder)) for ladder in zip(draws, slopes, strict=True)]
         return Progress(
             replace(start, position=position, step_size=step_size), draws, stats, moments

@@ -7,37 +7,52 @@ from scipy.special import erfinv
 
 from ..diagnostics.convergence import mode_gap
 from .ensemble import Ensemble, Progress
+from .metric import Bulk
 from .run import Run
 
 LADDERS = 4  # R-hat compares ladders, since swaps couple the rungs of one
 RUNG_COUNTS = (4, 8, 16)
-SWAP_REJECTION = 0.5
+SWAP_REJECTION, PAIR_REJECTION = 0.5, 0.25
 SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
-SLOWEST_PLAIN = 8.0  # transitions for one independent draw, past which ladders are quicker
+# Transitions for one independent draw, past which pairs are quicker, and then longer ladders.
+SLOWEST_PLAIN, SLOWEST_PAIRED = 3.0, 8.0
+STIFFNESS = 0.8  # the precision goes about as this power of the likelihood's, since the prior stays
 UNCROSSED_GAP = 4.0  # between chains' means, in deviations, at which modes count as separate
 TRIAL_DEPTH = 5
 
 
 def mixes_slowly(trial: Progress) -> bool:
-    """Judged by the autocorrelation time that the scatter of the half-chains' means implies."""
-    draws = trial.positions[:, 0]
-    if (length := draws.shape[1] // 2) < SHORTEST_TRIAL // 2:
-        return False
-    halves = np.concatenate([draws[:, :length], draws[:, -length:]])
-    between, within = halves.mean(1).var(0, ddof=1), halves.var(1, ddof=1).mean(0)
-    slow = (length * between > SLOWEST_PLAIN * within).any()
-    return bool(slow or _apart(trial))
+    long_enough = trial.stats.shape[-1] >= SHORTEST_TRIAL
+    return long_enough and (_slower_than(SLOWEST_PAIRED, trial) or _apart(trial))
+
+
+def gains_from_pairs(trial: Progress) -> bool:
+    """Of a trial of plain chains."""
+    enough = trial.stats.shape[-1] >= SHORTEST_TRIAL and trial.ensemble.ladders >= 2 * LADDERS
+    return enough and trial.ensemble.rungs == 1 and _slower_than(SLOWEST_PLAIN, trial)
+
+
+def in_pairs(chains: Ensemble, trial: Progress) -> Ensemble:
+    """Ladders of two rungs, which lie so close that the plain chains' tuning serves both."""
+    assert chains.bulk
+    powers, count = _powers(trial, PAIR_REJECTION, 2), chains.ladders // 2
+    stiffness = powers[:, None, None] ** STIFFNESS
+    return Ensemble(
+        chains.position[: 2 * count].reshape(count, 2, -1),
+        powers,
+        chains.roots / np.sqrt(stiffness),
+        chains.step_size[: 2 * count].reshape(count, 2),
+        Bulk(chains.bulk.centres.repeat(2, 0), chains.bulk.precisions * stiffness),
+    )
 
 
 def build_ladders(run: Run, trial: Progress, ladders: int) -> tuple[Ensemble, bool]:
     """The shortest ladders on whose hottest rung the chains cross between their modes, and whether
     there are any. Each is filled from chains of its own, so the ladders stay independent."""
     chains = hot = trial.ensemble
-    # The log-likelihood's deviation goes as 1 / power, so even swaps call for a geometric ladder.
-    deviation = np.sqrt(np.median(trial.stats["log_likelihood"][:, 0].var(1)))
-    spacing = 2 * erfinv(SWAP_REJECTION) / max(deviation, 1.0)
+    all_powers = _powers(trial, SWAP_REJECTION, max(RUNG_COUNTS))
     for rungs in RUNG_COUNTS:
-        powers = np.exp(-spacing * np.arange(rungs))
+        powers = all_powers[:rungs]
         if _apart(trial):
             length = trial.stats.shape[-1]
             hot = run.tune_metric(
@@ -50,6 +65,21 @@ def build_ladders(run: Run, trial: Progress, ladders: int) -> tuple[Ensemble, bo
     step_size = np.full((ladders, rungs), np.median(chains.step_size))
     roots = chains.roots * powers[:, None, None] ** -0.25  # tuning finds the rest
     return Ensemble(chains.position[own, 0], powers, roots, step_size), not _apart(trial)
+
+
+def _powers(trial: Progress, rejection: float, rungs: int) -> np.ndarray:
+    """The log-likelihood's deviation goes as 1 / power, so even swaps need a geometric ladder."""
+    deviation = np.sqrt(np.median(trial.stats["log_likelihood"][:, 0].var(1)))
+    return np.exp(-2 * erfinv(rejection) / max(deviation, 1.0) * np.arange(rungs))
+
+
+def _slower_than(transitions: float, trial: Progress) -> bool:
+    """Judged by the autocorrelation time that the scatter of the half-chains' means implies."""
+    draws = trial.positions[:, 0]
+    length = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :length], draws[:, -length:]])
+    between, within = halves.mean(1).var(0, ddof=1), halves.var(1, ddof=1).mean(0)
+    return bool((length * between > transitions * within).any())
 
 
 def _apart(trial: Progress) -> bool:

@@ -10,7 +10,14 @@ from .annealing import Starts, independent_starts
 from .effort import Effort
 from .ensemble import Ensemble, Progress
 from .run import Run
-from .tempering import LADDERS, SHORTEST_TRIAL, build_ladders, mixes_slowly
+from .tempering import (
+    LADDERS,
+    SHORTEST_TRIAL,
+    build_ladders,
+    gains_from_pairs,
+    in_pairs,
+    mixes_slowly,
+)
 
 # From draws of the latent sites, the same model with the surrogate's error measured at them.
 Remeasure = Callable[[dict[str, np.ndarray]], Callable[[], None]]
@@ -64,6 +71,10 @@ def warm_up(
         trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
     chains = measured(trial, ERROR_DRAWS).only(slice(effort.chains))
     chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
-    for _ in range(2):
-        chains = run.tune_step_size(chains, final * (1 + (chains.rungs > 1)), TREE_DEPTH)
+    final *= 1 + (chains.rungs > 1)
+    chains = run.tune_step_size(chains, final, TREE_DEPTH)
+    # Pairs only bring the goal sooner. At a fixed length they would halve the draws.
+    if effort.may_temper and not (effort.chains or effort.draws) and gains_from_pairs(trial):
+        chains = in_pairs(chains, trial)
+    chains = run.tune_step_size(chains, final, TREE_DEPTH)
     return chains, starts.discarded + starts.ensemble.ladders - len(kept), joined

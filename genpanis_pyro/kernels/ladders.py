@@ -11,6 +11,7 @@ from .trees import BACK, DRAW, FRONT, STARTING, STATS, SWAP, TREE, TRIAL, WAITIN
 from .vectors import copy
 
 UNIFORM_BLOCK = 256  # steps whose random numbers are drawn at once
+SWEEPS = 3  # of swaps after each transition, which cost no gradient
 TYPICAL_ERROR = 5.0  # in energy, beyond which a trajectory's points mislead the metric
 
 
@@ -64,7 +65,7 @@ class Lanes:
         rows = np.arange(width) % lanes
         asked, power = self.position[rows].astype("f4"), powers[rows % len(powers), 0].astype("f4")
         while True:
-            for uniform in self.rng.random((UNIFORM_BLOCK, lanes, 4)):
+            for uniform in self.rng.random((UNIFORM_BLOCK, lanes, SWAP + SWEEPS)):
                 answers = potential(asked, power)
                 before, asked = asked, asked.copy()
                 sound, busy = _step(self.forest, *self.rules, *answers, uniform, asked, power)
@@ -119,12 +120,30 @@ def _step(
 
 @jit
 def _swap(forest: Forest, first: int, powers: np.ndarray, uniform: np.ndarray) -> None:
-    """Even and odd pairs take turns, so that a state keeps its direction along the ladder."""
-    last = forest.trees[first].done - 1
-    for rung in range(last % 2, len(powers) - 1, 2):
-        cold, hot = first + rung, first + rung + 1
-        gain = forest.stats[hot, last].log_likelihood - forest.stats[cold, last].log_likelihood
-        if math.log(uniform[cold, SWAP]) < (powers[rung] - powers[rung + 1]) * gain:
-            kept = forest.vectors[cold, DRAW].copy()
-            copy(forest.vectors[cold, DRAW], forest.vectors[hot, DRAW])
-            copy(forest.vectors[hot, DRAW], kept)
+    last, end = forest.trees[first].done - 1, first + len(powers)
+    if len(powers) == 1:
+        return
+    log_likelihood = np.array(
+        [forest.stats[lane, last].log_likelihood for lane in range(first, end)]
+    )
+    draws = forest.vectors[first:end, DRAW].copy()
+    order = swapped_order(log_likelihood, powers, last, uniform[first:end, SWAP:])
+    for rung in range(len(powers)):
+        copy(forest.vectors[first + rung, DRAW], draws[order[rung]])
+
+
+@jit
+def swapped_order(
+    log_likelihood: np.ndarray, powers: np.ndarray, transition: int, uniform: np.ndarray
+) -> np.ndarray:
+    """Whose state each rung takes. `uniform` is (rung, sweep).
+
+    Even and odd pairs take turns, so that a state keeps its direction along the ladder.
+    """
+    order = np.arange(len(powers))
+    for sweep in range(min(uniform.shape[1], len(powers))):  # more would undo a pair's swap
+        for cold in range((transition + sweep) % 2, len(powers) - 1, 2):
+            gain = log_likelihood[order[cold + 1]] - log_likelihood[order[cold]]
+            if math.log(uniform[cold, sweep]) < (powers[cold] - powers[cold + 1]) * gain:
+                order[cold], order[cold + 1] = order[cold + 1], order[cold]
+    return order

@@ -166,7 +166,12 @@ def _on_chains(assessment: Assessment) -> list[str]:
             "R-hat and ESS apply if these are Markov chains from separate starts. No search for "
             "other modes was made."
         )
-    if len(chains.powers) > 1:
+    if len(chains.powers) == 2:
+        lines.append(
+            "To mix sooner, each chain swaps states with a partner of its own at a power of "
+            f"{chains.powers[-1]:.2g}, whose draws are not kept."
+        )
+    if len(chains.powers) > 2:
         lines.append(
             f"Plain chains mixed slowly, as between several modes, so each chain is a ladder of "
             f"{len(chains.powers)} tempered rungs, down to a power of {chains.powers[-1]:.2g}."

@@ -6,11 +6,14 @@ import pyro.distributions as dist
 import pytest
 import torch
 from monte_carlo import assert_mean
+from scipy import signal
 
 from genpanis_pyro import InputWarning
-from genpanis_pyro.diagnostics.convergence import Convergence
+from genpanis_pyro.diagnostics.convergence import Bar, Convergence
+from genpanis_pyro.inference import tempering
 from genpanis_pyro.inference.annealing import Starts
 from genpanis_pyro.inference.effort import Effort
+from genpanis_pyro.inference.ensemble import Ensemble, Progress
 from genpanis_pyro.inference.sampler import sample_chains
 from genpanis_pyro.parts.priors import FixedPrior
 
@@ -42,6 +45,36 @@ def test_one_mode_is_sampled_to_the_target_without_tempering(capsys):
     assert len(np.unique(chains.sites["z"][:, 0, 0])) == len(chains.sites["z"]) == 16
     shown = capsys.readouterr().err
     assert "100 %" in shown and "(to 1.01)" in shown and "(to 400)" in shown
+
+
+def test_sluggish_chains_form_pairs_which_keep_the_posterior(monkeypatch):
+    def ridge():
+        z = pyro.sample("z", dist.Normal(torch.zeros(2), 1.0).to_event(1))
+        pyro.sample("y", dist.Normal(z[1] - z[0] ** 2, 0.3), obs=torch.tensor(0.5))
+
+    monkeypatch.setattr(tempering, "SLOWEST_PLAIN", 0.0)
+    monkeypatch.setattr(tempering, "SLOWEST_PAIRED", math.inf)
+    chains = sample_chains(ridge, Effort(goal=Bar(1.01, 3000)), 0, progress=False)
+    z = chains.sites["z"]
+    assert len(chains.powers) == 2 and len(z) == 8 and chains.stopped_by == "target"
+    grid = np.linspace(-4, 4, 4001)
+    weights = np.exp(-(grid**2) / 2 - (0.5 + grid**2) ** 2 / (2 * 1.09))
+    misses = 0.09 / 1.09 + (0.09 / 1.09 * (0.5 + grid**2)) ** 2  # a hotter rung's are larger
+    assert_mean(z[..., :1] ** 2, [np.average(grid**2, weights=weights)])
+    assert_mean((z[..., 1:] - z[..., :1] ** 2 - 0.5) ** 2, [np.average(misses, weights=weights)])
+    assert sample_chains(ridge, Effort(draws=10), 0, progress=False).powers == (1.0,)
+
+
+@pytest.mark.parametrize(
+    ("correlation", "paired", "laddered"),
+    [(0.0, False, False), (0.7, True, False), (0.9, True, True)],
+)
+def test_the_trials_autocorrelation_chooses_the_ladder(correlation, paired, laddered):
+    noise = np.random.default_rng(0).standard_normal((32, 1, 400, 1))
+    draws = signal.lfilter([1], [1, -correlation], noise, axis=2)
+    ensemble = Ensemble(draws[:, :, -1], np.ones(1), np.ones((1, 1, 1)), np.ones((32, 1)))
+    trial = Progress(ensemble, draws, np.zeros(draws.shape[:-1]), [])
+    assert (tempering.gains_from_pairs(trial), tempering.mixes_slowly(trial)) == (paired, laddered)
 
 
 @pytest.mark.parametrize("constant", [-1000.0, 0.0, 1000.0])

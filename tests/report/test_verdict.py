@@ -49,6 +49,9 @@ def test_tempering_and_discarded_starts_are_reported(make_posterior):
     posterior.chains.modes_joined = False
     assert "cannot vouch" in str(judge(Assessment(posterior))) and "cannot vouch" not in text
     assert "3 tempered rungs, down to a power of 0.25" in text and "set aside 3 starts" in text
+    posterior.chains.powers, posterior.chains.modes_joined = (1.0, 0.85), True
+    text = str(judge(Assessment(posterior)))
+    assert "partner of its own at a power of 0.85" in text and "several modes" not in text
 
 
 def test_a_misfit_outranks_convergence_and_names_the_sensor(make_posterior):
