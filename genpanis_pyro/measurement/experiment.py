@@ -40,9 +40,10 @@ class Experiment:
         with seeded(0):
             self._usual_c = coefficients.prior_draws(len(error.z))  # one for each stored medium
         self.error = self._stored(error)
-        self.baseline: Baseline | None = conditions.reference and Baseline.of(
-            observations, conditions.reference, self.problem, conditions.background
-        )
+        self.baseline: Baseline | None = None
+        if reference := conditions.reference:
+            background = conditions.background
+            self.baseline = Baseline.of(observations, reference, self.problem, background)
         if survey:
             self._from_table = self.baseline.operator if self.baseline else survey.operator()
         # From the flat outputs to the readings.
