@@ -29,7 +29,8 @@ def exact(scale):
 
 @pytest.mark.parametrize("scale", [1.0, 8.0])
 def test_a_linear_gaussian_model_has_its_known_evidence(scale):
-    found = estimate_evidence(linear(lambda: scale), 1.0, 0, False)
+    # At a budget of 1, the wide prior's error scatters from 0.2 to 0.9 with the seed.
+    found = estimate_evidence(linear(lambda: scale), 4.0, 0, False)
     assert 0 < found.error < 0.5
     assert abs(found.log_value - exact(scale)) < 4 * found.error
 
