@@ -13,7 +13,6 @@ from .run import Run
 LADDERS = 4  # R-hat compares ladders, since swaps couple the rungs of one
 RUNG_COUNTS = (4, 8, 16)
 SWAP_REJECTION, PAIR_REJECTION = 0.5, 0.25
-SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
 # Transitions for one independent draw, past which pairs are quicker, and then longer ladders.
 SLOWEST_PLAIN, SLOWEST_PAIRED = 3.0, 8.0
 STIFFNESS = 0.8  # the precision goes about as this power of the likelihood's, since the prior stays
@@ -22,13 +21,12 @@ TRIAL_DEPTH = 5
 
 
 def mixes_slowly(trial: Progress) -> bool:
-    long_enough = trial.stats.shape[-1] >= SHORTEST_TRIAL
-    return long_enough and (_slower_than(SLOWEST_PAIRED, trial) or _apart(trial))
+    return _slower_than(SLOWEST_PAIRED, trial) or _apart(trial)
 
 
 def gains_from_pairs(trial: Progress) -> bool:
     """Of a trial of plain chains."""
-    enough = trial.stats.shape[-1] >= SHORTEST_TRIAL and trial.ensemble.ladders >= 2 * LADDERS
+    enough = trial.ensemble.ladders >= 2 * LADDERS
     return enough and trial.ensemble.rungs == 1 and _slower_than(SLOWEST_PLAIN, trial)
 
 

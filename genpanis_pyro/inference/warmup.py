@@ -10,14 +10,7 @@ from .annealing import Starts, independent_starts
 from .effort import Effort
 from .ensemble import Ensemble, Progress
 from .run import Run
-from .tempering import (
-    LADDERS,
-    SHORTEST_TRIAL,
-    build_ladders,
-    gains_from_pairs,
-    in_pairs,
-    mixes_slowly,
-)
+from .tempering import LADDERS, build_ladders, gains_from_pairs, in_pairs, mixes_slowly
 
 # From draws of the latent sites, the same model with the surrogate's error measured at them.
 Remeasure = Callable[[dict[str, np.ndarray]], Callable[[], None]]
@@ -26,6 +19,7 @@ SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
 LEAST_ERROR_DRAWS = 32  # fewer would understate the error, so the stored one stays
 TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
+SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
 TREE_DEPTH = 5
 
 # Shares of `Effort.warmup`. Ladders go through the first two again.
@@ -41,6 +35,7 @@ def warm_up(
     least, joined = effort.chains or usual, True
     most = max(least, usual) + spare
     short, long, final = (round(share * effort.warmup) for share in (SHORT, TRIAL, FINAL))
+    may_temper = effort.may_temper and long >= SHORTEST_TRIAL
 
     def measured(progress: Progress, count: int) -> Ensemble:
         later = progress.positions[:, 0, progress.stats.shape[-1] // 4 :]
@@ -64,7 +59,7 @@ def warm_up(
     kept = starts.kept(effort.chains or min(LADDERS, least), most, TRIAL_ALLOWANCE)
     trial = trial.only(kept)
 
-    if effort.may_temper and mixes_slowly(trial):
+    if may_temper and mixes_slowly(trial):
         run.bar.set_description("Building ladders")
         chains, joined = build_ladders(run, trial, effort.chains or LADDERS)
         chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
@@ -74,7 +69,7 @@ def warm_up(
     final *= 1 + (chains.rungs > 1)
     chains = run.tune_step_size(chains, final, TREE_DEPTH)
     # Pairs only bring the goal sooner. At a fixed length they would halve the draws.
-    if effort.may_temper and not (effort.chains or effort.draws) and gains_from_pairs(trial):
+    if may_temper and not (effort.chains or effort.draws) and gains_from_pairs(trial):
         chains = in_pairs(chains, trial)
     chains = run.tune_step_size(chains, final, TREE_DEPTH)
     return chains, starts.discarded + starts.ensemble.ladders - len(kept), joined

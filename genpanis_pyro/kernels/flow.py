@@ -19,7 +19,8 @@ from .algebra import (
     spanned_product,
     spans_of,
 )
-from .compiled import Kernel, jit
+from .compiled import jit
+from .densities import DensityKernel
 from .lanes import LANES, at, filled, inverse_root, load, store
 
 
@@ -42,7 +43,7 @@ class Dense(NamedTuple):
         )
 
 
-class FlowKernel(Kernel):
+class FlowKernel(DensityKernel):
     """Arrays begin with the axes (coupling, network), or for `mask` and `alpha` (coupling,)."""
 
     def __init__(
@@ -66,13 +67,8 @@ class FlowKernel(Kernel):
         layers = map(Dense.of, matrices, (*biases[:2], biases[2][..., order]))
         self._constants = *layers, as_batch(mask), as_batch(alpha), order, leak, rounding
 
-    def forward(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:
-        (z,) = inputs
-        log_density, gradient = _log_density(*self._constants, as_batch(z))
-        return log_density.reshape(z.shape[:-1]), gradient.reshape(z.shape)
-
-    def backward(self, grad: np.ndarray, *saved: np.ndarray) -> Sequence[np.ndarray]:
-        return (grad[..., None] * saved[0],)
+    def log_density(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _log_density(*self._constants, batch)
 
 
 @jit

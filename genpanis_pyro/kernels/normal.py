@@ -3,13 +3,12 @@
 The arithmetic is slight. But as a dozen NumPy calls it would hold up the other threads.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from torch import Tensor
 
 from .algebra import (
-    as_batch,
     dense_product,
     group_count,
     into_lanes,
@@ -17,11 +16,12 @@ from .algebra import (
     packed,
     rows_for,
 )
-from .compiled import Kernel, jit
+from .compiled import jit
+from .densities import DensityKernel
 from .lanes import filled, load, store
 
 
-class NormalKernel(Kernel):
+class NormalKernel(DensityKernel):
     """`axes` are the covariance's eigenvectors, as columns."""
 
     def __init__(
@@ -31,13 +31,8 @@ class NormalKernel(Kernel):
         whitening, peak = axes / np.sqrt(variances), -np.log(2 * np.pi * variances).sum() / 2
         self._constants = packed(whitening.T), packed(-whitening), float(peak)
 
-    def forward(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:
-        (miss,) = inputs
-        log_density, gradient = _log_density(*self._constants, as_batch(miss))
-        return log_density.reshape(miss.shape[:-1]), gradient.reshape(miss.shape)
-
-    def backward(self, grad: np.ndarray, *saved: np.ndarray) -> Sequence[np.ndarray]:
-        return (grad[..., None] * saved[0],)
+    def log_density(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _log_density(*self._constants, batch)
 
 
 @jit
