@@ -89,6 +89,8 @@ class Study:
     def recipe(self, name: str, base: str, **changes: dict[str, Any]) -> dict[str, Any]:
         """The shipped recipe `base`, with some keys of its tables changed."""
         recipe = asdict(as_recipe(base)) | {"name": name}
+        if changes:  # these compare what can be learned from data
+            recipe["training"]["known_field"] = False
         for table, keys in [*changes.items(), *(TINY.items() if self.quick else ())]:
             recipe[table] |= keys
         if self.quick:

@@ -12,6 +12,7 @@ LATER_KEYS = {
     "physics": ("domain", "mask", "extent", "ports", "drive", "background"),
     "media": ("threshold", "stored_values", "count", "radius", "detail", "margin"),
     "parts": ("cell_jump",),
+    "training": ("known_field",),
 }
 
 
@@ -87,6 +88,9 @@ class TrainingRecipe:
     smoothing_sweeps: int = bounded(24, 0, 1000)
     checkpoint_every: int = bounded(200, 1, 100_000_000)
     seed: int = bounded(0, 0, 2**32 - 1)
+    known_field: bool = (
+        False  # the pixel decoder is the media's own modes, and is not learned
+    )
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ..inference.validation import validate
 from ..io.pairs import Target
 from ..io.problems import read_problem
 from ..io.recipes import RecipeLike, as_recipe
-from ..media.bodies import FieldMedia
+from ..media.modes import KnownField
 from ..model import program
 from ..model.trained import TrainedModel
 from ..parts.parts import SLOTS, Parts
@@ -118,7 +118,7 @@ class Model(TrainedModel):
     ) -> "Model":
         """A trainable model as `train` has it before its first SVI step.
 
-        The built-in pixel decoder and encoder are started by EM on the recipe's media, which takes
+        The built-in pixel decoder and encoder are started on the recipe's media, which by EM takes
         minutes at full size. The other arguments are those of `train`.
         """
         recipe = as_recipe(recipe)
@@ -180,7 +180,7 @@ def _start(
     rounds: int,
     fresh: Any,
     rng: np.random.Generator,
-    known: FieldMedia | None = None,
+    known: KnownField | None = None,
 ) -> None:
     cpu = torch.device("cpu")
     initialise(parts, lambda count: draw_media(sets, count, rng, cpu), rounds, False, fresh, known)

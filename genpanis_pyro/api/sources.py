@@ -15,6 +15,7 @@ from ..media.bodies import FieldMedia
 from ..media.fields import GaussianMedia, RoughMedia
 from ..media.inclusions import InclusionMedia
 from ..media.micrographs import Crops, split_by_width
+from ..media.modes import KnownField
 from ..parallel import workers
 from ..physics.dolfinx_bridge import find_dolfinx
 from ..physics.domains import Domain
@@ -65,13 +66,10 @@ def media_source(
         recipe.physics.resolution,
         len(recipe.physics.coefficients),
     )
-    fractions = media.fractions or (1 / phases,) * phases
-    if media.kind == "gaussian":
-        return GaussianMedia(resolution, media.length_scale, fractions).draw
+    if media.kind in ("gaussian", "field"):
+        return _cut_field(recipe, domain).draw
     if media.kind == "rough":
-        return RoughMedia(resolution, fractions).draw
-    if field := known_field(recipe, domain):
-        return field.draw
+        return RoughMedia(resolution, _fractions(recipe)).draw
     if media.kind == "inclusions":
         inside, background = _inside(recipe, domain), recipe.physics.background
         return InclusionMedia(inside, phases, background, media.count, media.radius).draw
@@ -84,13 +82,23 @@ def media_source(
     return Crops(rest if held_out else training, media.crop, resolution).draw
 
 
-def known_field(recipe: Recipe, domain: Domain | None) -> FieldMedia | None:
-    """The field behind the recipe's media, where the pixel decoder can hold it as it is."""
-    media, phases = recipe.media, len(recipe.physics.coefficients)
-    if media.kind != "field":
-        return None
-    fractions, inside = media.fractions or (1 / phases,) * phases, _inside(recipe, domain)
+def known_field(recipe: Recipe, domain: Domain | None) -> KnownField | None:
+    """The field behind the recipe's media, if the pixel decoder is to start from its modes."""
+    known = recipe.media.kind == "field" or recipe.training.known_field
+    return _cut_field(recipe, domain) if known else None
+
+
+def _cut_field(recipe: Recipe, domain: Domain | None) -> GaussianMedia | FieldMedia:
+    media, fractions = recipe.media, _fractions(recipe)
+    if media.kind == "gaussian":
+        return GaussianMedia(recipe.physics.resolution, media.length_scale, fractions)
+    inside = _inside(recipe, domain)
     return FieldMedia(inside, media.length_scale, fractions, media.detail, media.margin)
+
+
+def _fractions(recipe: Recipe) -> tuple[float, ...]:
+    phases = len(recipe.physics.coefficients)
+    return recipe.media.fractions or (1 / phases,) * phases
 
 
 def _inside(recipe: Recipe, domain: Domain | None) -> np.ndarray:

@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from ..media.bodies import FieldMedia
+from ..media.modes import KnownField
 from ..parts.encoders import LinearEncoder, phase_contrasts, pooled_features
-from ..parts.microstructure import LogisticPCA, PixelDecoder
+from ..parts.microstructure import LogisticPCA, PixelDecoder, decoder_of
 from ..parts.newton import PixelFit, find_mode, laplace
 from ..parts.paper import PaperEncoder
 from ..parts.parts import SLOTS, Parts
@@ -36,7 +36,7 @@ def initialise(
     rounds: int,
     progress: bool,
     fresh: Collection[str] = SLOTS,
-    field: FieldMedia | None = None,
+    field: KnownField | None = None,
 ) -> None:
     """Start the `fresh` parts, as far as their form is known. `draw(count)` returns media.
 
@@ -89,12 +89,6 @@ def starting_points(parts: Parts, phase: np.ndarray, progress: bool) -> np.ndarr
         x = parts.log_noise.new_tensor(np.array(phase[first : first + CHUNK]))
         modes.append(parts.encoder(x, parts.microstructure).loc.cpu())
     return torch.cat(modes).numpy()
-
-
-def decoder_of(weight: Tensor, bias: Tensor) -> LogisticPCA:
-    decoder = LogisticPCA(weight.shape[-1], len(bias) + 1, bias.shape[-1])
-    decoder.weight.data, decoder.bias.data = weight.contiguous(), bias
-    return decoder
 
 
 def line_basis(contrasts: Tensor, size: int) -> Tensor:

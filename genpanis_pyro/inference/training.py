@@ -13,7 +13,7 @@ from pyro.infer import SVI, Trace_ELBO
 from pyro.optim import PyroOptim
 
 from ..errors import TrainingError
-from ..media.bodies import FieldMedia
+from ..media.modes import KnownField
 from ..model.data import Plates
 from ..model.program import guide, model
 from ..parts.parts import Parts
@@ -53,9 +53,11 @@ class Trainer:
         self.parts, self.sets, self.settings, self.team = parts, sets, settings, team
         self.device = parts.log_noise.device
         self.steps_done = 0
+        exact = settings.known_field and "microstructure" not in parts.own  # steps would add noise
+        pixel_rate = 0.0 if exact else settings.pixel_learning_rate
         rates = [
             (settings.learning_rate, [*parts.prior.parameters(), *parts.encoder.parameters()]),
-            (settings.pixel_learning_rate, [*parts.microstructure.parameters()]),
+            (pixel_rate, [*parts.microstructure.parameters()]),
             (settings.physics_learning_rate, [*parts.physics.parameters()]),
             (NOISE_LEARNING_RATE, [parts.log_noise]),
         ]
@@ -74,7 +76,7 @@ class Trainer:
             Trace_ELBO(),
         )
 
-    def initialise(self, progress: bool, field: FieldMedia | None = None) -> None:
+    def initialise(self, progress: bool, field: KnownField | None = None) -> None:
         with seeded(self.settings.seed, INITIALISATION) as rng:
 
             def draw(count: int) -> torch.Tensor:

@@ -88,6 +88,7 @@ def _build(
             media: Any = next((v for k, v in settings.items() if canonical(k) == "media"), {})
             given = set(map(canonical, media))
             recipe = replace(recipe, media=_with_kind(recipe.media, given, version))
+            recipe = _without_unknown_field(recipe)
             _check_training(recipe, version)
         _check_physics(recipe)
         _check_domain(recipe.physics)
@@ -191,6 +192,21 @@ def _with_kind(media: MediaRecipe, given: set[str], version: int) -> MediaRecipe
         if key in changed or not whole:  # at its default, it loses nothing
             warnings.warn(f"{message} Remove it.", InputWarning, stacklevel=5)
     return media
+
+
+def _without_unknown_field(recipe: Recipe) -> Recipe:
+    """Only a warning, since a recipe that is made from a shipped one inherits the key."""
+    kind, pairs = recipe.media.kind, recipe.data.pairs
+    if not recipe.training.known_field or (kind in ("gaussian", "field") and not pairs):
+        return recipe
+    media = "your own pairs" if pairs else f'the kind "{kind}"'
+    warnings.warn(
+        f"[training] known_field is set, but no field is known behind {media}, so the pixel "
+        "decoder is learned from the media. Remove it.",
+        InputWarning,
+        stacklevel=5,
+    )
+    return replace(recipe, training=replace(recipe.training, known_field=False))
 
 
 def _check_training(recipe: Recipe, version: int) -> None:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
-from .fields import cut, line_factor
+from .fields import cut, levels_for, line_factor
+from .modes import leading_products, principal_modes
 
 WALL_DAMPING = 0.7  # of the field, at the wall itself
-SPARE_MODES = 6  # products of two line modes, for each mode of the whole that is asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class FieldMedia:
 
     @property
     def levels(self) -> np.ndarray:
-        return special.ndtri(np.cumsum(self.fractions)[:-1])
+        return levels_for(self.fractions)
 
     @cached_property
     def _factors(self) -> list[np.ndarray]:
@@ -48,19 +48,5 @@ class FieldMedia:
         return cut(self._damping * field, self.fractions)
 
     def modes(self, count: int) -> np.ndarray:
-        """W, (iy, ix, count), such that W z is the field's principal part for standard normal z."""
-        powers = [np.square(factor).sum(0) for factor in self._factors]
-        products = [
-            (-along_y * along_x, scale, iy, ix)
-            for scale, power in enumerate(powers)
-            for (iy, along_y) in enumerate(power)
-            for (ix, along_x) in enumerate(power)
-        ]
-        columns = [
-            self._damping * np.outer(self._factors[scale][:, iy], self._factors[scale][:, ix])
-            for _, scale, iy, ix in sorted(products)[: SPARE_MODES * count]
-        ]
-        fields = np.stack(columns, -1)
-        within = fields[self.inside]
-        axes = np.linalg.eigh(within.T @ within).eigenvectors[:, ::-1][:, :count]
-        return fields @ np.pad(axes, ((0, 0), (0, count - axes.shape[1])))
+        fields = self._damping[..., None] * leading_products(self._factors, count)
+        return principal_modes(fields, self.inside, count)

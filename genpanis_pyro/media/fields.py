@@ -6,6 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, special
 
+from .modes import leading_products, principal_modes
+
+# The deviation of a constant that is added to the modes, so that they reach other volume fractions.
+CONSTANT_MODE = 0.04
+
 
 @dataclass(frozen=True)
 class GaussianMedia:
@@ -16,6 +21,10 @@ class GaussianMedia:
     length_scale: float
     fractions: tuple[float, ...]
 
+    @property
+    def levels(self) -> np.ndarray:
+        return levels_for(self.fractions)
+
     @cached_property
     def _factor(self) -> np.ndarray:
         return line_factor(self.resolution, self.length_scale)
@@ -24,6 +33,14 @@ class GaussianMedia:
         rank = self._factor.shape[1]
         field = self._factor @ rng.standard_normal((rank, rank)) @ self._factor.T
         return cut((field - field.mean()) / field.std(), self.fractions)
+
+    def modes(self, count: int) -> np.ndarray:
+        fields = leading_products([self._factor], count)
+        fields -= fields.mean((0, 1))
+        fields /= np.sqrt(np.square(fields).sum(-1).mean())  # standardised, though only on average
+        everywhere = np.ones(fields.shape[:2], bool)
+        varying = principal_modes(fields, everywhere, count - 1)
+        return np.dstack([varying, CONSTANT_MODE * everywhere])
 
 
 @dataclass(frozen=True)
@@ -49,7 +66,10 @@ def line_factor(resolution: int, length_scale: float) -> np.ndarray:
     return (vectors * np.sign(vectors[0]) * np.sqrt(values))[:, kept]
 
 
+def levels_for(fractions: tuple[float, ...]) -> np.ndarray:
+    return special.ndtri(np.cumsum(fractions)[:-1])
+
+
 def cut(field: np.ndarray, fractions: tuple[float, ...]) -> np.ndarray:
     """Phase numbers that rise with a standard normal field, in the given shares."""
-    levels = special.ndtri(np.cumsum(fractions)[:-1])
-    return (field > levels[:, None, None]).sum(0, dtype=np.uint8)
+    return (field > levels_for(fractions)[:, None, None]).sum(0, dtype=np.uint8)

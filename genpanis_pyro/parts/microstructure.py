@@ -71,6 +71,12 @@ class LogisticPCA(PixelDecoder):
         return partial(affine_field, *rows)
 
 
+def decoder_of(weight: Tensor, bias: Tensor) -> LogisticPCA:
+    decoder = LogisticPCA(weight.shape[-1], len(bias) + 1, bias.shape[-1])
+    decoder.weight.data, decoder.bias.data = weight.contiguous(), bias
+    return decoder
+
+
 def affine_field(weight: Tensor, bias: Tensor, z: Tensor) -> Tensor:
     flat = nn.functional.linear(z, weight.flatten(0, -2).to(z), bias.flatten().to(z))
     return flat.unflatten(-1, bias.shape)

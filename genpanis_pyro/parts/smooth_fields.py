@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..kernels.algebra import BLOCK
-from .microstructure import LogisticPCA
+from .microstructure import LogisticPCA, decoder_of
 
 # What the products may leave out: mostly the optimiser's noise.
 LARGEST_SHIFT = 0.02  # of an interface at the worst place, in cells
@@ -28,8 +28,6 @@ def smoothed(pixels: LogisticPCA, side: int) -> tuple[LogisticPCA, Tensor | None
         lost, whole = ((f * f).sum((0, 2, 3)).sqrt() for f in (fields - kept, fields))
         shift = (fields - kept).norm(dim=1).max()
         if shift <= LARGEST_SHIFT * slope and (lost <= LARGEST_LOSS * whole).all():
-            smooth = LogisticPCA(weight.shape[-1], len(bias) + 1, side).requires_grad_(False)
-            smooth.weight.data = kept.movedim(1, -1).contiguous().to(weight)
-            smooth.bias.data = bias
+            smooth = decoder_of(kept.movedim(1, -1).to(weight), bias).requires_grad_(False)
             return smooth, lines.to(weight)
     return pixels, None
