@@ -59,11 +59,11 @@ def predict(
             chains = sample_z(model, phase, q, seed, progress)
             diagnostics.append(worst_rhat_and_ess(chains))
             centres[-1] = chains.mean((0, 1))
-    decoded, u, size = corrected(parts, problem, phases, np.stack(centres))
+    decoded, u, size, least = corrected(parts, problem, phases, np.stack(centres))
 
     # What the cycles leave on held-out media gives the deviation its shape and its scale.
     known = slice(CALIBRATION_MEDIA)
-    plain, cycled, sizes = corrected(parts, problem, error.phase[known], error.z[known])
+    plain, cycled, sizes, _ = corrected(parts, problem, error.phase[known], error.z[known])
     bias = np.zeros_like(u[0])
     if error.reference == "own pairs" and problem.matches(parts.problem):  # no solver need match
         misses = plain + error.fields[known] - cycled
@@ -71,6 +71,8 @@ def predict(
     else:
         misses = solve_media(problem, error.phase[known]) - cycled
     usual = usual_deviation((misses - bias) / sizes, error.symmetries)
+    # That scale is small, since on usual media the cycles beat the fastest rate that we assume.
+    size = np.maximum(size, least / (np.sqrt(np.square(usual).mean()) + 1e-30))
     mean, decoded = problem.restored(u + bias), problem.restored(decoded + error.mean)
     return Forecast(mean, (size * usual).astype(np.float32), decoded, diagnostics)
 
@@ -78,7 +80,8 @@ def predict(
 def corrected(
     parts: Parts, problem: Problem, phases: np.ndarray, z: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Each medium's decoded u, that u after the two-grid cycles, and the size of its error."""
+    """Each medium's decoded u, that u after the two-grid cycles, and the size of its error; and
+    that size again if the cycles were slow enough to show their rate, or else zero."""
 
     @torch.no_grad()
     def correct(start: int) -> tuple[torch.Tensor, ...]:
@@ -87,7 +90,7 @@ def corrected(
         decoded = u = parts.solution(latents, problem)
         peak = u.abs().amax((1, 2), keepdim=True) + 1e-30
         last = left = torch.full_like(peak, torch.inf)
-        ratio = torch.zeros_like(peak)
+        ratio = rate = torch.zeros_like(peak)
         for cycle in range(MOST_CYCLES):
             active = (left > TOLERANCE * peak) | (cycle < LEAST_CYCLES)
             if not active.any():
@@ -96,9 +99,9 @@ def corrected(
             size = change.square().mean((1, 2), keepdim=True).sqrt()
             # Steps of the best length zigzag, so a short one says less than the one before it.
             before, ratio = ratio, size / (last + ROUNDING * peak)
-            rate = torch.maximum(before, ratio).clamp(*RATES)
+            rate = torch.where(active, torch.maximum(before, ratio).clamp(*RATES), rate)
             u, last, left = u + change, size, torch.where(active, size * rate / (1 - rate), left)
-        return decoded, u, left + ROUNDING * peak
+        return decoded, u, left + ROUNDING * peak, left * (rate > RATES[0])
 
     starts = range(0, len(z), CHUNK)
     with workers(correct, len(starts)) as run:

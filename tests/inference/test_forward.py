@@ -38,7 +38,7 @@ def test_an_unfamiliar_medium_gets_more_cycles_and_a_wider_deviation(darcy):
         (prediction.u_decoded[0] - exact, prediction.u_mean[0] - exact, *prediction.u_std),
     )
     assert decoded > 0.1 * np.linalg.norm(exact) > 100 * miss
-    assert deviation > usual and miss < 4 * deviation
+    assert deviation > usual and miss < 2 * deviation
 
 
 def test_nuts_agrees_with_the_encoder(tiny):
