@@ -88,9 +88,7 @@ class TrainingRecipe:
     smoothing_sweeps: int = bounded(24, 0, 1000)
     checkpoint_every: int = bounded(200, 1, 100_000_000)
     seed: int = bounded(0, 0, 2**32 - 1)
-    known_field: bool = (
-        False  # the pixel decoder is the media's own modes, and is not learned
-    )
+    known_field: bool = False  # the pixel decoder is the media's own modes, and is not learned
 
 
 @dataclass(frozen=True)

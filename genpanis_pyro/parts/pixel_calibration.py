@@ -15,6 +15,7 @@ from torch.nn.functional import cross_entropy
 
 from .microstructure import PixelDecoder, phase_probabilities, with_phase_zero
 
+# No higher: each z was fitted to these very pixels, so few misses overstate the decoder's skill.
 SHARPNESSES = (1.0, 1.25, 1.5, 1.75, 2.0, 2.25, 2.5)
 GRAINS = (0.0, 0.5, 0.7, 1.0, 1.5, 2.0, 3.0, 5.0)  # in pixels
 MEDIA_TO_FIT = 24

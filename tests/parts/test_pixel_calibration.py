@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 import torch
+from scipy import ndimage, stats
 
 from genpanis_pyro.parts.microstructure import LogisticPCA
-from genpanis_pyro.parts.pixel_calibration import CalibratedPixels
+from genpanis_pyro.parts.pixel_calibration import MEDIA_TO_FIT, CalibratedPixels
 
 
 @pytest.mark.parametrize("grain", [0.0, 1.5, 5.0])
@@ -18,7 +19,7 @@ def test_each_pixel_keeps_its_probabilities(grain):
     assert np.abs((found - p) / np.sqrt(p * (1 - p) / count)).max() < 4.5  # the worst of 192
 
 
-def test_other_media_get_their_real_interface_length_and_share_of_wrong_pixels(darcy):
+def test_other_media_get_their_real_interface_length(darcy):
     decoder, rng = darcy.parts.microstructure, np.random.default_rng(0)
     plain = CalibratedPixels(decoder)
     fitted = CalibratedPixels.fitted(decoder, darcy.error.z, darcy.error.phase)
@@ -28,6 +29,17 @@ def test_other_media_get_their_real_interface_length_and_share_of_wrong_pixels(d
         for media in (phase, plain.draw(z, rng), fitted.draw(z, rng))
     )
     assert frayed > 1.04 * real and smooth == pytest.approx(real, rel=0.005)
+
+
+def test_a_known_sharpness_is_found_and_gives_other_media_their_share_of_wrong_pixels(darcy):
+    decoder, z = darcy.parts.microstructure, torch.tensor(darcy.error.z[: MEDIA_TO_FIT + 60])
+    noise = np.random.default_rng(0).standard_normal((len(z), 128, 128))
+    noise = ndimage.gaussian_filter(noise, (0, 2, 2), mode="wrap")
+    noise = stats.logistic.ppf(stats.norm.cdf(noise / noise.std()))
+    phase = (1.75 * decoder.log_odds(z)[:, 0].numpy() > noise).astype("u1")
+    plain, fitted = CalibratedPixels(decoder), CalibratedPixels.fitted(decoder, z.numpy(), phase)
+    assert fitted.sharpness == 1.75
+    z, phase = z[-60:], phase[-60:]
     for pixels, calibrated in ((plain, False), (fitted, True)):
         claim, likeliest = pixels.probabilities(z).max(1)
         gaps = (claim.numpy() - (likeliest.numpy() == phase)).mean((1, 2))
