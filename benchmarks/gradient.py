@@ -25,7 +25,7 @@ TIMER = Path(__file__).with_name("gradient_timer.py")
 def timer(tree: Path, kind: str) -> Iterator[Callable[[float], float]]:
     """A process with the package in `tree`, which times its gradient for as long as it is asked."""
     with subprocess.Popen(
-        [sys.executable, TIMER, kind, ROOT / "models" / "darcy"],
+        [sys.executable, TIMER, kind],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,

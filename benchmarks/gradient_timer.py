@@ -1,4 +1,4 @@
-"""The process that gradient.py starts: python gradient_timer.py KIND MODEL_DIR
+"""The process that gradient.py starts: python gradient_timer.py KIND
 
 For each number of seconds that it reads, it works that long and prints the seconds of one gradient
 for one chain. It runs under two versions of the package, so it imports no other benchmark.
@@ -65,7 +65,7 @@ def gradients(kind: str, model: genpanis.Model) -> Callable[[], object]:
 
 
 def main() -> None:
-    evaluate = gradients(sys.argv[1], genpanis.load(sys.argv[2]))
+    evaluate = gradients(sys.argv[1], genpanis.load("darcy"))
     for line in sys.stdin:
         start, calls = time.perf_counter(), 0
         while (elapsed := time.perf_counter() - start) < float(line):
