@@ -53,11 +53,11 @@ class Trainer:
         self.parts, self.sets, self.settings, self.team = parts, sets, settings, team
         self.device = parts.log_noise.device
         self.steps_done = 0
-        exact = settings.known_field and "microstructure" not in parts.own  # steps would add noise
-        pixel_rate = 0.0 if exact else settings.pixel_learning_rate
+        if settings.known_field and "microstructure" not in parts.own:
+            parts.microstructure.requires_grad_(False)  # it is exact, so steps would only add noise
         rates = [
             (settings.learning_rate, [*parts.prior.parameters(), *parts.encoder.parameters()]),
-            (pixel_rate, [*parts.microstructure.parameters()]),
+            (settings.pixel_learning_rate, [*parts.microstructure.parameters()]),
             (settings.physics_learning_rate, [*parts.physics.parameters()]),
             (NOISE_LEARNING_RATE, [parts.log_noise]),
         ]

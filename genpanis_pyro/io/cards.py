@@ -48,7 +48,8 @@ def model_card(model: TrainedModel) -> str:
     training = (
         f"{settings.steps:,} SVI steps of about {settings.batch_size} media, seed {settings.seed}"
     )
-    training += settings.known_field * "; the modes of the media's field were given"
+    if settings.known_field and "microstructure" not in own:
+        training += "; the modes of the media's field were given"
     if model.own_loop:
         counts, training = "Your own", "By your own SVI loop. The rows above come from the recipe"
     return f"""# Model {_code(model.name)}

@@ -48,6 +48,7 @@ def test_a_pixel_decoder_of_ones_own_is_still_trained(tiny_recipe, tmp_path):
     recipe = tiny_recipe(training={"known_field": True})
     model = genpanis.train(recipe, tmp_path, microstructure=Own, progress=False)
     assert (model.parts.microstructure.weight != 1).float().mean() > 0.9
+    assert "modes" not in (tmp_path / "card.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("change", [{"media": {"kind": "rough"}}, {"data": {"pairs": "a.npz"}}])
