@@ -45,6 +45,15 @@ class Forecast(NamedTuple):
     diagnostics: list[tuple[float, float]]  # each medium's R-hat and ESS, where NUTS ran
 
 
+class Cycled(NamedTuple):
+    """What the two-grid cycles make of each medium."""
+
+    decoded: np.ndarray  # u before them
+    u: np.ndarray
+    error_size: np.ndarray  # the root mean square of what they leave
+    slow_error_size: np.ndarray  # the same where they were slow enough to show their rate, else 0
+
+
 @torch.no_grad()
 @one_thread()
 def predict(
@@ -77,12 +86,7 @@ def predict(
     return Forecast(mean, (size * usual).astype(np.float32), decoded, diagnostics)
 
 
-def corrected(
-    parts: Parts, problem: Problem, phases: np.ndarray, z: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Each medium's decoded u, that u after the two-grid cycles, and the size of its error; and
-    that size again if the cycles were slow enough to show their rate, or else zero."""
-
+def corrected(parts: Parts, problem: Problem, phases: np.ndarray, z: np.ndarray) -> Cycled:
     @torch.no_grad()
     def correct(start: int) -> tuple[torch.Tensor, ...]:
         x, latents = (torch.tensor(array[start : start + CHUNK]) for array in (phases, z))
@@ -105,7 +109,7 @@ def corrected(
 
     starts = range(0, len(z), CHUNK)
     with workers(correct, len(starts)) as run:
-        return tuple(torch.cat(column).numpy() for column in zip(*run(starts), strict=True))
+        return Cycled(*(torch.cat(column).numpy() for column in zip(*run(starts), strict=True)))
 
 
 def usual_deviation(misses: np.ndarray, symmetries: tuple[int, ...]) -> np.ndarray:
