@@ -139,6 +139,9 @@ def methods(lookup: Lookup) -> str:
         training = f"{f['steps']:,} steps of 32"
         scores = number(f["decoded_error"], 2, 100), number(f["accuracy"])
         rows.append(["Our recipe `paper`", size, training, *scores])
+    if f := lookup("paper:published"):
+        scores = number(f["decoded_error"], 2, 100), number(f["accuracy"])
+        rows.append(["Our recipe `paper`, on the authors' media", "", "", *scores])
     if f := lookup("pino:forward"):
         size = number(f["million_parameters"], 1, unit=" million")
         training = f"600 processor seconds, {f['steps']:,} steps of 8"

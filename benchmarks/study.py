@@ -84,7 +84,7 @@ class Study:
 
     def location(self, name: str) -> str:
         """What a command calls `shipped(name)`."""
-        return str(self._model_folder(self.shipped(name).name)) if self.quick else name
+        return str(self.model_folder(self.shipped(name).name)) if self.quick else name
 
     def recipe(self, name: str, base: str, **changes: dict[str, Any]) -> dict[str, Any]:
         """The shipped recipe `base`, with some keys of its tables changed."""
@@ -100,9 +100,9 @@ class Study:
 
     def trained(self, name: str, base: str, **changes: dict[str, Any]) -> genpanis.Model:
         recipe = self.recipe(name, base, **changes)
-        return genpanis.train(recipe, self._model_folder(name), resume=True, progress=False)
+        return genpanis.train(recipe, self.model_folder(name), resume=True, progress=False)
 
-    def _model_folder(self, name: str) -> Path:
+    def model_folder(self, name: str) -> Path:
         return self.folder / "models" / _file_name(name)
 
     def effort(self, **options: Any) -> dict[str, Any]:

@@ -3,12 +3,17 @@
 import json
 import shutil
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from ablations import both_ways
+from default_run import default_run, scalars
+from forward import errors, summary
+from published import readings_of
 from record import Figures
-from study import Row, Study, Unavailable
+from study import SHORT, Row, Study, Unavailable
 from timed import timed
 from yardstick import fine_solve_seconds
 
@@ -38,16 +43,35 @@ def darcy(study: Study) -> Iterator[Figures]:
     yield study.kept("training darcy", from_nothing, study.recipe("darcy", "darcy"), folder)
 
 
-def paper(study: Study) -> Iterator[Figures]:
+def paper_model(study: Study) -> genpanis.Model:
     if study.quick:
         raise Unavailable("the paper's networks have no tiny form")
-    model = study.trained("paper", "paper")
+    return study.trained("paper", "paper")
+
+
+def paper(study: Study) -> Iterator[Figures]:
+    model = paper_model(study)
     figures = {
         "million_parameters": millions(model),
         "reproduced_pixels": model.scores["reconstruction"],
         "steps": model.recipe.training.steps,
     }
     yield from (figures | scores for scores in both_ways(study, model))
+
+
+def paper_on_published(study: Study) -> Iterator[Figures]:
+    """Forward on the authors' pairs, and inverse on the medium whose accuracy the paper gives."""
+    with np.load(study.data("darcy_fenics_pairs.npz")) as file:
+        media, exact = list(file["phase"]), file["u"]
+    with np.load(study.data("darcy_test.npz")) as file:
+        truth, u = file["phase"], file["u"].astype(float)
+    model = paper_model(study)
+    forward = summary(study.kept(f"paper pairs {model.hash}", errors, model, media, exact))
+    options = [f"--{option}={value}" for option, value in SHORT.items()]
+    run = partial(default_run, study, str(study.model_folder("paper")), options=options)
+    readings = readings_of(study, "darcy", "full100", u)
+    inverse = study.kept(f"paper published {model.hash}", run, readings, truth, u)
+    yield scalars(inverse) | {"decoded_error": forward["decoded_error"]}
 
 
 def millions(model: genpanis.Model) -> float:
@@ -57,4 +81,5 @@ def millions(model: genpanis.Model) -> float:
 ROWS = {
     "training:darcy": Row(darcy, {"recipe": "darcy", "device": "cpu"}),
     "paper": Row(paper, {"recipe": "paper"}),
+    "paper:published": Row(paper_on_published, {"recipe": "paper"} | SHORT),
 }

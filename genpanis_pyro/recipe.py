@@ -69,7 +69,7 @@ class PartsRecipe:
     prior: Literal["realnvp", "normal", "mixture", "spline"] = "realnvp"
     flow_layers: int = bounded(4, 1, 64)
     flow_width: int = bounded(32, 1, 1024)
-    physics: Literal["closure", "paper"] = "closure"
+    physics: Literal["closure", "paper", "paper-triangles"] = "closure"
     coarse_grid: int = bounded(32, 2, 128)
     cell_jump: float = bounded(5.0, 0.1, 100.0)  # how sharp an interface the closure sees
     encoder: Literal["linear", "paper"] = "linear"

@@ -10,6 +10,7 @@ from torch.optim.swa_utils import update_bn
 
 from ..errors import InputError
 from ..physics.problem import Problem
+from ..physics.stencil import Stencil, triangle_stencil
 from .encoders import Encoder
 from .microstructure import LogisticPCA, PixelDecoder
 from .physics_decoder import PhysicsDecoder
@@ -19,6 +20,7 @@ NODES = RESOLUTION + 1
 # In spacings of the centres. The paper gives none; at 1, a constant comes out up to 4.6 % wrong.
 BASIS_WIDTH = 2.0
 NODE_JUMP = 1.5  # of the first layer's log-odds, from node to node across an interface
+OVERSHOOT = 0.5  # of the span of log a between the phases, on either side
 RIDGE = 0.03  # larger slopes would magnify the first steps of the layers before them
 
 
@@ -78,11 +80,29 @@ class PaperDecoder(PhysicsDecoder):
             bias.copy_(softening * at_nodes(microstructure.bias[-1:]).flatten())
 
     def coefficients(self, z: Tensor, microstructure: PixelDecoder) -> tuple[Tensor, Tensor]:
-        place = avg_pool2d(self.network(z.reshape(-1, z.shape[-1])), 2, stride=1)
-        place = place.reshape(*z.shape[:-1], CELLS, CELLS)
-        a = torch.exp(self.log_a[0] + (self.log_a[1] - self.log_a[0]) * place)
-        r = self.r[0] + (self.r[1] - self.r[0]) * place
-        return a, r
+        place = cell_means(self._places(z))
+        return between(self.log_a, place).exp(), between(self.r, place)
+
+    def _places(self, z: Tensor) -> Tensor:
+        places = self.network(z.reshape(-1, z.shape[-1]))
+        return places.reshape(*z.shape[:-1], CELLS + 1, CELLS + 1)
+
+
+class PaperTriangles(PaperDecoder):
+    """The same network, with an a for each of the paper's 512 triangles, and beyond the phases'.
+
+    So coarse a grid can mimic a thin barrier or channel only by exaggerating it.
+    """
+
+    def effective_properties(self, z: Tensor, microstructure: PixelDecoder) -> Stencil:
+        place = self._places(z)
+        log_a = between(self.log_a, (1 + 2 * OVERSHOOT) * place - OVERSHOOT)
+        diagonal = log_a[..., :-1, :-1] + log_a[..., 1:, 1:]
+        return triangle_stencil(
+            below=torch.exp((diagonal + log_a[..., :-1, 1:]) / 3),
+            above=torch.exp((diagonal + log_a[..., 1:, :-1]) / 3),
+            r=between(self.r, cell_means(place)),
+        )
 
 
 class PaperEncoder(Encoder):
@@ -117,6 +137,15 @@ class PaperEncoder(Encoder):
 
     def _at_nodes(self, x: Tensor) -> Tensor:
         return at_nodes(x.to(self.log_scale.dtype))
+
+
+def between(ends: tuple[float, float], place: Tensor) -> Tensor:
+    return ends[0] + (ends[1] - ends[0]) * place
+
+
+def cell_means(nodes: Tensor) -> Tensor:
+    means = avg_pool2d(nodes.reshape(-1, 1, *nodes.shape[-2:]), 2, stride=1)
+    return means.reshape(*nodes.shape[:-2], *means.shape[-2:])
 
 
 def at_nodes(pixels: Tensor) -> Tensor:

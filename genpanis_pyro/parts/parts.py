@@ -17,7 +17,7 @@ from ..recipe import PartsRecipe, Recipe
 from .closure import ClosureDecoder
 from .encoders import Encoder, LinearEncoder
 from .microstructure import LogisticPCA, PixelDecoder
-from .paper import PaperDecoder, PaperEncoder
+from .paper import PaperDecoder, PaperEncoder, PaperTriangles
 from .physics_decoder import PhysicsDecoder
 from .priors import GaussianMixture, Prior, SplineFlow, StandardNormal
 from .realnvp import RealNVP
@@ -125,6 +125,8 @@ def _built_in(slot: str, sizes: PartsRecipe, problem: Problem) -> nn.Module:
             return LogisticPCA(sizes.latents, problem.phases, problem.resolution)
         case "physics" if sizes.physics == "paper":
             return PaperDecoder(problem, sizes.coarse_grid, sizes.latents)
+        case "physics" if sizes.physics == "paper-triangles":
+            return PaperTriangles(problem, sizes.coarse_grid, sizes.latents)
         case "physics":
             return ClosureDecoder(problem, sizes.coarse_grid, sizes.cell_jump)
         case _ if sizes.encoder == "paper":
@@ -136,7 +138,7 @@ def _built_in(slot: str, sizes: PartsRecipe, problem: Problem) -> nn.Module:
 def build_prior(sizes: PartsRecipe) -> Prior:
     match sizes.prior:
         case "realnvp":
-            rounding = 1e-12 if sizes.physics == "paper" else 1.0
+            rounding = 1.0 if sizes.physics == "closure" else 1e-12
             return RealNVP(sizes.latents, sizes.flow_layers, sizes.flow_width, rounding)
         case "mixture":
             return GaussianMixture(sizes.latents)

@@ -78,3 +78,11 @@ def cell_stencil(a: Tensor, r: Tensor) -> Stencil:
         north=(a[..., 1:-1, 1:] + a[..., 1:-1, :-1]) / 2,
         mass=(r[..., 1:] + r[..., :-1]) / (4 * cells**2),
     )
+
+
+def triangle_stencil(below: Tensor, above: Tensor, r: Tensor) -> Stencil:
+    """As `cell_stencil`, with one a below each cell's rising diagonal and another above it."""
+    return cell_stencil(below, r)._replace(
+        east=(pad(below, (0, 0, 0, 1)) + pad(above, (0, 0, 1, 0))) / 2,
+        north=(pad(above, (0, 1)) + pad(below, (1, 0))) / 2,
+    )

@@ -1,4 +1,4 @@
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ import genpanis_pyro as genpanis
 from genpanis_pyro.io.recipes import as_recipe
 from genpanis_pyro.measurement.sensors import Sensors
 from genpanis_pyro.model.query import Query
-from genpanis_pyro.parts.paper import PaperDecoder, PaperEncoder
+from genpanis_pyro.parts.paper import PaperDecoder, PaperEncoder, PaperTriangles
 from genpanis_pyro.parts.parts import Parts
 from genpanis_pyro.parts.priors import for_queries
 from genpanis_pyro.physics.fine import solve_fine
@@ -42,6 +42,23 @@ def test_the_decoder_starts_near_the_uniform_medium(untrained):
     with seeded(0):
         u = untrained.solution(torch.randn(4, 60)).numpy()
     assert np.linalg.norm(u - expected, axis=(1, 2)).max() < 0.05 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(
+    ("physics", "kind", "ends"),
+    [
+        ("paper", PaperDecoder, (0.1, 1)),
+        ("paper-triangles", PaperTriangles, (0.1**1.5, 10**0.5)),
+    ],
+)
+@torch.no_grad()
+def test_only_the_triangles_reach_beyond_the_phases(physics, kind, ends):
+    parts = Parts(replace(RECIPE, parts=replace(RECIPE.parts, physics=physics)), PROBLEM)
+    assert type(parts.physics) is kind
+    for bias, end in zip((-30, 30), ends, strict=True):
+        parts.physics.network[3][-1].bias.fill_(bias)
+        stencil = parts.physics.effective_properties(torch.zeros(2, 60), parts.microstructure)
+        np.testing.assert_allclose(stencil.east[:, 1:-1], end, rtol=1e-5)
 
 
 def test_the_lift_keeps_a_constant(untrained):

@@ -7,7 +7,7 @@ from genpanis_pyro.kernels.solve import NetworkSolve, solve
 from genpanis_pyro.physics import coarse
 from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
-from genpanis_pyro.physics.stencil import Stencil, pixel_stencil
+from genpanis_pyro.physics.stencil import Stencil, pixel_stencil, triangle_stencil
 from genpanis_pyro.physics.symmetry import SYMMETRIES, transform
 
 SIDES = [(), ("left",), ("bottom", "top"), ("left", "right", "top")]
@@ -109,3 +109,17 @@ def test_symmetries_are_those_that_carry_solutions_to_solutions(boundary, count)
 def test_cubic_lift_is_exact_for_parabolas():
     nodes, fine = (torch.linspace(0, 1, n + 1, dtype=torch.float64) for n in (4, 16))
     torch.testing.assert_close(coarse.cubic_lift(4, 16) @ (nodes - 0.3) ** 2, (fine - 0.3) ** 2)
+
+
+def test_the_triangles_operator_is_that_of_linear_elements():
+    rng = np.random.default_rng(0)
+    (below, above, r), u = rng.uniform(0.1, 3, (3, 3, 3)), rng.normal(size=(4, 4))
+    expected = np.zeros_like(u)
+    for iy, ix in np.ndindex(3, 3):
+        for a, corner in ((below, (iy, ix + 1)), (above, (iy + 1, ix))):
+            nodes = np.array([(iy, ix), corner, (iy + 1, ix + 1)])
+            gradients = np.linalg.inv(np.column_stack([np.ones(3), nodes]))[1:]
+            expected[*nodes.T] += a[iy, ix] / 2 * gradients.T @ gradients @ u[*nodes.T]
+        expected[iy : iy + 2, ix : ix + 2] += r[iy, ix] / 36 * u[iy : iy + 2, ix : ix + 2]
+    stencil = triangle_stencil(*map(torch.tensor, (below, above, r)))
+    np.testing.assert_allclose(stencil.apply(torch.tensor(u)), expected, atol=1e-12)
