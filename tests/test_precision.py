@@ -48,7 +48,8 @@ def test_a_users_float64_tensors_meet_float64(tiny, own):
             return dist.Normal(predicted @ turn @ turn, errors.total_std(errors.noise()))
 
         options = {own: {"prior": prior, "likelihood": likelihood}[own]}
-        result = genpanis.invert(tiny, genpanis.simulate(tiny, 3, snr=10)[1], **options, **QUICK)
+        options |= QUICK | {"warmup": 30, "draws": 40}  # fewer leave the misfit to chance
+        result = genpanis.invert(tiny, genpanis.simulate(tiny, 3, snr=10)[1], **options)
     assert result.explains_readings
 
 

@@ -60,7 +60,7 @@ def replay(module: fx.GraphModule) -> ArrayFunction:
     """The recording as a function of arrays, which any thread may call."""
     if pure := _is_pure(module):
         _fold_constants(module)
-        module.graph.eliminate_dead_code()
+        _drop_unused(module.graph)
     return _on_arrays(module, pure)
 
 
@@ -92,6 +92,13 @@ def _fold_constants(module: fx.GraphModule) -> None:
             )
             function = torch.reshape if node.target is aten.view.default else node.target
             _set_constant(module, node, function(*args, **kwargs))
+
+
+def _drop_unused(graph: fx.Graph) -> None:
+    """In torch 2.4, `eliminate_dead_code` would warn of every constant that is no buffer."""
+    for node in reversed(graph.nodes):
+        if node.op in ("call_function", "get_attr") and not node.users:
+            graph.erase_node(node)
 
 
 def _reshaped_from(module: fx.GraphModule, node: fx.Node) -> fx.Node | None:

@@ -15,7 +15,7 @@ from ..kernels.solve import solve
 from ..physics import coarse
 from ..physics.ports import Feeds
 from ..physics.problem import Problem
-from ..physics.stencil import Stencil, cell_stencil, within_walls
+from ..physics.stencil import Stencil, cell_stencil, constant, within_walls
 from .microstructure import PixelDecoder
 
 Readout: TypeAlias = np.ndarray | sparse.csr_array  # (value, coarse node or output)
@@ -81,7 +81,7 @@ class PhysicsDecoder(nn.Module):
     def lifted(self, coarse_solution: Tensor) -> Tensor:
         lift = self.lift.to(coarse_solution)
         u, domain = lift @ coarse_solution @ lift.T, self.problem.domain
-        return u * u.new_tensor(domain.nodes(domain.resolution)) if domain else u
+        return u * constant(domain.nodes(domain.resolution), u) if domain else u
 
     def lift_matrix(self) -> sparse.csr_array:
         """The lift from flattened Y to flattened u."""

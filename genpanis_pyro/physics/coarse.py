@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from .grids import hat_functions
 from .ports import Feeds
-from .stencil import Stencil, free_block
+from .stencil import Stencil, constant, free_block
 
 
 def block_solve(stencil: Stencil, right: Tensor, free: np.ndarray) -> Tensor:
@@ -16,7 +16,7 @@ def block_solve(stencil: Stencil, right: Tensor, free: np.ndarray) -> Tensor:
     (rows, columns), block = free_block(stencil, free)
     east, north, diagonal = block.east, block.north.unbind(-2), block.mass.diag_embed()
     blocks = (diagonal - east.diag_embed(1) - east.diag_embed(-1)).unbind(-3)
-    loads = (right * right.new_tensor(free))[..., rows, columns].unbind(-2)
+    loads = (right * constant(free, right))[..., rows, columns].unbind(-2)
 
     inverses = [torch.linalg.inv(blocks[0])]
     u = [(inverses[0] * loads[0][..., None, :]).sum(-1)]

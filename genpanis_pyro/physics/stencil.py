@@ -28,6 +28,11 @@ class Stencil(NamedTuple):
         return self.mass + east[..., 1:] + east[..., :-1] + north[..., 1:, :] + north[..., :-1, :]
 
 
+def constant(values: np.ndarray, like: Tensor) -> Tensor:
+    """`like.new_tensor(values)`, which torch 2.4 cannot run under `torch.func`."""
+    return torch.tensor(values, dtype=like.dtype, device=like.device)
+
+
 def pixel_stencil(
     problem: Problem, phase: Tensor, dtype: torch.dtype, properties: Tensor | None = None
 ) -> Stencil:
@@ -48,7 +53,8 @@ def within_walls(problem: Problem, stencil: Stencil) -> Stencil:
     """A coarse operator of the whole square, cut down to the problem's domain."""
     if problem.domain is None:
         return stencil
-    east, north = map(stencil.east.new_tensor, problem.domain.openings(stencil.east.shape[-1]))
+    openings = problem.domain.openings(stencil.east.shape[-1])
+    east, north = (constant(each, stencil.east) for each in openings)
     return stencil._replace(east=east * stencil.east, north=north * stencil.north)
 
 
@@ -62,7 +68,7 @@ def free_block(stencil: Stencil, free: np.ndarray) -> tuple[tuple[slice, slice],
     north = stencil.north[..., rows.start : rows.stop - 1, columns]
     diagonal = stencil.diagonal()[..., rows, columns]
     if not free[rows, columns].all():
-        kept = diagonal.new_tensor(free[rows, columns])
+        kept = constant(free[rows, columns], diagonal)
         east, north = east * kept[:, 1:] * kept[:, :-1], north * kept[1:] * kept[:-1]
         diagonal = diagonal * kept + (1 - kept)
     return (rows, columns), Stencil(east, north, diagonal)
