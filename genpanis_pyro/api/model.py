@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
-import pyro
 import torch
 
 from ..errors import InputError, InputWarning, TrainingError
@@ -161,9 +160,7 @@ class Model(TrainedModel):
         data._read(Target(self.problem, self.recipe.physics.coefficients))
         if self._loop:
             self._loop.data = data
-            with warnings.catch_warnings():  # a user may freeze some parts on purpose
-                warnings.filterwarnings("ignore", ".* was not registered in the param store")
-                pyro.module(self._loop.name, self.parts)
+            self.parts._register(self._loop.name)
 
 
 def settled(model: Model, held_out: MediaSet | None = None) -> Model:

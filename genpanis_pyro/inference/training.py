@@ -66,7 +66,7 @@ class Trainer:
         per_medium = 1 / sum(map(len, sets.values()))
 
         def registering_guide(parts: Parts, data: Plates) -> None:
-            pyro.module("parts", parts)
+            parts._register("parts")
             guide(parts, data)
 
         self.svi = SVI(

@@ -2,9 +2,11 @@
 
 import copy
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import pyro
 import torch
 from scipy import sparse
 from torch import Tensor, nn
@@ -110,6 +112,12 @@ class Parts(nn.Module):
         everything = sparse.eye_array(nodes**2, format="csr")
         solve = self.physics.frozen(self.microstructure, problem, everything)
         return lambda z: self.physics.lifted(solve(z).unflatten(-1, (nodes, nodes)))
+
+    def _register(self, name: str) -> None:
+        """Hand the weights to Pyro's optimisers, but for those that were frozen on purpose."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* was not registered in the param store")
+            pyro.module(name, self)
 
     def residuals(self, x: Tensor, u: Tensor) -> Tensor:
         return (

@@ -22,6 +22,7 @@ def test_the_modes_are_those_of_the_centred_covariance_and_a_constant():
     assert (modes[:, 30] == CONSTANT_MODE).all()
 
 
+@pytest.mark.filterwarnings("error:.* was not registered")
 def test_training_keeps_the_known_modes_and_learns_the_prior(tiny_recipe, tmp_path):
     recipe = tiny_recipe(training={"known_field": True})
     model = genpanis.train(recipe, tmp_path, progress=False)
