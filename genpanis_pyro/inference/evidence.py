@@ -1,7 +1,7 @@
 """The marginal likelihood, by annealed importance sampling (Neal, 2001).
 
 A pilot annealing tunes the metric, the step size and the spacing of the powers. The chains that
-count then tune nothing, so the mean of their weights is an unbiased estimate of the evidence.
+count then tune nothing, so the mean of their weights estimates the evidence.
 """
 
 import math
@@ -24,6 +24,7 @@ CHAINS, SLOW_CHAINS = 32, 8
 # Were each transition independent, length^2 of them would leave the log weights a variance of 1.
 STEPS_A_SQUARED_LENGTH, LEAST_STEPS, MOST_STEPS = 1.0, 100, 1200
 LEAST_DEVIATION = 0.5  # so that no window goes without steps
+WIDE_SPREAD, MOST_LENGTHENING = 1.5, 5.0  # of the log weights, and of a second run
 STREAM = 21
 
 
@@ -36,15 +37,25 @@ def estimate_evidence(
         run = Run(model, seed, bar, STREAM)
         chains = CHAINS if run.in_lanes else SLOW_CHAINS
         stages = anneal(run, min(BATCH, chains)).stages
-        with seeded(*run.key()):
-            draws = run.potential.prior_draws(chains)
-        log_likelihood = run.potential.log_likelihoods(draws)
-        alive = np.isfinite(log_likelihood)  # the others have the weight zero
-        log_weights = np.full(chains, -np.inf)
-        if alive.any():
-            ramps = _ramps(stages, budget)
-            log_weights[alive] = _weights(run, draws[alive], log_likelihood[alive], stages, ramps)
+        log_weights = _from_the_prior(run, chains, stages, budget)
+        if (spread := _spread(log_weights)) > WIDE_SPREAD:
+            bar.reset()
+            longer = min(spread**2, MOST_LENGTHENING)  # the variance falls as the powers multiply
+            log_weights = _from_the_prior(run, chains, stages, longer * budget)
     return _mean_and_error(log_weights)
+
+
+def _from_the_prior(run: Run, chains: int, stages: Sequence[Stage], budget: float) -> np.ndarray:
+    """The log weights of new chains."""
+    with seeded(*run.key()):
+        draws = run.potential.prior_draws(chains)
+    log_likelihood = run.potential.log_likelihoods(draws)
+    alive = np.isfinite(log_likelihood)  # the others have the weight zero
+    log_weights = np.full(chains, -np.inf)
+    if alive.any():
+        ramps = _ramps(stages, budget)
+        log_weights[alive] = _weights(run, draws[alive], log_likelihood[alive], stages, ramps)
+    return log_weights
 
 
 def _ramps(stages: Sequence[Stage], budget: float) -> list[np.ndarray]:
@@ -77,9 +88,22 @@ def _weights(
     return np.hstack(path)[:, :-1] @ np.diff(powers, prepend=0)
 
 
+def _spread(log_weights: np.ndarray) -> float:
+    """Their deviation, by the upper half: a chain that fell into a negligible mode does no harm."""
+    if not len(finite := np.sort(log_weights[np.isfinite(log_weights)])):
+        return 0.0
+    return math.sqrt(np.mean((finite[len(finite) // 2 :] - np.median(finite)) ** 2))
+
+
 def _mean_and_error(log_weights: np.ndarray) -> Evidence:
-    """By the jackknife, whose error grows without bound where one chain outweighs the rest."""
+    """The jackknife's error, or if larger, that of log-normal weights of this spread.
+
+    The jackknife cannot see the rare heavy chain that was not drawn, whose lack lowers the mean.
+    """
     count = len(log_weights)
     without = logsumexp(np.where(np.eye(count), -np.inf, log_weights), axis=1)
-    error = math.sqrt((count - 1) * without.var()) if np.isfinite(without).all() else math.inf
+    jackknife = (count - 1) * without.var() if np.isfinite(without).all() else math.inf
+    # log(1 + (exp(spread^2) - 1) / count), after Fenton (1960)
+    log_normal = np.logaddexp(_spread(log_weights) ** 2, np.log(count - 1)) - math.log(count)
+    error = math.sqrt(max(jackknife, log_normal))
     return Evidence(float(logsumexp(log_weights) - math.log(count)), error)

@@ -52,3 +52,23 @@ def test_the_stated_error_is_the_scatter_between_runs():
 
 def test_one_chain_that_outweighs_the_rest_gives_a_large_error():
     assert _mean_and_error(np.r_[10.0, np.zeros(31)]).error > 5
+
+
+@pytest.mark.parametrize("spread", [2.0, 3.5])
+def test_widely_spread_weights_do_not_claim_a_precision_that_they_lack(spread):
+    weights = np.random.default_rng(1).normal(-(spread**2) / 2, spread, (400, 32))
+    values, errors = np.transpose([_mean_and_error(each) for each in weights])
+    assert np.mean(abs(values) > 3 * errors) < 0.06  # the jackknife alone: 0.10 and 0.37
+
+
+def test_chains_in_a_negligible_mode_hardly_add_to_the_error():
+    weights = np.random.default_rng(2).normal(0, 0.5, 32) - 100 * (np.arange(32) < 6)
+    assert _mean_and_error(weights).error < 0.25
+
+
+def test_a_run_whose_weights_spread_widely_is_repeated_more_slowly(monkeypatch):
+    model = linear(lambda: 8.0)
+    repeated = estimate_evidence(model, 0.3, 0, False)
+    monkeypatch.setattr("genpanis_pyro.inference.evidence.WIDE_SPREAD", np.inf)
+    assert repeated.error < estimate_evidence(model, 0.3, 0, False).error / 2
+    assert abs(repeated.log_value - exact(8.0)) < 4 * repeated.error
