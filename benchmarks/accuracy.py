@@ -11,8 +11,8 @@ from scenarios import MODELS, OTHER_PROBLEMS, SCENARIOS, Scenario
 from study import Case, Row, Study, accuracies, column, whole_field
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.api.conditions import as_conditions
-from genpanis_pyro.api.layouts import exact_readings
+from genpanis_pyro.api.inputs.conditions import as_conditions
+from genpanis_pyro.api.inputs.layouts import exact_readings
 from genpanis_pyro.media.fields import GaussianMedia
 
 MEDIA = 8

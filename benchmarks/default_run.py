@@ -13,7 +13,7 @@ from timed import timed
 from yardstick import fine_solve_seconds
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.io.surveys import write_survey
+from genpanis_pyro.io.tables.surveys import write_survey
 
 FROM_SUMMARY = ("converged", "meets_target", "max_rhat", "min_ess", "gradients")
 

@@ -13,7 +13,7 @@ from doc_cells import Lookup
 from record import ROOT, Entry
 
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.io.atomic import atomic_file
+from genpanis_pyro.store.atomic import atomic_file
 
 TABLES = doc_readme.TABLES | doc_performance.TABLES | doc_experiments.TABLES | doc_queries.TABLES
 TABLES |= doc_tank.TABLES

@@ -16,8 +16,8 @@ import pyro.distributions as dist
 import torch
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.inference.potential import Potential
 from genpanis_pyro.parallel import one_thread
+from genpanis_pyro.sampling.potential import Potential
 
 CHAINS = 8
 

@@ -10,8 +10,8 @@ from record import Figures
 from study import SHORT, Row, Study, Unavailable, accuracies, column, scored, spread, whole_field
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.api.sources import media_source
-from genpanis_pyro.inference.validation import encode, reconstruction
+from genpanis_pyro.io.sources import media_source
+from genpanis_pyro.training.validation import encode, reconstruction
 
 WRONG_READINGS = 6
 NOISE_EFFORT = {"warmup": 100, "draws": 50}

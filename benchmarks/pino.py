@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, gelu, interpolate, pad
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.api.sources import STREAMS, media_chunks, media_source
+from genpanis_pyro.io.sources import STREAMS, media_chunks, media_source
 from genpanis_pyro.parallel import one_thread
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.physics.stencil import cell_stencil

@@ -20,7 +20,7 @@ from study import Row, Study
 
 from genpanis_pyro import limits
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.io.images import read_micrographs
+from genpanis_pyro.io.images.media import read_micrographs
 
 PAGES, SIDE = 8, 512
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from genpanis_pyro.io.atomic import atomic_file
 from genpanis_pyro.io.versions import check_version
+from genpanis_pyro.store.atomic import atomic_file
 
 ROOT = Path(__file__).resolve().parents[1]
 FIGURES = ROOT / "benchmarks" / "figures.json"

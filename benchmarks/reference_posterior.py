@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 from reference_sampler import Draws, sample_reference
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.api.arguments import check_count, check_size
-from genpanis_pyro.io.atomic import atomic_folder, check_output_folder
+from genpanis_pyro.api.inputs.arguments import check_count, check_size
 from genpanis_pyro.measurement.observations import Observations
 from genpanis_pyro.parallel import one_thread
 from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
+from genpanis_pyro.store.atomic import atomic_folder, check_output_folder
 
 QUICK = {"resolution": 16, "annealing": 40, "sweeps": 20, "snr": 20.0}
 QUICK_INVERSION = {"chains": 1, "warmup": 5, "draws": 5}

@@ -6,7 +6,7 @@ import time
 from typing import Any
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.inference import training
+from genpanis_pyro.training import trainer as training
 
 totals = {"svi_seconds": 0.0, "svi_media": 0}
 plain_step, plain_draw = training.Trainer.step, training.draw_data

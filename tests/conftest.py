@@ -7,10 +7,10 @@ from posteriors import synthetic_posterior
 from pyro.infer.mcmc.util import initialize_model
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.inference.potential import Potential
 from genpanis_pyro.model.program import conditioned
 from genpanis_pyro.parallel import one_thread
 from genpanis_pyro.randomness import seeded
+from genpanis_pyro.sampling.potential import Potential
 
 TINY = {
     "name": "tiny",

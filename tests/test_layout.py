@@ -6,7 +6,7 @@ import genpanis_pyro
 
 ROOMS = [
     *("physics", "media", "kernels", "parts", "measurement", "model"),
-    *("diagnostics", "inference", "report", "io", "api", "cli"),
+    *("diagnostics", "sampling", "training", "queries", "report", "io", "store", "api", "cli"),
 ]
 PACKAGE = Path(genpanis_pyro.__file__).parent
 
@@ -30,11 +30,19 @@ def test_imports_point_only_up_the_list():
     wrong = [
         (f"{room}/{file.name}", name)
         for place, room in enumerate(ROOMS)
-        for file in (PACKAGE / room).glob("*.py")
+        for file in (PACKAGE / room).rglob("*.py")
         for name in imports(file)
         if name.startswith(tuple(f"genpanis_pyro.{later}." for later in ROOMS[place + 1 :]))
     ]
     assert wrong == []
+
+
+def test_the_samplers_know_nothing_of_media():
+    others = tuple(
+        f"genpanis_pyro.{room}." for room in ("physics", "media", "parts", "measurement", "model")
+    )
+    names = [name for file in (PACKAGE / "sampling").rglob("*.py") for name in imports(file)]
+    assert [name for name in names if name.startswith(others)] == []
 
 
 def test_only_the_kernels_import_numba():

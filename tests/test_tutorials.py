@@ -27,7 +27,7 @@ def test_tutorial_runs_and_draws(path, tiny_folder, tmp_path, monkeypatch):
     monkeypatch.setattr(plt, "show", show)
     monkeypatch.setenv("GENPANIS_TINY_MODEL", str(tiny_folder))
     monkeypatch.setenv("GENPANIS_TUTORIALS", str(path.parent))
-    monkeypatch.setattr("genpanis_pyro.inference.annealing.MOST_POWERS", 16)
+    monkeypatch.setattr("genpanis_pyro.sampling.annealing.MOST_POWERS", 16)
     for name, value in {"LEAST_CHAINS": 2, "WARMUP": 0, "DRAWS": 2}.items():
         monkeypatch.setattr(f"genpanis_pyro.api.design.{name}", value)
     monkeypatch.chdir(tmp_path)

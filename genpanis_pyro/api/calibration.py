@@ -14,17 +14,17 @@ from ..diagnostics.assessment import plain
 from ..diagnostics.calibration import Findings
 from ..diagnostics.trials import BIN_EDGES, LEVELS, Trial, probe_nodes, quantity_names, score_trial
 from ..errors import InputError
-from ..io.archives import read_archive, write_archive
-from ..io.atomic import atomic_folder, check_output_folder
 from ..measurement.observations import Observations
 from ..physics.domains import Domain
 from ..report.calibration_report import calibration_figure, calibration_report, calibration_verdict
 from ..report.page import png_bytes
-from .arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
-from .conditions import CoefficientsLike, as_conditions, condition_settings
+from ..store.archives import read_archive, write_archive
+from ..store.atomic import atomic_folder, check_output_folder
 from .demo import simulate
+from .inputs.arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
+from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings
+from .inputs.layouts import as_layout, exact_readings, with_noise_added
 from .inverse import invert
-from .layouts import as_layout, exact_readings, with_noise_added
 from .model import Model
 
 FORMAT_VERSION = 1

@@ -8,28 +8,28 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from ..io.atomic import atomic_files, check_output_file
-from ..io.datasets import write_dataset
-from ..io.images import ImageReader
+from ..io.images.media import ImageReader
 from ..io.problems import read_problem
 from ..io.recipes import RecipeLike, as_recipe
-from ..io.surveys import write_survey
+from ..io.sources import (
+    STREAMS,
+    checked_solver,
+    media_chunks,
+    media_source,
+    solve_many,
+    stored_type,
+)
+from ..io.tables.surveys import write_survey
 from ..measurement.observations import offset_level
 from ..physics.equations import Equation
 from ..recipe import as_tables
 from ..report.page import png_bytes
 from ..report.segmentation import segmentation_figure
-from .arguments import (
-    ImageLike,
-    ModelLike,
-    as_image,
-    as_model,
-    check_count,
-    check_seed,
-)
-from .conditions import CoefficientsLike, as_conditions
-from .layouts import DEFAULT_GRID, as_layout, exact_readings
-from .sources import STREAMS, checked_solver, media_chunks, media_source, solve_many, stored_type
+from ..store.atomic import atomic_files, check_output_file
+from ..store.datasets import write_dataset
+from .inputs.arguments import ImageLike, ModelLike, as_image, as_model, check_count, check_seed
+from .inputs.conditions import CoefficientsLike, as_conditions
+from .inputs.layouts import DEFAULT_GRID, as_layout, exact_readings
 
 
 def generate(

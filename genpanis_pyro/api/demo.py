@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..io.atomic import atomic_folder, check_output_folder
-from ..io.images import ImageReader, write_microstructure_png
+from ..io.images.media import ImageReader
+from ..io.sources import STREAMS, media_source
 from ..measurement.observations import Observations
-from .arguments import ImageLike, ModelLike, as_image, as_model, check_seed, check_size
-from .conditions import CoefficientsLike, as_conditions
+from ..store.atomic import atomic_folder, check_output_folder
+from ..store.pictures import write_microstructure_png
+from .inputs.arguments import ImageLike, ModelLike, as_image, as_model, check_seed, check_size
+from .inputs.conditions import CoefficientsLike, as_conditions
+from .inputs.layouts import as_layout, exact_readings, with_noise_added
 from .inverse import invert
-from .layouts import as_layout, exact_readings, with_noise_added
 from .results import Inversion
-from .sources import STREAMS, media_source
 
 
 def simulate(

@@ -12,19 +12,7 @@ from matplotlib.figure import Figure
 
 from .. import limits
 from ..errors import InputError
-from ..inference.design import (
-    Brief,
-    Candidate,
-    Objective,
-    best_designs,
-    objective_of_z,
-    objective_spread,
-)
-from ..inference.effort import Effort
-from ..inference.sampler import sample_chains
-from ..io.atomic import atomic_folder, check_output_folder
-from ..io.images import ImageReader, write_microstructure_png
-from ..io.results import write_arrays
+from ..io.images.media import ImageReader
 from ..measurement.sensors import Sensors
 from ..media.segmentation import Segmentation
 from ..model.program import conditioned
@@ -33,12 +21,25 @@ from ..parallel import one_thread
 from ..parts.priors import for_queries
 from ..physics.problem import Problem
 from ..precision import default_dtype
+from ..queries.design import (
+    Brief,
+    Candidate,
+    Objective,
+    best_designs,
+    objective_of_z,
+    objective_spread,
+)
 from ..report import design_report
 from ..report.page import png_bytes
-from .arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
-from .conditions import CoefficientsLike, as_conditions, condition_settings
-from .experiments import ObservationsLike, as_experiments
-from .knowledge import PixelsLike, as_knowledge, as_pixels
+from ..sampling.effort import Effort
+from ..sampling.sampler import sample_chains
+from ..store.atomic import atomic_folder, check_output_folder
+from ..store.pictures import write_microstructure_png
+from ..store.results import write_arrays
+from .inputs.arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
+from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings
+from .inputs.experiments import ObservationsLike, as_experiments
+from .inputs.knowledge import PixelsLike, as_knowledge, as_pixels
 
 # Every design is checked on its own, so the chains must find good media but need not converge.
 LEAST_CHAINS, WARMUP, DRAWS = 8, 30, 8

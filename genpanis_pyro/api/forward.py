@@ -10,15 +10,15 @@ import torch
 from .. import limits
 from ..diagnostics.convergence import CONVERGED
 from ..errors import InputError, InputWarning
-from ..inference.forward import predict
-from ..io.atomic import check_output_folder
 from ..io.files import short_name
-from ..io.formats import is_path
-from ..io.images import ImageReader
+from ..io.formats.opening import is_path
+from ..io.images.media import ImageReader
 from ..parts.priors import prior_draws
 from ..precision import default_dtype
+from ..queries.forward import predict
 from ..randomness import seeded
-from .arguments import (
+from ..store.atomic import check_output_folder
+from .inputs.arguments import (
     ImageLike,
     ModelLike,
     as_model,
@@ -29,7 +29,7 @@ from .arguments import (
     several,
     walled,
 )
-from .conditions import CoefficientsLike, as_conditions, condition_settings
+from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings
 from .model import Model
 from .results import Prediction, Samples
 

@@ -8,18 +8,18 @@ from typing import Any
 import torch
 
 from .. import limits
-from ..inference.decoding import Derived
-from ..inference.effort import DEFAULT_WARMUP, Effort
-from ..io.atomic import check_output_folder
-from ..io.images import ImageReader
+from ..io.images.media import ImageReader
 from ..measurement.likelihoods import BUILT_IN, Likelihood
-from ..measurement.mismatch import Mismatch, MismatchFunction
+from ..measurement.reference.mismatch import Mismatch, MismatchFunction
 from ..parallel import one_thread
 from ..precision import default_dtype
-from .arguments import ImageLike, ModelLike, as_model, as_truth, check_count, check_size
-from .conditions import CoefficientsLike
-from .experiments import ObservationsLike
-from .knowledge import PixelsLike, as_pixels
+from ..queries.decoding import Derived
+from ..sampling.effort import DEFAULT_WARMUP, Effort
+from ..store.atomic import check_output_folder
+from .inputs.arguments import ImageLike, ModelLike, as_model, as_truth, check_count, check_size
+from .inputs.conditions import CoefficientsLike
+from .inputs.experiments import ObservationsLike
+from .inputs.knowledge import PixelsLike, as_pixels
 from .models import OWN_PRIOR, PriorLike
 from .program import condition, sampled
 from .results import Inversion

@@ -10,12 +10,11 @@ import numpy as np
 import torch
 
 from ..errors import InputError, InputWarning, TrainingError
-from ..inference.initialisation import initialise
-from ..inference.minibatches import MediaSet, draw_media
-from ..inference.validation import validate
 from ..io.pairs import Target
+from ..io.plates import Data
 from ..io.problems import read_problem
 from ..io.recipes import RecipeLike, as_recipe
+from ..io.sources import known_field
 from ..media.modes import KnownField
 from ..model import program
 from ..model.trained import TrainedModel
@@ -23,10 +22,11 @@ from ..parts.parts import SLOTS, Parts
 from ..physics.ports import Ports
 from ..precision import default_dtype
 from ..randomness import seeded
-from .own_parts import check_parts, check_trainable, given
-from .plates import Data
-from .sources import known_field
-from .training_data import starting_media
+from ..store.training_data import starting_media
+from ..training.initialisation import initialise
+from ..training.minibatches import MediaSet, draw_media
+from ..training.validation import validate
+from .inputs.own_parts import check_parts, check_trainable, given
 
 MOST_ENCODED = 512  # of each kind of a user's data, for the latents that a model keeps
 START = 4  # a random stream of its own

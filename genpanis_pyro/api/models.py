@@ -10,23 +10,23 @@ import torch
 from pyro.distributions.torch_distribution import TorchDistributionMixin
 
 from ..errors import InputError
-from ..inference.minibatches import MediaSet
-from ..inference.prior_fit import fit_prior
-from ..io.atomic import atomic_folder, check_output_folder
-from ..io.cards import model_card
-from ..io.images import ImageReader
-from ..io.models import MODEL_FILE, read_model, write_model
+from ..io.images.media import ImageReader
 from ..io.pairs import Target
+from ..io.plates import is_data_set, read_media
 from ..parallel import one_thread
 from ..parts.parts import build_prior
 from ..parts.priors import FixedPrior, Prior, PriorFunction
 from ..precision import default_dtype
+from ..queries.own_functions import check_prior, takes
 from ..randomness import seeded
-from .arguments import ModelLike, as_model, check_seed
+from ..store.atomic import atomic_folder, check_output_folder
+from ..store.cards import model_card
+from ..store.models import MODEL_FILE, read_model, write_model
+from ..training.minibatches import MediaSet
+from ..training.prior_fit import fit_prior
+from .inputs.arguments import ModelLike, as_model, check_seed
+from .inputs.own_parts import given
 from .model import Model, public, settled
-from .own_functions import check_prior, takes
-from .own_parts import given
-from .plates import is_data_set, read_media
 
 PriorLike = str | Prior | torch.distributions.Distribution | PriorFunction
 

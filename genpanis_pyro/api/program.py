@@ -10,37 +10,45 @@ import torch
 
 from ..diagnostics.posterior import Chains, Evidence
 from ..errors import InputError
-from ..inference.decoding import Derived, decode
-from ..inference.effort import Effort
-from ..inference.evidence import estimate_evidence
-from ..inference.inverse import sample_posterior
-from ..inference.potential import latent_sites
-from ..io.images import ImageReader
+from ..io.draws import as_chains
+from ..io.images.media import ImageReader
 from ..measurement.coefficients import Conditions
 from ..measurement.likelihoods import Correlated, Likelihood, Normal, named_likelihood
-from ..measurement.mismatch import Mismatch, MismatchFunction
 from ..measurement.observations import Observations
+from ..measurement.reference.mismatch import Mismatch, MismatchFunction
 from ..measurement.sensors import MAX_COVARIANCE, Sensors
 from ..model.program import conditioned
 from ..model.query import Query
 from ..parallel import one_thread
 from ..parts.priors import for_queries
 from ..precision import default_dtype
+from ..queries.decoding import Derived, decode
+from ..queries.inverse import sample_posterior
+from ..queries.own_functions import as_mismatch, check_likelihood, checked_derived
 from ..randomness import seeded
-from .arguments import ImageLike, ModelLike, as_model, as_truth, check_seed, check_size, describe
-from .conditions import (
+from ..sampling.effort import Effort
+from ..sampling.evidence import estimate_evidence
+from ..sampling.potential import latent_sites
+from .inputs.arguments import (
+    ImageLike,
+    ModelLike,
+    as_model,
+    as_truth,
+    check_seed,
+    check_size,
+    describe,
+)
+from .inputs.conditions import (
     CoefficientsLike,
     as_conditions,
     caution_if_far,
     check_scale,
     condition_settings,
 )
-from .draws import as_chains
-from .experiments import ObservationsLike, as_experiments, as_reference, with_noise
-from .knowledge import PixelsLike, as_knowledge, as_pixels
+from .inputs.experiments import ObservationsLike, as_experiments, as_reference, with_noise
+from .inputs.knowledge import PixelsLike, as_knowledge, as_pixels
 from .model import Model
 from .models import PriorLike, with_prior
-from .own_functions import as_mismatch, check_likelihood, checked_derived
 from .results import Inversion
 
 MAX_WHOLE_NORMAL = 4000  # readings, whose covariance must be decomposed

@@ -14,8 +14,14 @@ from ..diagnostics.assessment import Assessment, plain
 from ..diagnostics.groups import to_groups
 from ..diagnostics.posterior import Evidence, Posterior
 from ..errors import InputError
-from ..io.atomic import atomic_folder
-from ..io.results import (
+from ..media.segmentation import Segmentation
+from ..physics.domains import Domain
+from ..report import figures
+from ..report.inversion import inversion_report, prediction_report
+from ..report.page import png_bytes
+from ..report.verdict import judge
+from ..store.atomic import atomic_folder
+from ..store.results import (
     FIELDS,
     FORMAT_VERSION,
     read_inversion,
@@ -23,12 +29,6 @@ from ..io.results import (
     write_arrays,
     write_inversion,
 )
-from ..media.segmentation import Segmentation
-from ..physics.domains import Domain
-from ..report import figures
-from ..report.inversion import inversion_report, prediction_report
-from ..report.page import png_bytes
-from ..report.verdict import judge
 
 if TYPE_CHECKING:
     from .program import Program

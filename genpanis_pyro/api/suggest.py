@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 
 from ..diagnostics.posterior import Posterior
 from ..errors import InputError, InputWarning
-from ..inference.information import choose_places
-from ..inference.patterns import candidate_patterns, choose_patterns
-from ..io.atomic import atomic_files, check_output_file
-from ..io.extents import extent_bounds
-from ..io.images import ImageReader
-from ..io.surveys import write_survey
+from ..io.images.media import ImageReader
+from ..io.tables.extents import extent_bounds
+from ..io.tables.surveys import write_survey
 from ..physics.grids import corner_means
 from ..physics.surveys import Survey
+from ..queries.information import choose_places
+from ..queries.patterns import candidate_patterns, choose_patterns
 from ..report.page import png_bytes
 from ..report.suggestion_figure import pattern_figure, suggestion_figure
-from .arguments import ImageLike, check_count, check_size
+from ..store.atomic import atomic_files, check_output_file
+from .inputs.arguments import ImageLike, check_count, check_size
 from .results import Inversion, load_result
 
 DEFAULT_SPACING = 0.03

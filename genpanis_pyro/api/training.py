@@ -10,25 +10,25 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from ..errors import InputError, TrainingError
-from ..inference.distributed import choose_device, join_team
-from ..inference.training import Trainer
-from ..inference.validation import validate
-from ..io.archives import read_archive, write_archive
-from ..io.atomic import check_output_folder
-from ..io.models import MODEL_FILE
 from ..io.problems import problem_table, read_problem
 from ..io.recipes import RecipeLike, as_recipe
+from ..io.sources import known_field
 from ..parts.parts import Parts
 from ..physics.equations import Equation
 from ..precision import default_dtype
 from ..randomness import seeded
 from ..recipe import Recipe, as_tables
-from .arguments import check_count
+from ..store.archives import read_archive, write_archive
+from ..store.atomic import check_output_folder
+from ..store.models import MODEL_FILE
+from ..store.training_data import TrainingData
+from ..training.distributed import choose_device, join_team
+from ..training.trainer import Trainer
+from ..training.validation import validate
+from .inputs.arguments import check_count
+from .inputs.own_parts import check_parts, check_trainable, given
 from .model import Model, public
 from .models import load, save
-from .own_parts import check_parts, check_trainable, given
-from .sources import known_field
-from .training_data import TrainingData
 
 CHECKPOINT_VERSION = 1
 WORK_FOLDER = "unfinished-training"

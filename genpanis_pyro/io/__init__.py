@@ -1,1 +1,1 @@
-"""Reading and writing files."""
+"""Users' files and objects, read into the library's."""

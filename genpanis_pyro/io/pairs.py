@@ -13,11 +13,11 @@ from ..errors import InputError, InputWarning
 from ..foreign import Grid
 from ..physics.grids import hat_functions
 from ..physics.problem import Problem
-from .catalogue import Catalogue, Entry, object_entries
-from .catalogue import listed as listed_entries
-from .formats import NPZ, opened
-from .images import ImageReader, is_pictures, pixel_grid, read_stack, resample
-from .labels import Labelling, listed, matching_phases
+from .formats.catalogue import Catalogue, Entry, object_entries
+from .formats.catalogue import listed as listed_entries
+from .formats.opening import NPZ, opened
+from .images.labels import Labelling, listed, matching_phases
+from .images.media import ImageReader, is_pictures, pixel_grid, read_stack, resample
 
 # In order of preference: x and y may also be coordinates.
 KEYS = [("phase", "u"), ("a", "u"), ("coeff", "sol"), ("nu", "tensor"), ("x", "y")]

@@ -12,10 +12,10 @@ from ..physics.equations import Equation
 from ..physics.problem import Problem
 from ..physics.surveys import check_feedable
 from ..recipe import PhysicsRecipe
-from .extents import UNIT_SQUARE, extent_bounds
-from .images import read_stack
-from .labels import Labelling
-from .surveys import SQUARE_TOLERANCE, placed, port_name, read_ports
+from .images.labels import Labelling
+from .images.media import read_stack
+from .tables.extents import UNIT_SQUARE, extent_bounds
+from .tables.surveys import SQUARE_TOLERANCE, placed, port_name, read_ports
 
 LATER_FIELDS = ("domain", "port_rows", "drive")  # which version 1 lacks
 ASPECT_TOLERANCE = 0.02

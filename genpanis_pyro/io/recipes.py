@@ -16,7 +16,7 @@ from ..errors import InputError, InputWarning
 from ..physics.expression import Expression
 from ..recipe import LATER_KEYS, MediaRecipe, PhysicsRecipe, Recipe, Side
 from .schema import Schema, canonical
-from .surveys import port_name
+from .tables.surveys import port_name
 from .text import quoted, read_text
 from .versions import check_version
 

@@ -1,1 +1,1 @@
-"""Compiled twins of the hot parts, on arrays. Nothing else imports Numba."""
+"""Compiled twins of the physics and the densities, on arrays."""

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from ..physics.equations import Equation, coefficient_site
 from ..physics.problem import Problem
-from .mismatch import Mismatch, MismatchFunction
 from .observations import Observations
+from .reference.mismatch import Mismatch, MismatchFunction
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,14 @@ from scipy import sparse
 
 from ..parts.parts import Parts
 from ..randomness import seeded
-from .baseline import Baseline
 from .coefficients import Conditions
 from .compression import compression, survey_compression
-from .leftover import Leftover
-from .mismatch import Mismatch
+from .error.surrogate import SurrogateError
 from .observations import Observations, offset_level
 from .outputs import Outputs
-from .surrogate_error import SurrogateError
+from .reference.baseline import Baseline
+from .reference.leftover import Leftover
+from .reference.mismatch import Mismatch
 
 COMPRESS_ABOVE = 600  # readings in one experiment
 

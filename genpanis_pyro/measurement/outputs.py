@@ -14,7 +14,7 @@ from ..parts.physics_decoder import Decoder, Readout
 from ..physics.ports import Feeds
 from ..physics.problem import Problem
 from .coefficients import Coefficients
-from .surrogate_error import in_chunks
+from .error.surrogate import in_chunks
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,11 @@ from torch import Tensor
 
 from ..parts.parts import Parts
 from .coefficients import Conditions
+from .error.surrogate import SurrogateError, cross_validated_covariance
 from .experiment import Experiment
 from .likelihoods import Errors, as_constant
-from .mismatch import Mismatch, Reference
 from .observations import Observations
-from .surrogate_error import SurrogateError, cross_validated_covariance
+from .reference.mismatch import Mismatch, Reference
 
 MAX_COVARIANCE = 2000  # readings in all
 

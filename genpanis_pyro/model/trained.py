@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..measurement.surrogate_error import SurrogateError
+from ..measurement.error.surrogate import SurrogateError
 from ..parts.parts import Parts
 from ..parts.pixel_calibration import CalibratedPixels
 from ..physics.problem import Problem

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..inference.design import Brief, Candidate
 from ..media.segmentation import Segmentation
+from ..queries.design import Brief, Candidate
 from .page import Picture, Section, Table, Verdict, render_page
 from .panels import draw_field, draw_phases, draw_points, panel_grid
 from .segmentation import segmentation_sections

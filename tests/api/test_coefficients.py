@@ -9,8 +9,8 @@ from pyro import poutine
 from pyro.infer import Predictive
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.inference.validation import encode
 from genpanis_pyro.randomness import seeded
+from genpanis_pyro.training.validation import encode
 
 pytestmark = pytest.mark.filterwarnings("ignore:This problem is far")
 

@@ -25,7 +25,7 @@ LIKELIHOODS = ["normal", "student-t", "laplace", "relative", "correlated"]
 
 @pytest.fixture(autouse=True)
 def own_state(monkeypatch):
-    monkeypatch.setattr("genpanis_pyro.inference.prior_fit.STEPS", 20)
+    monkeypatch.setattr("genpanis_pyro.training.prior_fit.STEPS", 20)
     with pyro.get_param_store().scope(), seeded(0):
         yield
 

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.inference.predictive import pointwise
+from genpanis_pyro.queries.predictive import pointwise
 
 QUICK = {"chains": 2, "draws": 8, "warmup": 0, "progress": False}
 

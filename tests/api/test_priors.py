@@ -6,9 +6,9 @@ import pytest
 import torch
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.inference import prior_fit
 from genpanis_pyro.parts.priors import SplineFlow
 from genpanis_pyro.randomness import seeded
+from genpanis_pyro.training import prior_fit
 
 QUICK = {"chains": 2, "draws": 8, "warmup": 0, "progress": False}
 

@@ -10,7 +10,7 @@ import torch
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.kernels.fine import solve_media
-from genpanis_pyro.measurement.baseline import Baseline
+from genpanis_pyro.measurement.reference.baseline import Baseline
 
 QUICK = {"chains": 4, "draws": 40, "warmup": 40, "progress": False}
 A, B, M = np.array([(a, b, m) for a in range(8) for b in range(a) for m in range(7)]).T

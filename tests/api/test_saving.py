@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.io.atomic import atomic_folder
+from genpanis_pyro.store.atomic import atomic_folder
 
 QUICK = {"chains": 2, "draws": 8, "warmup": 0, "progress": False}
 RELEASE = Path(__file__).parents[1] / "compatibility" / "release-1a6a2dc"
@@ -49,7 +49,7 @@ def test_each_step_of_a_save_fails_in_turn(runs, tmp_path, monkeypatch, lasting,
 
         with monkeypatch.context() as patch:
             patch.setattr(os, "replace", failing(os.replace))
-            patch.setattr("genpanis_pyro.io.atomic._flush", failing(lambda path: None))
+            patch.setattr("genpanis_pyro.store.atomic._flush", failing(lambda path: None))
             if not links:
                 patch.setattr(os, "link", lambda *_: open(tmp_path / "absent"))  # noqa: SIM115
             try:
@@ -67,7 +67,7 @@ def test_each_step_of_a_save_fails_in_turn(runs, tmp_path, monkeypatch, lasting,
 def test_a_result_that_cannot_be_written_leaves_the_earlier_one(runs, tmp_path, monkeypatch, step):
     folder, result = shutil.copytree(runs[0], tmp_path / "out"), genpanis.load_result(runs[1])
     with monkeypatch.context() as patch, pytest.raises(TypeError):
-        patch.setattr(f"genpanis_pyro.io.results.{step}", None)
+        patch.setattr(f"genpanis_pyro.store.results.{step}", None)
         result.save(folder)
     assert contents(folder) == contents(runs[0])
 

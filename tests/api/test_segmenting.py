@@ -12,8 +12,8 @@ from scipy import ndimage
 import genpanis_pyro as genpanis
 from genpanis_pyro import InputError, InputWarning
 from genpanis_pyro.cli.main import main
-from genpanis_pyro.io.images import ImageReader
-from genpanis_pyro.io.labels import Labelling
+from genpanis_pyro.io.images.labels import Labelling
+from genpanis_pyro.io.images.media import ImageReader
 
 FIELD = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((16, 16)), 2)
 PHASE = (np.median(FIELD) < FIELD).astype(np.uint8)

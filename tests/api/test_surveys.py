@@ -10,9 +10,9 @@ from pyro import poutine
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.cli.main import main
-from genpanis_pyro.inference.patterns import candidate_patterns, choose_patterns
-from genpanis_pyro.inference.validation import encode
 from genpanis_pyro.measurement.compression import survey_compression
+from genpanis_pyro.queries.patterns import candidate_patterns, choose_patterns
+from genpanis_pyro.training.validation import encode
 
 QUICK = {"chains": 2, "draws": 12, "warmup": 0, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore:This problem is far")

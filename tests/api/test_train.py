@@ -12,11 +12,11 @@ import torch
 
 import genpanis_pyro as genpanis
 from genpanis_pyro import InputError, TrainingError
-from genpanis_pyro.api import sources
-from genpanis_pyro.inference.training import Trainer
+from genpanis_pyro.io import sources
 from genpanis_pyro.kernels.fine import solve_media
-from genpanis_pyro.measurement import surrogate_error
+from genpanis_pyro.measurement.error import surrogate as surrogate_error
 from genpanis_pyro.parallel import one_thread
+from genpanis_pyro.training.trainer import Trainer
 
 pytestmark = pytest.mark.filterwarnings("ignore:The decoder reproduces")
 linux_only = pytest.mark.skipif(

@@ -28,9 +28,9 @@ def test_the_script_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("GENPANIS_WORKERS", "1")
     # Effort that no argument sets. It changes only how long the script takes.
     for name, value in {
-        "inference.annealing.MOST_POWERS": 8,
-        "inference.annealing.SETTLING": 2,
-        "inference.prior_fit.STEPS": 20,
+        "sampling.annealing.MOST_POWERS": 8,
+        "sampling.annealing.SETTLING": 2,
+        "training.prior_fit.STEPS": 20,
         "api.design.LEAST_CHAINS": 2,
         "api.design.WARMUP": 4,
     }.items():

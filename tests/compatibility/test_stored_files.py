@@ -12,9 +12,9 @@ import torch
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.api import calibration
-from genpanis_pyro.inference.training import Trainer
 from genpanis_pyro.io.datasets import open_dataset
 from genpanis_pyro.io.recipes import read_recipe
+from genpanis_pyro.training.trainer import Trainer
 
 pytestmark = pytest.mark.filterwarnings("ignore:The decoder reproduces")
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.io.datasets import open_dataset, write_dataset
+from genpanis_pyro.io.datasets import open_dataset
+from genpanis_pyro.store.datasets import write_dataset
 
 PHASE = np.random.default_rng(0).integers(2, size=(5, 8, 8), dtype=np.uint8)
 U = np.random.default_rng(1).random((5, 9, 9), dtype=np.float32)

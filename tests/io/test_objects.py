@@ -12,9 +12,9 @@ from properties import repeatable
 
 import genpanis_pyro as genpanis
 from genpanis_pyro import InputError, InputWarning, Observations, read_observations
-from genpanis_pyro.api.experiments import as_experiments
-from genpanis_pyro.io.images import ImageReader
-from genpanis_pyro.io.labels import Labelling
+from genpanis_pyro.api.inputs.experiments import as_experiments
+from genpanis_pyro.io.images.labels import Labelling
+from genpanis_pyro.io.images.media import ImageReader
 
 RNG = np.random.default_rng(0)
 TABLE, FIELD, PHASE = RNG.random((9, 3)), RNG.random((6, 7)), RNG.integers(2, size=(16, 16))

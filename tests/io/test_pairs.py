@@ -76,7 +76,7 @@ def test_solutions_of_the_medias_own_size_move_to_the_corners(tmp_path, line, wo
 
 
 def test_a_large_compressed_array_is_unpacked_onto_the_disk(tmp_path, monkeypatch):
-    monkeypatch.setattr("genpanis_pyro.io.arrays.MOST_UNPACKED_BYTES", 100)
+    monkeypatch.setattr("genpanis_pyro.io.formats.arrays.MOST_UNPACKED_BYTES", 100)
     npz(tmp_path / "pairs", {"a": A, "u": U})
     assert_read(tmp_path / "pairs")
 

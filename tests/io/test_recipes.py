@@ -4,10 +4,10 @@ from dataclasses import asdict
 import pytest
 
 from genpanis_pyro.errors import InputError, InputWarning
-from genpanis_pyro.io.models import find_model
 from genpanis_pyro.io.recipes import as_recipe, read_recipe, recipe_from_dict, stored_recipe
 from genpanis_pyro.physics.equations import named_equation
 from genpanis_pyro.recipe import Recipe
+from genpanis_pyro.store.models import find_model
 
 TEXT = """
 format_version = 1

@@ -7,9 +7,9 @@ from scipy import stats
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.measurement.compression import compression
+from genpanis_pyro.measurement.error.surrogate import cross_validated_covariance
 from genpanis_pyro.measurement.likelihoods import Normal
 from genpanis_pyro.measurement.sensors import Sensors
-from genpanis_pyro.measurement.surrogate_error import cross_validated_covariance
 
 
 def test_predictions_are_the_decoded_field_at_the_sensors(tiny):
@@ -36,7 +36,7 @@ def test_normal_likelihood_adds_noise_to_the_surrogates_covariance(tiny):
 @pytest.mark.parametrize(("side", "boundary"), [(11, None), (129, None), (7, "5*(x+y)")])
 def test_true_media_explain_their_noiseless_readings(darcy, side, boundary):
     """Whitened misfits of new media have unit variance only if the error model is honest."""
-    from genpanis_pyro.inference.validation import encode
+    from genpanis_pyro.training.validation import encode
 
     grid = np.indices((side, side)).reshape(2, -1).T / (side - 1) * 0.9 + 0.05
     cases = [genpanis.simulate(darcy, grid, snr=1e9, boundary=boundary, seed=s) for s in range(12)]
@@ -53,7 +53,7 @@ def test_true_media_explain_their_noiseless_readings(darcy, side, boundary):
 
 def test_the_error_of_a_medium_near_resonance_is_not_understated():
     """Of 60 new media, those with the largest u lie within the error stated for their readings."""
-    from genpanis_pyro.inference.validation import encode
+    from genpanis_pyro.training.validation import encode
 
     model = genpanis.load("helmholtz")
     cases = [genpanis.simulate(model, 5, snr=1e9, seed=seed) for seed in range(60)]

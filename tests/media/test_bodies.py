@@ -3,9 +3,9 @@ import pytest
 import torch
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.inference.validation import encode, reconstruction
 from genpanis_pyro.media.bodies import FieldMedia
 from genpanis_pyro.physics.domains import Domain
+from genpanis_pyro.training.validation import encode, reconstruction
 
 SHARES = 0.1, 0.7, 0.2
 DISC = Domain((0, 1, 0, 1), 24).pixels

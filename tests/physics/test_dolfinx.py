@@ -10,7 +10,7 @@ import pytest
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.api import data
-from genpanis_pyro.api.sources import SOLVERS
+from genpanis_pyro.io.sources import SOLVERS
 from genpanis_pyro.kernels.fine import solve_media
 from genpanis_pyro.physics import dolfinx_bridge
 from genpanis_pyro.physics.domains import Domain

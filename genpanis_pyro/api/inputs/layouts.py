@@ -1,0 +1,87 @@
+"""Where readings are to be taken, and what the fine solver reads there."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...io.tables.extents import extent_bounds
+from ...io.tables.readings import read_positions
+from ...io.tables.surveys import is_survey, placed, read_ports, read_survey
+from ...io.tables.unified import is_unified
+from ...io.tables.vessels import NEEDS_SURVEY, extent_of, in_vessel, ports_of
+from ...kernels.fine import solve_media
+from ...measurement.observations import Observations, offset_level, survey_readings
+from ...physics.fine import solve_fine
+from ...physics.problem import Problem
+from ...physics.surveys import Survey
+from .arguments import check_count
+
+DEFAULT_GRID = 11
+
+
+def as_layout(
+    sensors: Any, ports: Any, problem: Problem, extent: Sequence[float] | None, boundary: str | None
+) -> Observations:
+    """Readings of zero: on an even grid of that side, at a table's places, or of a survey."""
+    bounds, is_grid = extent_bounds(extent_of(problem, extent)), isinstance(sensors, Real)
+    if ports is None and problem.ports and not isinstance(sensors, Observations):
+        surveyed = sensors == DEFAULT_GRID if is_grid else is_survey(sensors, True)
+        ports = ports_of(problem, None, sensors) if surveyed else None
+    if isinstance(sensors, Observations) and sensors.survey:
+        survey = sensors.survey
+    elif ports is not None and is_grid:
+        survey = Survey.in_turn(placed(read_ports(ports, bounds), problem.domain))
+        if sensors != DEFAULT_GRID or not len(survey):
+            raise InputError(
+                f"Ports need a survey; or {'four' if problem.domain else 'two'} of them or more, "
+                "and no grid of sensors."
+            )
+    elif ports is not None or is_unified(sensors):
+        survey = in_vessel(read_survey(sensors, ports, bounds, with_readings=False)[0], problem)
+    elif problem.domain:
+        raise InputError(f"{NEEDS_SURVEY}, or only the ports.")
+    else:
+        x, y = _positions(sensors, problem, extent)
+        return Observations(x, y, np.zeros(len(x)), boundary=boundary)
+    survey.check(problem.with_boundary(boundary))
+    return survey_readings(survey, np.zeros(len(survey)), boundary=boundary)
+
+
+def exact_readings(
+    layout: Observations, problem: Problem, phase: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """u, under a survey's first pattern, and the readings. Both lack their level."""
+    if layout.survey is None:
+        u = solve_fine(problem, phase)
+        return u, layout.operator(problem.resolution) @ u.ravel()
+    side = problem.resolution + 1
+    outputs = solve_media(problem, phase[None], feeds=layout.survey.feeds(side - 1))[0]
+    return outputs[: side**2].reshape(side, side), layout.survey.operator() @ outputs[side**2 :]
+
+
+def with_noise_added(
+    layout: Observations,
+    problem: Problem,
+    clean: np.ndarray,
+    sigma: float,
+    rng: np.random.Generator,
+) -> Observations:
+    u = clean + sigma * rng.standard_normal(len(clean)) + offset_level(layout, problem)
+    return replace(layout, u=u, sigma=np.full(len(u), sigma))
+
+
+def _positions(
+    sensors: Any, problem: Problem, extent: Sequence[float] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    if not isinstance(sensors, Real):
+        return read_positions(sensors, extent)
+    check_count("sensors", sensors, 1, problem.resolution)
+    if extent is not None:
+        raise InputError("An extent applies only to a table of sensors. Give one, or leave it out.")
+    side = int(float(sensors))
+    x, y = (np.indices((side, side))[::-1].reshape(2, -1) + 0.5) / side
+    return x, y

@@ -1,1 +1,0 @@
-"""Training by SVI, and the queries on a trained model."""

@@ -1,0 +1,1 @@
+"""Containers of named arrays: NumPy, HDF5, netCDF, MATLAB and torch files."""

@@ -1,0 +1,261 @@
+"""The named arrays of a file or an object: listed, chosen and measured before any is loaded."""
+
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ... import limits
+from ...errors import InputError
+from ...foreign import Grid, as_array, as_grid, axis_name, is_from, is_pivot, oriented
+from ..files import damage
+from ..text import quoted
+
+LISTED = 12
+MOST_DEPTH = 20  # of dicts within dicts, which may hold themselves
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    path: tuple[str, ...]  # its groups, and then its own name
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    load: Callable[[], Any]  # an array, or anything else that `as_grid` takes
+    streams: bool = False  # it is mapped from the disk, and so may pass the memory's size
+    from_matlab: bool = False
+    record_bytes: int = 0  # of the whole record, where this is one of its fields
+
+    @property
+    def name(self) -> str:
+        return "/".join(self.path)
+
+    @property
+    def leaf(self) -> str:
+        return self.path[-1] if self.path else ""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def rank(self) -> int:
+        """Not counting axes of length 1, which MATLAB and channels add."""
+        return sum(length != 1 for length in self.shape)
+
+
+class Catalogue:
+    """`pick` is the NAME of FILE:NAME. `kind` names the file's format, and is empty for objects."""
+
+    def __init__(
+        self, origin: str, entries: Iterable[Entry], pick: str = "", kind: str = ""
+    ) -> None:
+        self.origin, self.pick, self.kind = origin, pick, kind
+        fields = (field for entry in entries for field in _fields(entry))
+        self.all = list(islice(fields, limits.MAX_ARRAYS + 1))
+        if len(self.all) > limits.MAX_ARRAYS:
+            raise InputError(
+                f"{origin} passes the limit of {limits.MAX_ARRAYS:,} arrays. Save fewer."
+            )
+
+    def picked(self, pick: str | None = None) -> list[Entry]:
+        """The array of that name, or those in the group of that name, or without a name all."""
+        if not (pick := (self.pick if pick is None else pick).strip("/")):
+            return self.all
+        for wanted in (pick, pick.replace(".", "/")):  # as MATLAB writes a struct's field
+            if found := [e for e in self.all if f"{e.name}/".startswith(f"{wanted}/")]:
+                return found
+        raise InputError(
+            f"{self.origin} has no array named {quoted(pick)}. It holds {listed(self.all)}."
+        )
+
+    def only(self, candidates: Sequence[Entry], what: str) -> Entry:
+        """The picked array, or else the one candidate. Mesh grids of x and y count last."""
+        if len(picked := self.picked()) == 1:
+            return picked[0]
+        if {"x", "y"} <= {axis_name(e.leaf) for e in candidates}:
+            candidates = [e for e in candidates if not axis_name(e.leaf)] or candidates
+        if len(candidates) == 1:
+            return candidates[0]
+        if not candidates:
+            raise InputError(f"{self.origin} has nothing that could be {what}: {listed(picked)}.")
+        cure = f"as {self.origin}:{candidates[0].name:.60}" if self.kind else "and pass it alone"
+        raise InputError(
+            f"{self.origin} holds {listed(candidates)}. Pick {what} by its name, {cure}."
+        )
+
+    def place(self, entry: Entry) -> str:
+        return f"{self.origin}: {entry.name:.60}" if entry.path else self.origin
+
+    def beside(self, entry: Entry) -> list[Entry]:
+        return [e for e in self.all if e.path[:-1] == entry.path[:-1] and e is not entry]
+
+    def read(self, entry: Entry, most: int, kinds: str = "biuf") -> Grid:
+        """As it is stored, unless its axes have names. It may hold `most` values."""
+        self._check_type(entry, entry.dtype, kinds)
+        widest = max(entry.record_bytes, entry.dtype.itemsize)
+        if not 0 < entry.size <= most or (self.kind and entry.size * widest > 64 * most):
+            raise InputError(
+                f"{self.place(entry)} has shape {entry.shape}. Give 1 to {most:,} values."
+            )
+        with damage(self.origin, self.kind) if self.kind else nullcontext():
+            grid = as_grid(entry.load())
+        self._check_type(entry, grid.values.dtype, kinds)  # MATLAB lists complex numbers as real
+        return grid
+
+    def _check_type(self, entry: Entry, dtype: np.dtype, kinds: str) -> None:
+        if dtype.kind not in kinds:
+            kind = "object" if dtype.kind == "V" else dtype
+            raise InputError(
+                f"{self.place(entry)} holds values of type {kind}. Give a plain array of numbers."
+            )
+
+    def grid(self, entry: Entry, most: int, of_pixels: bool = False) -> Grid:
+        """Without spare axes of length 1, and turned by the arrays x and y beside it, if any.
+
+        Those of pixels must be in order. Others are taken for something else, such as sensors.
+        """
+        grid = self.read(entry, most)
+        shape = grid.values.shape
+        spare = [axis for axis in range(len(shape) - 2 * grid.named) if shape[axis] == 1]
+        axes = tuple(spare[: max(len(shape) - 2, 0)])
+        values, x, y = (a if a is None else a.squeeze(axes) for a in (grid.values, grid.x, grid.y))
+        assert values is not None
+        if x is None and y is None and values.ndim >= 2:
+            places = self._places(entry, values.shape, grid.named)
+            if places and (not of_pixels or all(map(_in_order, places.values()))):
+                return oriented(values, coordinates=places)
+        return Grid(values, x, y, grid.named)
+
+    def _places(self, entry: Entry, shape: tuple[int, ...], named: bool) -> dict[str, np.ndarray]:
+        """From its own group, or else from those above. A plain name wins."""
+        groups = [entry.path[:depth] for depth in range(len(entry.path))]
+        near = [e for e in self.all if e.path[:-1] in groups and e is not entry]
+        found = {
+            axis: self.read(e, limits.MAX_FIELD_VALUES).values
+            for e in sorted(near, key=lambda e: (len(e.path), -len(e.leaf)))
+            if (axis := axis_name(e.leaf)) and e.dtype.kind in "iuf"
+            if (e.rank == 1 and e.size <= max(shape[-2:]) + 1) or e.shape == shape[-2:]
+        }
+        lead, sides = (1,) * (len(shape) - 2), dict(zip("yx", shape[-2:], strict=True))
+        if [place.shape for place in found.values()] == [shape[-2:]] * 2:
+            return {axis: place.reshape(lead + place.shape) for axis, place in found.items()}
+        lines = {axis: place.ravel() for axis, place in found.items() if place.shape != shape[-2:]}
+        turned = {"x": len(lines.get("y", ())), "y": len(lines.get("x", ()))} == sides
+        turned = turned and not named and sides["x"] != sides["y"]
+        places = {}
+        for axis, line in lines.items():
+            along_rows = (axis == "y") ^ turned
+            count = sides["y" if along_rows else "x"]
+            if abs(len(line) - count) > 1:
+                return {}
+            if len(line) != count:  # corners for pixels, or pixels for corners
+                half = (
+                    (float(line[-1]) - float(line[0])) / (len(line) - 1) / 2 * (count - len(line))
+                )
+                if not _in_order(line[None]):
+                    return {}
+                line = np.linspace(line[0] - half, line[-1] + half, count)
+            places[axis] = line.reshape(*lead, *((-1, 1) if along_rows else (1, -1)))
+        return places
+
+
+def listed(entries: Sequence[Entry]) -> str:
+    names = [f"{quoted(e.name) if e.path else 'an array'} {e.shape}" for e in entries[:LISTED]]
+    more = f" and {len(entries) - LISTED:,} more" if len(entries) > LISTED else ""
+    return ", ".join(names) + more or "no arrays"
+
+
+def object_entries(value: Any, path: tuple[str, ...] = ()) -> Iterator[Entry]:
+    """Of an array, a data frame, a dict or an xarray data set."""
+    if (members := _members(value)) is not None:
+        for name, member in members if len(path) < MOST_DEPTH else ():
+            yield from object_entries(member, (*path, str(name)))
+    elif is_from(value, "torch", "Tensor"):
+        dtype = as_array(sys.modules["torch"].zeros(1, dtype=value.dtype)).dtype
+        yield Entry(path, tuple(value.shape), dtype, lambda: value)
+    elif is_from(value, "xarray", "DataArray"):
+        yield Entry(path, value.shape, value.dtype, lambda: value)
+    elif isinstance(value, list | tuple) and value and is_from(value[0], "torch", "Tensor"):
+        first = next(object_entries(value[0]))  # measured, since views cost a file nothing
+        yield Entry(path, (len(value), *first.shape), first.dtype, lambda: value)
+    else:
+        grid = as_grid(value)
+        yield Entry(path, grid.values.shape, grid.values.dtype, lambda: grid)
+
+
+def _members(value: Any) -> Iterable[tuple[object, Any]] | None:
+    if is_from(value, "pandas", "Series") and None not in value.index.names:
+        value = value.to_frame("u") if value.index.nlevels > 1 else value
+    if is_from(value, "pandas", "DataFrame"):
+        if is_pivot(value) or all(isinstance(name, int) for name in value.columns):
+            return None  # a field, or columns without a header
+        index = [(name, value.index.get_level_values(name)) for name in value.index.names if name]
+        columns = [*(level for level in index if level[0] not in value.columns), *value.items()]
+        return [(name, column.to_numpy()) for name, column in columns]
+    if is_from(value, "xarray", "DataArray") and value.ndim > 1:
+        titled = [name for name in value.dims if "u" in map(str.lower, _titles(value, name))]
+        value = value.to_dataset(titled[0]) if titled else value
+    if isinstance(value, Mapping):
+        return _aligned(value).items()
+    if hasattr(value, "_asdict"):
+        return value._asdict().items()
+    if isinstance(value, list | tuple) and value and all(map(is_record, value)):
+        rows = [row if isinstance(row, Mapping) else row._asdict() for row in value]
+        names = dict.fromkeys(name for row in rows for name in row)
+        return [(name, [row.get(name) for row in rows]) for name in names]
+    if titles := getattr(value, "column_names", None) or getattr(value, "columns", None):
+        return [(name, value[name]) for name in titles]  # Arrow, Polars
+    return None
+
+
+def is_record(value: Any) -> bool:
+    return isinstance(value, Mapping) or hasattr(value, "_asdict")
+
+
+def _titles(array: Any, dimension: Any) -> list[str]:
+    labels = array.coords[dimension].values if dimension in array.coords else np.empty(0)
+    return [str(label) for label in labels] if labels.dtype.kind in "OU" else []
+
+
+def _aligned(columns: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """Columns that label their rows, as pandas' do, are matched by those labels."""
+    if not isinstance(columns, dict):
+        return columns
+    labelled = {
+        name: dict(column.items())
+        for name, column in columns.items()
+        if (is_from(column, "pandas", "Series") and column.index.is_unique)
+        or (isinstance(column, dict) and column and all(isinstance(row, int) for row in column))
+    }
+    rows = dict.fromkeys(row for column in labelled.values() for row in column)
+    return columns | {name: [column.get(row) for row in rows] for name, column in labelled.items()}
+
+
+def _in_order(place: np.ndarray) -> bool:
+    """Whether a line or a mesh grid never turns back."""
+    steps = (np.diff(place.astype(float), axis=axis) for axis in (-2, -1))
+    return all((each >= 0).all() or (each <= 0).all() for each in steps)
+
+
+def _fields(entry: Entry) -> Iterator[Entry]:
+    """Each field of a structured array is an array of its own."""
+    if not entry.dtype.names:
+        yield entry
+        return
+    whole = cache(lambda: as_grid(entry.load()).values)
+    for name in entry.dtype.names:
+        kind = entry.dtype[name]
+        yield replace(
+            entry,
+            path=(*entry.path, name),
+            shape=entry.shape + kind.shape,
+            dtype=kind.base,
+            load=partial(lambda field: whole()[field], name),
+            record_bytes=entry.dtype.itemsize,
+        )

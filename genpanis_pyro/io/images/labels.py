@@ -1,0 +1,166 @@
+"""Which phase each level of an image stands for."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import limits
+from ...errors import InputError, InputWarning
+from ...media.segmentation import cut, peaks
+from .pictures import Page
+
+GREY_TOLERANCE = 1  # mid grey is saved as 127 or as 128
+COEFFICIENT_TOLERANCE = 5e-3  # relative; it covers bfloat16
+
+
+@dataclass(frozen=True)
+class Labelling:
+    phases: int
+    coefficients: tuple[float, ...] = ()  # which an array may hold in place of phase numbers
+    thresholds: tuple[float, ...] = ()
+    stored_values: bool = False
+    in_recipe: bool = False  # where the options have another spelling
+
+    def __call__(self, pages: Sequence[Page]) -> list[np.ndarray]:
+        """uint8 phase numbers. A level means the same phase on every page."""
+        found = self._labelled(pages)
+        doubtful = {page: phase for page, phase in zip(pages, found, strict=True) if page.cause}
+        if doubtful and not self.stored_values:
+            try:
+                others = replace(self, stored_values=True)._labelled(list(doubtful))
+            except InputError:  # the stored values are no phases, so nobody means them
+                return found
+            if not all(map(np.array_equal, doubtful.values(), others)):
+                first = next(iter(doubtful))
+                option = "stored_values = true" if self.in_recipe else "--stored-values"
+                option += self._also("stored_values=True")
+                warnings.warn(
+                    f"{first.origin} {first.cause}. Darker was taken as the lower phase. To "
+                    f"take the stored values instead, give {option}.",
+                    InputWarning,
+                    stacklevel=2,
+                )
+        return found
+
+    def grey(self, page: Page) -> np.ndarray:
+        if self.stored_values and page.stored is not None:
+            return page.stored
+        if np.ma.is_masked(page.values):
+            raise InputError(
+                f"{page.origin} has {np.ma.count_masked(page.values):,} masked, transparent or "
+                "no-data pixels. Give every pixel a phase. If they are a phase, take the file's "
+                "stored values, with --stored-values."
+            )
+        return np.ma.getdata(page.values)
+
+    def cuts(self, page: Page) -> bool:
+        """Phase numbers need no threshold, and one that is meant for a scan would wipe them out."""
+        if not self.thresholds:
+            return False
+        numbers = np.arange(self.phases)
+        return self.thresholds[0] < numbers[-1] or not np.isin(self.grey(page), numbers).all()
+
+    def _labelled(self, pages: Sequence[Page]) -> list[np.ndarray]:
+        levels, done = np.empty(0), {}
+        for index, page in enumerate(pages):
+            own = np.unique(self.grey(page)).astype(float)
+            if not np.isfinite(own).all():
+                raise InputError(f"{page.origin} has NaN or infinite pixels. Give each a phase.")
+            if self.cuts(page):
+                done[index] = cut(self.grey(page), self.thresholds)
+                continue
+            if len(own) > self.phases:
+                raise self._unsegmented(page, own)
+            if len(np.union1d(levels, own)) > self.phases:
+                raise InputError(
+                    f"{page.origin} has the levels {listed(own)}, but the images before it have "
+                    f"{listed(levels)}. Use the same {self.phases} levels in all of them."
+                )
+            levels = np.union1d(levels, own)
+        numbers = self._phase_numbers(levels, pages[0].origin)
+        return [
+            done[index] if index in done else _relabelled(self.grey(page), levels, numbers)
+            for index, page in enumerate(pages)
+        ]
+
+    def _phase_numbers(self, levels: np.ndarray, origin: str) -> np.ndarray:
+        """The phase of each level. With a phase absent, the order alone does not settle it."""
+        phases = self.phases
+        matches = matching_phases(levels, self.coefficients)
+        counted = np.array_equal(levels, np.arange(1, phases + 1))  # as MATLAB numbers them
+        if counted or np.isin(levels, np.arange(phases)).all():
+            if matches is not None and (matches != levels - counted).any():
+                warnings.warn(
+                    f"{origin} holds {listed(levels)}, which were taken to number the phases, "
+                    "though they are also coefficients of other phases. If they are meant as "
+                    "coefficients, give the phase numbers instead.",
+                    InputWarning,
+                    stacklevel=2,
+                )
+            return levels - counted
+        if matches is not None:
+            return matches
+        if len(levels) == phases:
+            return np.arange(phases)
+        for scale in (1, 257):  # 8-bit and 16-bit greys
+            distance = np.abs(levels[:, None] / scale - even_greys(phases))
+            nearest = distance.argmin(axis=1)
+            close = (distance.min(axis=1) <= GREY_TOLERANCE) & ((nearest > 0) | (levels == 0))
+            if close.all() and len(set(nearest)) == len(levels):
+                return nearest
+        raise InputError(
+            f"{origin} has only the level(s) {listed(levels)}, but the model has {phases} phases, "
+            f"so it is unclear which it shows. Use the phase numbers 0 to {phases - 1}, or the "
+            f"greys {listed(even_greys(phases))}."
+        )
+
+    def _unsegmented(self, page: Page, levels: np.ndarray) -> InputError:
+        what = f"{len(levels):,} different levels"
+        if len(levels) <= limits.MAX_PHASES:
+            what = f"{len(levels)} levels ({listed(levels)})"
+        tops = peaks(self.grey(page), self.phases)
+        cuts = (tops[1:] + tops[:-1]) / 2
+        if len(tops) < self.phases:
+            cuts = np.linspace(levels[0], levels[-1], self.phases + 1)[1:-1]
+        gap = np.ptp(tops) or np.ptp(levels)
+        digits = 4 + int(np.log10(max(np.abs(tops).max(initial=0) / gap, 1)))
+        numbers = [f"{each:.{digits}g}" for each in cuts]
+        heights = ", ".join(f"{each:.{digits}g}" for each in tops)
+        option = f"--threshold {','.join(numbers)}{self._also('threshold=')}"
+        if self.in_recipe:
+            option = f"threshold = [{', '.join(numbers)}]{self._also('')}"
+        return InputError(
+            f"{page.origin} is not segmented: it has {what}, where {self.phases} are expected. Its "
+            f"histogram peaks at {heights}. Say where one phase ends and the next begins, "
+            f"such as {option}."
+        )
+
+    def _also(self, keyword: str) -> str:
+        return " under [media]" if self.in_recipe else f" (in Python, {keyword})"
+
+
+def matching_phases(levels: np.ndarray, coefficients: Sequence[float]) -> np.ndarray | None:
+    """The phase whose coefficient each level is, if all of them are one."""
+    if not len(coefficients):
+        return None
+    distance = np.abs(levels[:, None] - np.array(coefficients))
+    nearest = distance.argmin(axis=1)
+    close = distance.min(axis=1) <= COEFFICIENT_TOLERANCE * np.abs(np.take(coefficients, nearest))
+    return nearest if close.all() else None
+
+
+def even_greys(phases: int) -> np.ndarray:
+    return np.linspace(0, 255, phases).round().astype(np.uint8)
+
+
+def listed(levels: Sequence[float] | np.ndarray) -> str:
+    return ", ".join(f"{level:g}" for level in levels)
+
+
+def _relabelled(image: np.ndarray, levels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    phase = np.zeros(image.shape, np.uint8)
+    for level, number in zip(levels, numbers, strict=True):
+        phase[image == level] = number
+    return phase

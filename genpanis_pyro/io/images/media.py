@@ -1,0 +1,230 @@
+"""Media, masks and stacks as arrays of phase numbers, [iy, ix], from any file or object."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ... import limits
+from ...errors import InputError, InputWarning
+from ...foreign import Grid, as_array
+from ...media.segmentation import Segmentation, histogram
+from ..files import check_input_file, short_name
+from ..formats.catalogue import Catalogue, Entry
+from ..formats.opening import TIFF, Plain, is_path, opened, refuse_pick
+from ..text import quoted
+from .labels import Labelling, listed
+from .pictures import Page, page_of, pages_of, read_pages
+
+SHOWN_SEGMENTATIONS = 8
+UNEVEN = 0.25  # by which a step between coordinates may differ from the mean step, as its share
+
+
+class ImageReader:
+    """Reads the images of one call, and keeps what its threshold did to them for the report."""
+
+    def __init__(self, threshold: Any = None, stored_values: bool = False) -> None:
+        self.thresholds, self.stored_values = _as_thresholds(threshold), bool(stored_values)
+        self.segmentations: list[Segmentation] = []
+        self._used = False
+
+    def media(
+        self, source: Any, labelling: Labelling, resolution: int, origin: str = "The image"
+    ) -> np.ndarray:
+        """(image, iy, ix) on the model's grid."""
+        if self.thresholds and len(self.thresholds) != labelling.phases - 1:
+            raise InputError(
+                f"There are {len(self.thresholds)} threshold(s) for {labelling.phases} phases. "
+                "Give one between each phase and the next."
+            )
+        labelling = replace(labelling, thresholds=self.thresholds)
+        return self._on_grid(source, labelling, resolution, origin)
+
+    def medium(
+        self, source: Any, labelling: Labelling, resolution: int, origin: str = "The image"
+    ) -> np.ndarray:
+        return _alone(self.media(source, labelling, resolution, origin), source, origin)
+
+    def mask(self, source: Any, resolution: int) -> np.ndarray:
+        """True where it is bright, or 1. Of several thresholds, none is meant for a mask."""
+        labelling = Labelling(2, thresholds=self.thresholds if len(self.thresholds) == 1 else ())
+        masks = self._on_grid(source, labelling, resolution, "The mask")
+        return _alone(masks, source, "The mask").astype(bool)
+
+    def settings(self) -> dict[str, Any]:
+        """For a result's record, once every image has been read."""
+        options = {"threshold": list(self.thresholds), "stored_values": self.stored_values}
+        given = {name: value for name, value in options.items() if value}
+        if given and not self._used:
+            raise InputError(f"{next(iter(given))} applies to images, and none is given. Drop it.")
+        return given
+
+    def _on_grid(
+        self, source: Any, labelling: Labelling, resolution: int, origin: str
+    ) -> np.ndarray:
+        labelling, self._used = replace(labelling, stored_values=self.stored_values), True
+        pages = read_stack(source, origin)
+        try:
+            media = labelling(pages)
+        except InputError:  # images that merely share an array may each have their own levels
+            if len(pages) == 1:
+                raise
+            media = [labelling([page])[0] for page in pages]
+        name = short_name(source) if is_path(source) else origin
+        for page, phase in zip(pages, media, strict=True):
+            if labelling.cuts(page):
+                self._record(name, labelling.grey(page), resample(phase, resolution))
+        return np.stack([resample(phase, resolution) for phase in media])
+
+    def _record(self, name: str, grey: np.ndarray, phase: np.ndarray) -> None:
+        if phase.min() == phase.max() and grey.min() < grey.max():
+            warnings.warn(
+                f"{name} runs from {grey.min():g} to {grey.max():g}, so the threshold "
+                f"{listed(self.thresholds)} makes all of it phase {phase.max()}.",
+                InputWarning,
+                stacklevel=2,
+            )
+        if len(self.segmentations) < SHOWN_SEGMENTATIONS:
+            shown = resample(grey, len(phase)), phase, self.thresholds, *histogram(grey)
+            self.segmentations.append(Segmentation(name, *shown))
+
+
+def read_microstructure(path: str | Path, phases: int, resolution: int) -> np.ndarray:
+    """One image as uint8 phase numbers on the model's grid."""
+    return ImageReader().medium(path, Labelling(phases), resolution)
+
+
+def read_mask(path: str | Path, resolution: int) -> np.ndarray:
+    """A two-level image as booleans on the model's grid: true where it is bright, or 1."""
+    return ImageReader().mask(path, resolution)
+
+
+def read_micrographs(
+    paths: Sequence[str | Path], phases: int, labelling: Labelling | None = None
+) -> list[np.ndarray]:
+    """Every page of every file, at its own size. A level means the same phase in all of them."""
+    if not paths:
+        raise InputError("There are no micrographs. Give at least one image.")
+    pages: list[Page] = []
+    for path in paths:
+        pages += read_stack(path, "The micrograph", sum(page.values.size for page in pages))
+    media = (labelling or Labelling(phases))(pages)
+    if absent := [k for k in range(phases) if not any((phase == k).any() for phase in media)]:
+        raise InputError(
+            f"{', '.join(map(str, paths))}: phase {absent[0]} does not occur, but the model has "
+            f"{phases} phases. Give one coefficient for each phase in the images."
+        )
+    return media
+
+
+def read_stack(source: Any, origin: str, pixels_so_far: int = 0) -> list[Page]:
+    """The pages of a file or an object, with their own values and sizes."""
+    most = limits.MAX_IMAGE_PIXELS - pixels_so_far
+    if isinstance(source, Image.Image):  # a user who has turned to one frame means that one
+        return [page_of(source, origin)] if source.tell() else pages_of(source, origin, most)
+    if is_pictures(source):
+        pages: list[Page] = []
+        for item in source:
+            pages += (new := read_stack(item, origin, pixels_so_far))
+            pixels_so_far += sum(page.values.size for page in new)
+        return pages
+    with opened(source, origin, limits.MAX_IMAGE_BYTES) as found:
+        if isinstance(found, Plain):
+            return _picture_pages(found, most)
+        entry = found.only([e for e in found.picked() if _could_be_images(e)], "the image")
+        stack = as_stack(found, entry, most)
+        if len(stack) > limits.MAX_IMAGE_PAGES and found.kind:
+            raise InputError(
+                f"{found.place(entry)} passes the limit of {limits.MAX_IMAGE_PAGES:,} images."
+            )
+        return [Page(found.place(entry), image) for image in stack]
+
+
+def is_pictures(source: Any) -> bool:
+    """Whether it is a list that holds files or PIL images, which no array can stand for."""
+    listed = isinstance(source, list | tuple)
+    return listed and any(is_path(item) or isinstance(item, Image.Image) for item in source)
+
+
+def pixel_grid(catalogue: Catalogue, entry: Entry, most: int) -> Grid:
+    """With three axes. Unless it is `named`, the images may run along the first or the last."""
+    grid, place = catalogue.grid(entry, most, of_pixels=True), catalogue.place(entry)
+    if grid.values.ndim not in (2, 3):
+        raise _not_images(place, entry)
+    _check_even(grid, place)
+    return grid if grid.values.ndim == 3 else Grid(grid.values[None], named=True)
+
+
+def as_stack(catalogue: Catalogue, entry: Entry, most: int) -> np.ndarray:
+    """(image, iy, ix)"""
+    if (grid := pixel_grid(catalogue, entry, most)).named:
+        return grid.values
+    rows, columns, last = (values := grid.values).shape
+    paged = entry.from_matlab and (last < min(rows, columns) or rows == columns != last)
+    if paged and (last not in (3, 4) or np.isin(values, range(limits.MAX_PHASES)).all()):
+        return np.moveaxis(values, -1, 0)  # as MATLAB shows A(:, :, k)
+    if last <= 4:  # colour channels, which leave open which way up the picture is
+        raise _not_images(catalogue.place(entry), entry)
+    return values
+
+
+def _not_images(place: str, entry: Entry) -> InputError:
+    return InputError(
+        f"{place} has shape {entry.shape}. Give one value for each pixel, as a 2-D array [iy, ix] "
+        "or as a stack [image, iy, ix]. For colours, give a picture."
+    )
+
+
+def resample(images: np.ndarray, resolution: int) -> np.ndarray:
+    """Give each new pixel the value under its centre, along the last two axes."""
+    centres = 2 * np.arange(resolution) + 1
+    iy, ix = (centres * size // (2 * resolution) for size in images.shape[-2:])
+    return images[..., iy[:, None], ix]
+
+
+def _picture_pages(file: Plain, most: int) -> list[Page]:
+    check_input_file(file.path, limits.MAX_IMAGE_BYTES)
+    if file.kind == TIFF:
+        from .tiff import read_tiff_pages
+
+        return read_tiff_pages(file.path, file.pick, most)
+    refuse_pick(file)
+    return read_pages(file.path, most)
+
+
+def _could_be_images(entry: Entry) -> bool:
+    return entry.rank >= 2 and entry.dtype.kind in "biuf"
+
+
+def _check_even(grid: Grid, place: str) -> None:
+    for name, line in (("x", grid.x), ("y", grid.y)):
+        if line is not None and 2 < line.size == max(line.shape):
+            steps = np.diff(line.ravel())
+            if not np.abs(steps - steps.mean()).max() < UNEVEN * steps.mean():
+                raise InputError(
+                    f"{place} has unevenly spaced {name}, so its pixels differ in size. Resample "
+                    "it to an even grid."
+                )
+
+
+def _alone(images: np.ndarray, source: Any, origin: str) -> np.ndarray:
+    if len(images) > 1:
+        name = source if is_path(source) else origin
+        raise InputError(f"{name} is a stack of {len(images)} images. Give the one you mean alone.")
+    return images[0]
+
+
+def _as_thresholds(threshold: Any) -> tuple[float, ...]:
+    if threshold is None:
+        return ()
+    values = np.ravel(as_array(threshold))
+    numeric = values.dtype.kind in "iuf" and len(values) and np.isfinite(values).all()
+    if not numeric or (np.diff(values.astype(float)) <= 0).any():
+        raise InputError(
+            f"The threshold cannot be {quoted(threshold)}. Give a grey level, or several that grow."
+        )
+    return tuple(map(float, values))

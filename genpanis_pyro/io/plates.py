@@ -1,0 +1,98 @@
+"""`Data`: a user's media and pairs as the three plates of the model."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from .. import limits
+from ..errors import InputError
+from ..model.data import Media, Plates
+from .datasets import open_dataset
+from .formats.catalogue import Catalogue
+from .formats.opening import opened
+from .images.labels import Labelling
+from .images.media import ImageReader, is_pictures
+from .pairs import Target, pair_of
+
+
+class Data(Plates):
+    """Training data for `Model.model` and `Model.guide`. Give any of the three kinds.
+
+    They are read when a model first takes them, since it says what their values mean.
+
+    Args:
+        unlabelled: a stack of media, (medium, iy, ix), as an array or a file.
+        labelled: a pair (x, u) of such media and their solutions, (medium, iy + 1, ix + 1); or a
+            data set, as a file or a dict.
+        virtual: media whose residuals are observed to be zero.
+        batch_size: how many media each plate draws at a step; None takes them all.
+        threshold: for images, as for `forward`.
+        stored_values: likewise.
+    """
+
+    def __init__(
+        self,
+        *,
+        unlabelled: Any = None,
+        labelled: Any = None,
+        virtual: Any = None,
+        batch_size: int | None = 16,
+        threshold: Any = None,
+        stored_values: bool = False,
+    ) -> None:
+        whole = isinstance(batch_size, int | np.integer) and not isinstance(batch_size, bool)
+        if batch_size is not None and not (whole and batch_size > 0):
+            raise InputError(f"batch_size is {batch_size!r}. Give a whole number above 0.")
+        kinds = {"unlabelled": unlabelled, "labelled": labelled, "virtual": virtual}
+        self._given = {name: source for name, source in kinds.items() if source is not None}
+        if not self._given:
+            raise InputError("There are no data. Give unlabelled, labelled or virtual media.")
+        super().__init__()
+        self._images, self._batch_size = ImageReader(threshold, stored_values), batch_size
+        self._target: Target | None = None
+
+    def _read(self, target: Target) -> None:
+        if target == self._target:
+            return
+        for name, source in self._given.items():
+            x, u = read_media(name, source, name == "labelled", target, self._images)
+            size = min(int(self._batch_size or len(x)), len(x))
+            solutions = None if u is None else torch.tensor(u)
+            setattr(self, name, Media(len(x), torch.tensor(x), solutions, batch_size=size))
+        self._target = target
+
+    def __repr__(self) -> str:
+        return f"<Data: {', '.join(self._given)}>"
+
+
+def read_media(
+    name: str, source: Any, labelled: bool, target: Target, images: ImageReader
+) -> tuple[np.ndarray, np.ndarray | None]:
+    assert target.problem
+    side, origin = target.problem.resolution, f"The {name} data"
+    if not labelled:
+        labelling = Labelling(target.problem.phases, target.coefficients)
+        return images.media(source, labelling, side, origin), None
+    if isinstance(source, tuple | list) and len(source) == 2:
+        x, u = pair_of(source[0], source[1], origin, target, images)
+    elif is_data_set(source):
+        pairs = open_dataset(source, target)
+        x, u = pairs.phase, pairs.u
+    else:
+        u = None
+    if u is None:
+        raise InputError(f"{origin} must be a pair (x, u) of media and their solutions.")
+    if x.shape[1:] != (side, side):
+        raise InputError(f"{origin} have {x.shape[1:]} pixels. The model takes {(side, side)}.")
+    return x, u
+
+
+def is_data_set(source: Any) -> bool:
+    """Whether it has named arrays, among them media and their solutions."""
+    if is_pictures(source):
+        return False
+    with opened(source, "The data", limits.MAX_LOADED_DATASET_BYTES) as found:
+        if not isinstance(found, Catalogue):
+            return False
+        return "," in found.pick or sum(entry.rank > 1 for entry in found.picked()) > 1

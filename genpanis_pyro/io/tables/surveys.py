@@ -1,0 +1,205 @@
+"""Tables of ports, and of the surveys between them."""
+
+import csv
+import difflib
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import limits
+from ...errors import InputError
+from ...physics.domains import Domain
+from ...physics.ports import Ports
+from ...physics.surveys import BOUNDARY, SURVEY, Survey
+from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened
+from ..text import quoted
+from .columns import column_names, find_columns
+from .extents import UNIT_SQUARE, unit_positions
+from .numerals import Cell, is_missing
+from .records import Coder, Table, header_names, read_table
+from .unified import is_unified, read_unified
+
+# No name can then start a formula in a spreadsheet, or a command in a figure's text.
+PORT_NAME = re.compile(r"[^\W_][\w.\- ]{0,31}")
+WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0*)?")
+DECIMAL = re.compile(r"\d+\.\d+")
+SQUARE_TOLERANCE = 1e-3
+UNKNOWN = ("?", "#n/a", "#nv", "missing")  # unlike an empty cell, these do not mean the boundary
+
+
+def is_survey(source: Any, has_ports: bool) -> bool:
+    """Without a table of ports, only a file that brings its own can be one."""
+    if is_unified(source):
+        return True
+    if not has_ports:
+        return False
+    with opened(source, "The readings", limits.MAX_IMAGE_BYTES) as found:
+        if isinstance(found, Plain):
+            names = set() if found.kind in (PICTURE, TIFF) else header_names(found, SURVEY)
+        else:
+            names = column_names(found)
+    return names >= set(SURVEY) or (len(names & set(SURVEY)) > 1 and not names >= {"x", "y"})
+
+
+def read_ports(source: Any, bounds: np.ndarray | None) -> Ports:
+    if isinstance(source, Ports):
+        return source
+    names: list[str] = []
+
+    def add(cell: Cell) -> float:
+        if is_missing(cell):
+            raise InputError(f"is {quoted(cell)}, which tables use for no value. Give it a name.")
+        if not PORT_NAME.fullmatch(name := port_name(cell)):
+            raise InputError(
+                f"is {quoted(cell)}. Name it by up to 32 letters, digits, spaces and the signs "
+                "._-, and start with a letter or a digit."
+            )
+        if name in names:
+            raise InputError(f"{name} is listed twice. Give each port a name of its own.")
+        if len(names) == limits.MAX_PORTS:
+            raise InputError(f"{name} passes the limit of {limits.MAX_PORTS} ports. List fewer.")
+        names.append(name)
+        return len(names) - 1
+
+    table = _table(source, "The ports", ("port", "x", "y"), ("size",), {"port": add})
+    return _ports(table, [names[int(index)] for index in table.columns["port"]], bounds)
+
+
+def placed(ports: Ports, domain: Domain | None) -> Ports:
+    """Ports that were read in the units of `domain`, within it."""
+    ports = replace(ports, domain=domain)
+    for index in np.flatnonzero(~domain.holds(ports.x, ports.y)).tolist() if domain else ():
+        if not ports.on_wall(index):
+            raise InputError(
+                f"The port {ports.names[index]} lies outside the model's domain, by more than a "
+                "pixel. Check its x and y, which are in the units of the recipe's extent."
+            )
+    return ports
+
+
+def read_survey(
+    source: Any, ports: Any, bounds: np.ndarray | None, with_readings: bool
+) -> tuple[Survey, Table]:
+    """The survey, and its table, which has u and perhaps sigma if `with_readings`."""
+    known = None if ports is None else read_ports(ports, bounds)
+    if is_unified(source):
+        places, table = read_unified(source, with_readings)
+        numbers = [str(number + 1) for number in range(len(places.rows))]
+        known = known or _ports(places, numbers, bounds)
+        table = _renumbered(table, known)
+    elif known is None:
+        raise InputError("A survey needs the places of its ports. Give them with --ports.")
+    else:
+        coders = {name: _port_index(known, name) for name in "abmn"}
+        required, optional = ((*SURVEY, "u"), ("sigma",)) if with_readings else (SURVEY, ())
+        table = _table(source, "The survey", required, optional, coders)
+    a, b, m, n = (table.columns[name].astype(int) for name in "abmn")
+    faults = {
+        "a and b are one port, so no current flows through the medium": a == b,
+        "m and n are one port, so there is no difference to read": m == n,
+        "the current is 0": table.columns["current"] == 0,
+    }
+    for fault, rows in faults.items():
+        if rows.any():
+            raise InputError(f"{table.place(int(rows.argmax()))}: {fault}. Correct or remove it.")
+    if len(a) > limits.MAX_SURVEY_ROWS:
+        raise InputError(
+            f"{table.place(limits.MAX_SURVEY_ROWS)}: the survey passes the limit of "
+            f"{limits.MAX_SURVEY_ROWS:,} rows. Average those that repeat."
+        )
+    return Survey(known, a, b, m, n, table.columns["current"]), table
+
+
+def write_survey(path: Path, survey: Survey, **columns: np.ndarray) -> None:
+    names = np.array([*survey.ports.names, ""])  # BOUNDARY picks the last
+    numbers = ([f"{value:.10g}" for value in each] for each in (survey.current, *columns.values()))
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([*SURVEY, *columns])
+        writer.writerows(zip(*(names[getattr(survey, k)] for k in "abmn"), *numbers, strict=True))
+
+
+def port_name(cell: Cell) -> str:
+    """7, 07 and 7.0 are one port, since spreadsheets and data frames turn one into another."""
+    text = cell if isinstance(cell, str) else f"{cell:.15g}"
+    return whole[1] if len(text) < 40 and (whole := WHOLE_NUMBER.fullmatch(text)) else text
+
+
+def _table(
+    source: Any,
+    origin: str,
+    required: Sequence[str],
+    optional: Sequence[str],
+    coders: Mapping[str, Coder],
+) -> Table:
+    origin = str(source) if is_path(source) else origin
+    with opened(source, origin, limits.MAX_IMAGE_BYTES) as found:
+        if isinstance(found, Plain):
+            return read_table(found, required, optional, coders)
+        return find_columns(found, required, optional, coders)
+
+
+def _ports(table: Table, names: list[str], bounds: np.ndarray | None) -> Ports:
+    width, height = np.ptp(UNIT_SQUARE if bounds is None else bounds, axis=1)
+    if abs(width / height - 1) > SQUARE_TOLERANCE:
+        raise InputError(
+            f"The extent is {width:g} by {height:g}. Currents spread otherwise in a rectangle "
+            "than in the model's square, so a survey needs equal sides."
+        )
+    size = table.columns.get("size", np.zeros(len(names)))
+    if (wrong := (size < 0) | (size > width)).any():
+        first = int(wrong.argmax())
+        raise InputError(
+            f"{table.place(first)}: size is {size[first]:g}. Give 0 to {width:g}, in the units of "
+            "x and y."
+        )
+    return Ports(tuple(names), *unit_positions(table, bounds), size / width)
+
+
+def _port_index(ports: Ports, column: str) -> Coder:
+    indices = {name: index for index, name in enumerate(ports.names)}
+    by_value: dict[Cell, list[str]] = {}
+    for name in filter(DECIMAL.fullmatch, indices):
+        by_value.setdefault(float(name), []).append(name)
+
+    def index(cell: Cell) -> float:
+        if is_missing(cell) and not (column in "bn" and str(cell).lower() in UNKNOWN):
+            return BOUNDARY if column in "bn" else np.nan
+        if len(alike := by_value.get(cell, ())) > 1:
+            raise InputError(
+                f"is the number {cell}, as are {' and '.join(alike)}. Give it as text."
+            )
+        if (name := port_name(cell)) not in indices:
+            folded = {each.casefold(): each for each in indices}
+            close = difflib.get_close_matches(name[:40].casefold(), folded, n=1)
+            hint = f"Did you mean {folded[close[0]]}?" if close else "Add it to the ports."
+            if name in ("0", "-1") and not ports.domain:
+                hint = "For the boundary, leave it empty."
+            elif name.isdigit() and all(map(str.isdigit, ports.names)):
+                hint = f"The ports run from {ports.names[0]} to {ports.names[-1]}."
+            raise InputError(f"names the port {quoted(name)}, which is not listed. {hint}")
+        return indices[name]
+
+    return index
+
+
+def _renumbered(table: Table, ports: Ports) -> Table:
+    """From a unified file's electrode numbers, of which 0 is none, to the ports of those names."""
+    columns = dict(table.columns)
+    for name in "abmn":
+        index, (numbers, first, which) = (
+            _port_index(ports, name),
+            np.unique(columns[name], return_index=True, return_inverse=True),
+        )
+        indices = np.empty(len(numbers))
+        for k, number in enumerate(numbers):
+            try:
+                indices[k] = index(float(number) or "")
+            except InputError as error:
+                raise InputError(f"{table.place(first[k])}: {name} {error}") from None
+        columns[name] = indices[which]
+    return replace(table, columns=columns)

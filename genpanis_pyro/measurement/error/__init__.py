@@ -1,0 +1,1 @@
+"""The error of the surrogate, at the sensors and over the whole field."""

@@ -1,0 +1,1 @@
+"""Reference surveys, and what they leave uncancelled."""

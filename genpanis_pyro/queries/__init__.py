@@ -1,0 +1,1 @@
+"""The questions that a trained model answers: inverse, forward, design, and where to measure."""

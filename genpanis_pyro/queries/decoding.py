@@ -1,0 +1,165 @@
+"""From draws of the latent sites to media, solutions and derived quantities."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyro
+import torch
+
+from ..diagnostics.posterior import Chains, Posterior
+from ..measurement.error.field import FieldError
+from ..measurement.knowledge import area_shares
+from ..measurement.likelihoods import Normal
+from ..measurement.sensors import Sensors
+from ..model.program import conditioned
+from ..model.query import Query
+from ..model.trained import TrainedModel
+from ..parallel import one_thread
+from ..parts.microstructure import phase_probabilities
+from ..parts.priors import PriorFunction, own_sites
+from ..randomness import seeded
+from ..sampling.potential import latent_sites
+from .inverse import CHUNK, errors_at
+from .predictive import Values, chunks, pooled, predictive_checks, prior_replicas, taken
+
+Derived = Callable[[np.ndarray, np.ndarray], Any]  # of one draw's phases and u
+
+DECODE = 31  # a random stream of its own
+FIELD_DRAWS, KEPT_SAMPLES, PRIOR_DRAWS = 1000, 200, 200
+SHARE_GRID = 64  # every draw gets a share, so a finer grid would cost seconds
+SURPRISE_DRAWS = 16  # of a prior's own sites
+
+
+@torch.no_grad()
+@one_thread()
+def decode(
+    model: TrainedModel,
+    query: Query,
+    sensors: Sensors,
+    chains: Chains,
+    derived: Mapping[str, Derived],
+    seed: int,
+) -> Posterior:
+    """`query` is the question as it was put, and `sensors` those that the chains sampled."""
+    assert query.sensors
+    shape, values = chains.sites["z"].shape[:2], pooled(chains.sites)
+    values["z"] = values["z"].float()
+    spread = taken(values, evenly(len(values["z"]), FIELD_DRAWS))
+    z, first = spread["z"], sensors.experiments[0].outputs
+    kept, restored = evenly(len(z), KEPT_SAMPLES), first.problem.restored
+    scale = baseline.scale if (baseline := sensors.experiments[0].baseline) else 1.0
+    with seeded(seed, DECODE) as rng, pyro.validation_enabled(False):
+        solution, errors = _solutions(model, query, sensors, chains, taken(spread, kept), rng)
+        outputs = np.concatenate([solution(some) for some in chunks(spread)])
+        fields, scatter = first.field(outputs), first.field(errors)
+        probability = sum(model.pixels.probabilities(s).sum(0).double() for s in z.split(CHUNK))
+        samples = [model.pixels.draw(some, rng) for some in z[kept].split(CHUNK)]
+        checks = predictive_checks(query.likelihood, sensors, chains.sites, rng)
+        prior = _prior_sites(conditioned(model.parts, query))
+        c = sensors.coefficients.given(values)
+
+        def media_and_solutions() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            for some in chunks(values):
+                u = first.field(solution(some)) + rng.choice(scatter, len(some["z"]))
+                yield from zip(model.pixels.draw(some["z"], rng), restored(u), strict=True)
+
+        return Posterior(
+            chains=chains,
+            experiments=[experiment.observations for experiment in sensors.experiments],
+            probability=np.asarray(probability / len(z), np.float32),
+            samples=np.concatenate(samples),
+            u_mean=restored((fields.mean(0, dtype=float) + scatter.mean(0)).astype(np.float32)),
+            u_std=np.sqrt(fields.var(0) + scatter.var(0)),
+            u_samples=restored(fields[kept] + scatter),
+            u_error_std=scatter.std(0),
+            responses=first.table(scale * outputs[kept]),
+            response_errors=first.table(scale * errors),
+            coefficients=None if c is None else c.unflatten(0, shape).double().numpy(),
+            prior_surprise=prior_surprise(query.prior, chains.sites),
+            phase_fraction=_shares(model, chains.sites["z"]),
+            prior=prior,
+            prior_phase_fraction=_shares(model, prior["z"]),
+            prior_replicated=prior_replicas(query.likelihood, query.sensors, prior, rng),
+            derived=_derived(derived, media_and_solutions(), shape),
+            **checks,
+        )
+
+
+def evenly(count: int, most: int) -> np.ndarray:
+    return np.arange(min(most, count)) * count // min(most, count)
+
+
+def _solutions(
+    model: TrainedModel,
+    query: Query,
+    sensors: Sensors,
+    chains: Chains,
+    kept: Values,
+    rng: np.random.Generator,
+) -> tuple[Callable[[Values], np.ndarray], np.ndarray]:
+    """The first experiment's expected outputs at any draws, given the readings, and what the
+    `kept` draws' own errors add."""
+
+    def misfits(some: Values) -> np.ndarray:
+        return (sensors.readings - sensors.at(some)).numpy()
+
+    def expected(some: Values) -> np.ndarray:
+        outputs, c = sensors.experiments[0].outputs, sensors.coefficients.given(some)
+        return outputs.decoded(some["z"], c) + error.expected(misfits(some))
+
+    known = sensors.errors.known_noise
+    noise = np.square(np.median(chains.sites.get("sigma", 0.0)) if known is None else known.numpy())
+    if type(query.likelihood) is not Normal:  # an outlier that it lets pass must not bend u
+        noise = np.maximum(noise, np.square(misfits(kept)).mean(0))
+    error, own = FieldError(sensors, noise), errors_at(model, sensors, kept, rng)
+    examples = own or [draws for _, draws in sensors.error_draws(len(kept["z"]), rng)]
+    return expected, error.scatter(examples, own is not None, rng)
+
+
+def _shares(model: TrainedModel, z: np.ndarray) -> np.ndarray:
+    """Each phase's expected share, from (chain, draw, latent) to (chain, draw, phase)."""
+    side = model.problem.resolution
+    side = side if side % SHARE_GRID else SHARE_GRID
+    log_odds, area = model.parts.microstructure.on_grid(side), area_shares(model.problem, side)
+    shares = [
+        (phase_probabilities(model.pixels.sharpness * log_odds(some)) * area).sum((2, 3))
+        for some in torch.tensor(z).flatten(0, 1).float().split(CHUNK)
+    ]
+    return torch.cat(shares).unflatten(0, z.shape[:2]).numpy()
+
+
+def _prior_sites(program: Callable[[], None]) -> dict[str, np.ndarray]:
+    draws = [latent_sites(program) for _ in range(PRIOR_DRAWS)]
+    return {name: np.stack([d[name]["value"].numpy() for d in draws])[None] for name in draws[0]}
+
+
+def _derived(
+    functions: Mapping[str, Derived],
+    draws: Iterator[tuple[np.ndarray, np.ndarray]],
+    shape: tuple[int, ...],
+) -> dict[str, np.ndarray]:
+    if not functions:
+        return {}
+    # Copies, so that one function cannot alter what the next one sees.
+    rows = [[np.array(f(x.copy(), u.copy()), float) for f in functions.values()] for x, u in draws]
+    columns = map(np.stack, zip(*rows, strict=True))
+    return {
+        name: values.reshape(shape + values.shape[1:])
+        for name, values in zip(functions, columns, strict=True)
+    }
+
+
+def prior_surprise(prior: PriorFunction, sites: dict[str, np.ndarray]) -> float:
+    """How far z lies from the prior's typical set. The prior's own sites are taken as drawn."""
+    values = pooled(sites)
+    count = len(values["z"])
+    groups = evenly(count, SURPRISE_DRAWS) if own_sites(prior) else [evenly(count, KEPT_SAMPLES)]
+    scores = []
+    for rows in groups:
+        given = taken(values, rows)
+        density = pyro.condition(prior, given)()
+        typical = density.log_prob(density.sample((2000 // len(groups),)))
+        found = density.log_prob(given["z"]).mean()
+        scores.append(float((typical.mean() - found) / (typical.std() + 1e-9)))
+    return float(np.mean(scores))

@@ -1,0 +1,64 @@
+"""The inverse problem: sample the conditioned model, with its error measured on the way."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..diagnostics.posterior import Chains
+from ..errors import InputError
+from ..measurement.sensors import Sensors
+from ..model.program import conditioned
+from ..model.query import Query
+from ..model.trained import TrainedModel
+from ..sampling.effort import PORTS_A_GRADIENT, Effort
+from ..sampling.sampler import sample_chains
+
+MEASURE = 30  # a random stream of its own
+CHUNK = 40
+
+
+def sample_posterior(
+    model: TrainedModel, query: Query, effort: Effort, seed: int, progress: bool
+) -> tuple[Chains, Sensors]:
+    """The chains, and the sensors with the surrogate's error that warm-up measured."""
+    assert query.sensors
+    sensors, rng = query.sensors, np.random.default_rng([seed, MEASURE])
+
+    def remeasured(sites: dict[str, np.ndarray]) -> Callable[[], None]:
+        nonlocal sensors
+        draws = {name: torch.from_numpy(site) for name, site in sites.items()}
+        if errors := errors_at(model, sensors, draws, rng):
+            sensors = sensors.measured_by(errors)
+        return conditioned(model.parts, replace(query, sensors=sensors))
+
+    ports = sum(len(e.outputs.feeds.pattern) for e in sensors.experiments if e.outputs.feeds)
+    effort = replace(effort, budget=effort.budget / max(ports / PORTS_A_GRADIENT, 1))
+    chains = sample_chains(conditioned(model.parts, query), effort, seed, progress, remeasured)
+    return chains, sensors
+
+
+def errors_at(
+    model: TrainedModel, sensors: Sensors, sites: dict[str, Tensor], rng: np.random.Generator
+) -> list[np.ndarray] | None:
+    """For each experiment, the fine outputs less the decoded ones, of a medium for each draw.
+
+    None if a draw lies at a resonance, or if the model learned from a user's own pairs, which the
+    fine solver need not match.
+    """
+    if model.error.reference == "own pairs":
+        return None
+    # Independent pixels, as in the model: shared randomness would overstate the error by half.
+    pixels, z = replace(model.pixels, grain=0.0), sites["z"].float()
+    media = np.concatenate([pixels.draw(some, rng) for some in z.split(CHUNK)])
+    # Point readings of one problem share their outputs.
+    keys = [each if each.outputs.feeds else each.problem for each in sensors.experiments]
+    outputs = {key: each.outputs for key, each in zip(keys, sensors.experiments, strict=True)}
+    c = sensors.coefficients.given(sites)
+    try:
+        errors = {key: each.errors(media, z, c) for key, each in outputs.items()}
+    except InputError:
+        return None
+    return [errors[key] for key in keys]

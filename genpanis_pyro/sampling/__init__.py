@@ -1,0 +1,1 @@
+"""Samplers for any Pyro model. They know nothing of media."""

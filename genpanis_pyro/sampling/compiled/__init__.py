@@ -1,0 +1,1 @@
+"""The trees of NUTS, compiled, for many chains at a time."""

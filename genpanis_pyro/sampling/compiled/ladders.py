@@ -1,0 +1,149 @@
+"""Drive the trees of a group of lanes, which form ladders that swap states between transitions."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...kernels.compiled import ArrayFunction, jit
+from .bounces import Metrics
+from .trees import BACK, DRAW, FRONT, STARTING, STATS, SWAP, TREE, TRIAL, WAITING, Forest, X, grow
+from .vectors import copy
+
+UNIFORM_BLOCK = 256  # steps whose random numbers are drawn at once
+SWEEPS = 3  # of swaps after each transition, which cost no gradient
+TYPICAL_ERROR = 5.0  # in energy, beyond which a trajectory's points mislead the metric
+
+
+class Lanes:
+    """Transitions for chains at `position`, (lane, coordinate); the rung varies fastest.
+
+    `powers` is (rung, transition), and `bounces` tells each transition whether it does. A step size
+    is multiplied by exp(gain * (acceptance - target)) after each transition, by that one's gain.
+    """
+
+    def __init__(
+        self,
+        position: np.ndarray,
+        step_size: np.ndarray,
+        metrics: Metrics,
+        powers: np.ndarray,
+        gains: np.ndarray,
+        bounces: np.ndarray,
+        target: float,
+        max_tree_depth: int,
+        rng: np.random.Generator,
+    ) -> None:
+        (lanes, size), transitions = position.shape, len(gains)
+        self.rng, self.powers = rng, powers
+        schedule = (np.ascontiguousarray(a, float) for a in (powers, gains))
+        self.rules = metrics, *schedule, bounces, target
+        self.forest = Forest(
+            trees=np.zeros(lanes, TREE),
+            states=np.zeros((lanes, 4, 4, size)),
+            energies=np.zeros((lanes, 4)),
+            vectors=np.zeros((lanes, 4, size)),
+            marks=np.zeros((lanes, max_tree_depth, 2, size)),
+            momenta=rng.standard_normal((lanes, transitions, size)),
+            draws=np.zeros((lanes, transitions, size)),
+            stats=np.zeros((lanes, transitions), STATS),
+        )
+        self.forest.trees["phase"], self.forest.trees["step_size"] = STARTING, step_size
+        self.forest.trees["bounces"] = bounces[0]
+        self.forest.vectors[:, DRAW] = self.forest.states[:, TRIAL, X] = position
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.forest.vectors[:, DRAW]
+
+    def steps(self, potential: ArrayFunction, width: int) -> Iterator[tuple[np.ndarray, ...]]:
+        """Run, and yield each batch of positions, its gradients, and which lie on a trajectory.
+
+        `potential(position, power)` takes `width` rows. Those past the lanes repeat the first.
+        """
+        lanes, powers = len(self.position), self.powers
+        rows = np.arange(width) % lanes
+        asked, power = self.position[rows].astype("f4"), powers[rows % len(powers), 0].astype("f4")
+        while True:
+            for uniform in self.rng.random((UNIFORM_BLOCK, lanes, SWAP + SWEEPS)):
+                answers = potential(asked, power)
+                before, asked = asked, asked.copy()
+                sound, busy = _step(self.forest, *self.rules, *answers, uniform, asked, power)
+                yield before, answers[1], sound
+                if not busy:
+                    return
+
+
+@jit
+def _step(
+    forest: Forest,
+    metrics: Metrics,
+    powers: np.ndarray,
+    gains: np.ndarray,
+    bounces: np.ndarray,
+    target: float,
+    potential: np.ndarray,
+    gradient: np.ndarray,
+    log_likelihood: np.ndarray,
+    uniform: np.ndarray,
+    asked: np.ndarray,
+    power: np.ndarray,
+) -> tuple[np.ndarray, bool]:
+    trees, rungs, busy = forest.trees, len(powers), False
+    sound = np.zeros(len(trees), np.bool_)
+    for first in range(0, len(trees), rungs):
+        waiting = 0
+        for lane in range(first, first + rungs):
+            tree, energy = trees[lane], potential[lane]
+            if tree.phase != WAITING:
+                leaves, answer = tree.all_leaves, (energy, gradient[lane], log_likelihood[lane])
+                grow(forest, lane, metrics, lane - first, *answer, uniform[lane])
+                ends = max(forest.energies[lane, BACK], forest.energies[lane, FRONT])
+                near = ends < tree.first_energy + TYPICAL_ERROR
+                sound[lane] = tree.all_leaves == leaves + 1 and near
+            waiting += tree.phase == WAITING
+        done = trees[first].done
+        if waiting == rungs and done < len(gains):
+            _swap(forest, first, powers[:, done - 1], uniform)
+            for lane in range(first, first + rungs):
+                surplus = forest.stats[lane, done - 1].acceptance_rate - target
+                trees[lane].step_size *= math.exp(gains[done - 1] * surplus)
+                trees[lane].phase, power[lane] = STARTING, powers[lane - first, done]
+                trees[lane].bounces = bounces[done]
+                copy(forest.states[lane, TRIAL, X], forest.vectors[lane, DRAW])
+        busy |= waiting < rungs or done < len(gains)
+    for lane in range(len(trees)):
+        if trees[lane].phase != WAITING:
+            copy(asked[lane], forest.states[lane, TRIAL, X])
+    return sound, busy
+
+
+@jit
+def _swap(forest: Forest, first: int, powers: np.ndarray, uniform: np.ndarray) -> None:
+    last, end = forest.trees[first].done - 1, first + len(powers)
+    if len(powers) == 1:
+        return
+    log_likelihood = np.array(
+        [forest.stats[lane, last].log_likelihood for lane in range(first, end)]
+    )
+    draws = forest.vectors[first:end, DRAW].copy()
+    order = swapped_order(log_likelihood, powers, last, uniform[first:end, SWAP:])
+    for rung in range(len(powers)):
+        copy(forest.vectors[first + rung, DRAW], draws[order[rung]])
+
+
+@jit
+def swapped_order(
+    log_likelihood: np.ndarray, powers: np.ndarray, transition: int, uniform: np.ndarray
+) -> np.ndarray:
+    """Whose state each rung takes. `uniform` is (rung, sweep).
+
+    Even and odd pairs take turns, so that a state keeps its direction along the ladder.
+    """
+    order = np.arange(len(powers))
+    for sweep in range(min(uniform.shape[1], len(powers))):  # more would undo a pair's swap
+        for cold in range((transition + sweep) % 2, len(powers) - 1, 2):
+            gain = log_likelihood[order[cold + 1]] - log_likelihood[order[cold]]
+            if math.log(uniform[cold, sweep]) < (powers[cold] - powers[cold + 1]) * gain:
+                order[cold], order[cold + 1] = order[cold + 1], order[cold]
+    return order

@@ -1,0 +1,1 @@
+"""Our own files: models, results, data sets, and writes that happen whole or not at all."""

@@ -1,0 +1,1 @@
+"""Training: minibatches, initialisation, SVI, several processes, and validation."""

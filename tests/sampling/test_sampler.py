@@ -1,0 +1,139 @@
+import math
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import pytest
+import torch
+from monte_carlo import assert_mean
+from scipy import signal
+
+from genpanis_pyro import InputWarning
+from genpanis_pyro.diagnostics.convergence import Bar, Convergence
+from genpanis_pyro.parts.priors import FixedPrior
+from genpanis_pyro.sampling import tempering
+from genpanis_pyro.sampling.annealing import Starts
+from genpanis_pyro.sampling.effort import Effort
+from genpanis_pyro.sampling.ensemble import Ensemble, Progress
+from genpanis_pyro.sampling.sampler import sample_chains
+
+PRIOR = dist.Normal(torch.zeros(4), 2.0).to_event(1)
+
+
+def two_modes(log_odds, widths=(0.25, 0.25)):
+    """The posterior is a mixture of normals at z[0] = 2 and -2, with these odds on the first."""
+    centres = torch.tensor([[2.0, 0, 0, 0], [-2.0, 0, 0, 0]])
+    modes = dist.Normal(centres, torch.tensor(widths)[:, None]).to_event(1)
+
+    def model():
+        z = pyro.sample("z", PRIOR)
+        mixture = (modes.log_prob(z) + torch.tensor([log_odds, 0.0])).logsumexp(0)
+        pyro.factor("modes", mixture - PRIOR.log_prob(z))
+
+    return model
+
+
+def one_mode():
+    z = pyro.sample("z", PRIOR)
+    pyro.sample("y", dist.Normal(z.cumsum(0), 0.05).to_event(1), obs=torch.ones(4))
+
+
+def test_one_mode_is_sampled_to_the_target_without_tempering(capsys):
+    chains = sample_chains(one_mode, Effort(), 0, progress=True)
+    assert chains.powers == (1.0,) and chains.discarded_starts == 0
+    assert chains.stopped_by == "target" and Convergence.of(chains.sites).meets_target
+    assert len(np.unique(chains.sites["z"][:, 0, 0])) == len(chains.sites["z"]) == 16
+    shown = capsys.readouterr().err
+    assert "100 %" in shown and "(to 1.01)" in shown and "(to 400)" in shown
+
+
+def test_sluggish_chains_form_pairs_which_keep_the_posterior(monkeypatch):
+    def ridge():
+        z = pyro.sample("z", dist.Normal(torch.zeros(2), 1.0).to_event(1))
+        pyro.sample("y", dist.Normal(z[1] - z[0] ** 2, 0.3), obs=torch.tensor(0.5))
+
+    monkeypatch.setattr(tempering, "SLOWEST_PLAIN", 0.0)
+    monkeypatch.setattr(tempering, "SLOWEST_PAIRED", math.inf)
+    chains = sample_chains(ridge, Effort(goal=Bar(1.01, 3000)), 0, progress=False)
+    z = chains.sites["z"]
+    assert len(chains.powers) == 2 and len(z) == 8 and chains.stopped_by == "target"
+    grid = np.linspace(-4, 4, 4001)
+    weights = np.exp(-(grid**2) / 2 - (0.5 + grid**2) ** 2 / (2 * 1.09))
+    misses = 0.09 / 1.09 + (0.09 / 1.09 * (0.5 + grid**2)) ** 2  # a hotter rung's are larger
+    assert_mean(z[..., :1] ** 2, [np.average(grid**2, weights=weights)])
+    assert_mean((z[..., 1:] - z[..., :1] ** 2 - 0.5) ** 2, [np.average(misses, weights=weights)])
+    assert sample_chains(ridge, Effort(draws=10), 0, progress=False).powers == (1.0,)
+
+
+@pytest.mark.parametrize(
+    ("correlation", "paired", "laddered"),
+    [(0.0, False, False), (0.7, True, False), (0.9, True, True)],
+)
+def test_the_trials_autocorrelation_chooses_the_ladder(correlation, paired, laddered):
+    noise = np.random.default_rng(0).standard_normal((32, 1, 400, 1))
+    draws = signal.lfilter([1], [1, -correlation], noise, axis=2)
+    ensemble = Ensemble(draws[:, :, -1], np.ones(1), np.ones((1, 1, 1)), np.ones((32, 1)))
+    trial = Progress(ensemble, draws, np.zeros(draws.shape[:-1]), [])
+    assert (tempering.gains_from_pairs(trial), tempering.mixes_slowly(trial)) == (paired, laddered)
+
+
+@pytest.mark.parametrize("constant", [-1000.0, 0.0, 1000.0])
+def test_the_metric_is_learned_whatever_the_units_of_the_readings(constant):
+    """Other units add a constant to the log density."""
+
+    def in_other_units():
+        z = pyro.sample("z", PRIOR)
+        pyro.sample("y", dist.Normal(z.sum(), 0.05), obs=torch.tensor(1.0))
+        pyro.factor("units", torch.tensor(constant))
+
+    stats = sample_chains(in_other_units, Effort(draws=50), 0, progress=False).stats
+    assert stats["n_steps"].mean() < 8 and stats["step_size"].min() > 0.5
+
+
+@pytest.mark.parametrize(("odds", "widths"), [(4, (0.25, 0.25)), (1 / 3, (0.2, 0.4))])
+def test_modes_get_their_true_weight(odds, widths):
+    chains = sample_chains(two_modes(math.log(odds), widths), Effort(), 0, progress=False)
+    assert len(chains.powers) > 1 and len(chains.sites["z"]) == 4 and chains.modes_joined
+    assert Convergence.of(chains.sites).meets_target
+    assert_mean(chains.sites["z"][..., :1] > 0, [odds / (1 + odds)])
+
+
+def test_starts_in_a_negligible_mode_are_set_aside_and_counted():
+    def trap():
+        z = pyro.sample("z", PRIOR)
+        pyro.factor("wells", -100 * (z[0] ** 2 - 4) ** 2 + 15 * z[0])
+
+    chains = sample_chains(trap, Effort(chains=16, draws=20), 0, progress=False)
+    assert chains.discarded_starts > 0 and chains.powers == (1.0,)
+    assert chains.sites["z"].shape == (16, 20, 4) and (chains.sites["z"][..., 0] > 0).all()
+
+
+def test_modes_that_no_power_joins_are_reported():
+    def split_prior():
+        halves = dist.Normal(torch.tensor([[-5.0], [5.0]]), 0.1).to_event(1)
+        prior = dist.MixtureSameFamily(dist.Categorical(torch.ones(2)), halves)
+        z = pyro.sample("z", FixedPrior(lambda: prior).frozen())
+        pyro.factor("tilt", z[0] / 10)
+
+    chains = sample_chains(split_prior, Effort(chains=2, draws=4, warmup=60), 0, progress=False)
+    assert len(chains.powers) == 16 and not chains.modes_joined
+
+
+def test_a_wide_mode_is_kept_and_a_poor_one_is_not():
+    poor, best, wide = 1, 2, 3
+    starts = Starts(None, np.array([np.nan, -30, 0, -30]), np.array([np.nan, -30, 0, -1]))
+    assert starts.kept(1, 4, allowance=10).tolist() == [best, wide]
+    assert starts.kept(3, 4, allowance=10).tolist() == [best, wide, poor]
+
+
+def test_a_model_that_cannot_be_batched_is_sampled_by_pyros_own_trees():
+    def branching():
+        z = pyro.sample("z", dist.Normal(torch.zeros(1), 1.0).to_event(1))
+        pyro.factor("kink", -z[0] if z[0] > 0 else z[0])
+
+    with torch.no_grad(), pytest.warns(InputWarning, match="one at a time"):
+        chains = sample_chains(branching, Effort(chains=2, draws=200, warmup=30), 0, progress=False)
+    grid = np.linspace(0, 8, 4001)[1::2]
+    assert_mean(
+        np.abs(chains.sites["z"]), [np.average(grid, weights=np.exp(-(grid**2) / 2 - grid))]
+    )
