@@ -1,8 +1,11 @@
 """Numba functions with hand-written adjoints, as differentiable and traceable torch operations."""
 
+import hashlib
 import itertools
 import weakref
 from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -21,10 +24,20 @@ def jit(function: Callable[..., Any]) -> Any:
     # Otherwise a nested function is optimised twice, and a run that compiles calls another copy,
     # which rounds differently, than a run that loads the cache. A seed would not repeat its draws.
     options["forceinline"] = True
+    # Numba names a cache after the function, and checks that function's own file alone. After an
+    # upgrade it would run the old code of an inlined helper, or crash on a type that is gone.
+    folders = Path(__file__).parent, Path(function.__code__.co_filename).parent
+    function.__qualname__ += f"_{_source_digest(*folders)}"
     try:
         return numba.njit(function, cache=True, nogil=True, **options)
     except RuntimeError:  # no writable cache folder
         return numba.njit(function, nogil=True, **options)
+
+
+@cache
+def _source_digest(*folders: Path) -> str:
+    sources = (file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
 class Kernel:

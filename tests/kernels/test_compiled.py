@@ -48,6 +48,16 @@ def test_a_cold_cache_is_filled_and_then_used(fresh_double):
     assert not cold.stats.cache_hits and warm.stats.cache_hits
 
 
+def test_a_changed_helper_in_another_file_is_compiled_again(tmp_path):
+    imports = "from genpanis_pyro.kernels.compiled import jit\n"
+    caller = "from helper import factor\n@jit\ndef scaled(x):\n    return factor() * x\n"
+    (tmp_path / "caller.py").write_text(imports + caller)
+    for factor in (2, 30):
+        (tmp_path / "helper.py").write_text(f"{imports}@jit\ndef factor():\n    return {factor}\n")
+        command = [sys.executable, "-c", "import caller; print(caller.scaled(1))"]
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == factor
+
+
 def test_the_first_run_after_installing_gives_the_same_bits_as_later_ones(tmp_path):
     command = [sys.executable, "-c", NESTED_SOLVE]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
