@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from .. import limits
+from ..errors import noted_cautions
 from ..io.images.media import ImageReader
 from ..measurement.likelihoods import BUILT_IN, Likelihood
 from ..measurement.reference.mismatch import Mismatch, MismatchFunction
@@ -26,6 +27,7 @@ from .results import Inversion
 
 
 @one_thread()  # threads would change the rounding, and so the draws of a seed
+@noted_cautions()
 def invert(
     model: ModelLike,
     observations: ObservationsLike | Sequence[ObservationsLike],

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from ..diagnostics.posterior import Chains, Evidence
-from ..errors import InputError
+from ..errors import InputError, cautions_so_far, noted_cautions
 from ..io.draws import as_chains
 from ..io.images.media import ImageReader
 from ..measurement.coefficients import Conditions
@@ -147,6 +147,7 @@ class Program:
 
 
 @one_thread()  # threads would change the rounding, and so the draws of a seed
+@noted_cautions()
 def condition(
     model: ModelLike,
     observations: ObservationsLike | Sequence[ObservationsLike],
@@ -239,6 +240,8 @@ def condition(
             "mismatch_floor": float(f"{left.floor:.3g}"),
             "background_coefficient": float(f"{1 / baseline.resistance:.5g}"),
         }
+    if cautions := [*(text for each in experiments for text in each.cautions), *cautions_so_far()]:
+        settings["cautions"] = list(dict.fromkeys(cautions))
     return Program(model, query, settings | images.settings())
 
 

@@ -33,6 +33,7 @@ class Observations:
     rows: np.ndarray | None = None
     functional: Callable[[int], sparse.csr_array] | None = None
     survey: Survey | None = None
+    cautions: tuple[str, ...] = ()  # from reading the file, for the verdict to repeat
 
     def __post_init__(self) -> None:
         names = [name for name in ("u", "x", "y", "sigma") if getattr(self, name) is not None]

@@ -228,7 +228,8 @@ def _on_problem(assessment: Assessment) -> list[str]:
         f"{each['interval_90'][0]:.4g} to {each['interval_90'][1]:.4g})."
         for each in assessment.coefficients or ()
     ]
-    return lines + list(filter(None, [assessment.posterior.settings.get("caution")]))
+    settings = assessment.posterior.settings
+    return lines + list(filter(None, [settings.get("caution"), *settings.get("cautions", ())]))
 
 
 def _on_comparison(assessment: Assessment) -> list[str]:
