@@ -27,12 +27,12 @@ docs: $(INSTALLED)
 
 # Everything takes many hours. For a part: make benchmarks ARGS="gradient accuracy:darcy:grid11"
 benchmarks: $(INSTALLED)
-	$(BIN)/python benchmarks/run.py $(ARGS)
+	$(BIN)/python -m benchmarks $(ARGS)
 
 # Tiny sizes: this shows only that every section still runs.
 quick-benchmarks: $(INSTALLED)
 	rm -rf results/quick
-	$(BIN)/python -W ignore benchmarks/run.py --quick --output results $(ARGS)
+	$(BIN)/python -W ignore -m benchmarks --quick --output results $(ARGS)
 
 $(INSTALLED): setup.cfg pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[dev]"

@@ -1,25 +1,26 @@
 """Every row that can be measured. A row's name starts with its section's."""
 
-import ablations
-import accuracy
-import calibration
-import forward
-import gradient
-import own_problems
-import pictures
-import pino
-import priors
-import published
-import queries
-import readers
-import reference
-import sampling
-import scaling
-import tank
-import training
-import unusual_media
-from study import Row
-
+from benchmarks.baselines import pino
+from benchmarks.experiments import (
+    ablations,
+    accuracy,
+    calibration,
+    forward,
+    gradient,
+    own_problems,
+    pictures,
+    priors,
+    published,
+    queries,
+    readers,
+    reference,
+    sampling,
+    scaling,
+    tank,
+    training,
+    unusual_media,
+)
+from benchmarks.harness.study import Row
 from genpanis_pyro.errors import InputError
 
 MODULES = (

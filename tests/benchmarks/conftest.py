@@ -6,5 +6,5 @@ import pytest
 
 @pytest.fixture
 def benchmark_module(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    return import_module
+    monkeypatch.syspath_prepend(Path(__file__).parents[2])
+    return lambda name: import_module(f"benchmarks.{name}")

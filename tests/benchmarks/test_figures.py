@@ -5,7 +5,7 @@ import pytest
 
 @pytest.fixture
 def stored(benchmark_module):
-    record = benchmark_module("record")
+    record = benchmark_module("harness.record")
     return record.read(record.FIGURES)
 
 
@@ -15,20 +15,20 @@ def entry(commit, figures):
 
 
 def test_the_docs_match_the_file_of_figures(benchmark_module, stored):
-    for path, text in benchmark_module("doc_blocks").pages(stored).items():
-        assert path.read_text("utf-8") == text, "Run `python benchmarks/run.py --tables`."
+    for path, text in benchmark_module("tables.blocks").pages(stored).items():
+        assert path.read_text("utf-8") == text, "Run `python -m benchmarks --tables`."
 
 
 def test_every_table_stands_once_between_whole_markers(benchmark_module):
-    blocks = benchmark_module("doc_blocks")
+    blocks = benchmark_module("tables.blocks")
     text = "".join(blocks.pages({}).values())
     assert sorted(re.findall(r"<!-- figures: (\S+)", text)) == sorted(blocks.TABLES)
     assert text.count("-->\n\nNot measured.\n\n<!-- end") == len(blocks.TABLES)
 
 
 def test_every_stored_row_can_be_measured_and_is_shown(benchmark_module, stored):
-    lookup = benchmark_module("doc_cells").Lookup(stored)
-    for table in benchmark_module("doc_blocks").TABLES.values():
+    lookup = benchmark_module("tables.cells").Lookup(stored)
+    for table in benchmark_module("tables.blocks").TABLES.values():
         table(lookup)
     assert set(lookup.used) == set(stored) <= set(benchmark_module("sections").ROWS)
 
@@ -38,7 +38,7 @@ def test_rows_of_different_commits_are_told_apart(benchmark_module):
         "shapes:darcy:ring": entry("aaaaaaa", {"accuracy": 0.5}),
         "shapes:darcy:stripes": entry("bbbbbbb", {"accuracy": 0.25}),
     }
-    text = benchmark_module("doc_blocks").block("shapes", rows)
+    text = benchmark_module("tables.blocks").block("shapes", rows)
     assert "| A ring | 0.500 | |" in text
     assert re.search(r"aaaaaaa on 2001-02-03, with 4 cores of Z80: .* shapes:darcy:ring`", text)
     assert re.search(r"bbbbbbb .* shapes:darcy:stripes`", text)

@@ -49,7 +49,9 @@ def interface(x):
 def test_low_rank_updates_match_full_solves(benchmark_module, name, count):
     problem = PROBLEMS[name]
     readings = noisy_readings(problem, count, snr=10)
-    chain = benchmark_module("reference_sampler").Chain(problem, readings, np.random.default_rng(1))
+    chain = benchmark_module("baselines.reference.sampler").Chain(
+        problem, readings, np.random.default_rng(1)
+    )
     for _ in range(4):
         before = chain.phase.copy()
         misfit = chain.sweep(coupling=0.0, power=1e-3)
@@ -66,7 +68,7 @@ def test_matches_exact_enumeration(benchmark_module):
     def statistics(x, misfit):
         return np.column_stack([x.reshape(-1, 9), interface(x), misfit])
 
-    draws = benchmark_module("reference_sampler").sample_reference(
+    draws = benchmark_module("baselines.reference.sampler").sample_reference(
         problem, readings, coupling=coupling, chains=1, annealing=50, sweeps=1800, seed=0
     )
     batches = statistics(draws.phase[0], draws.chi_square[0]).reshape(30, 60, -1).mean(1)
@@ -85,13 +87,13 @@ def test_matches_exact_enumeration(benchmark_module):
 
 def test_readings_without_noise_are_refused(benchmark_module):
     with pytest.raises(InputError, match="sigma"):
-        benchmark_module("reference_strips").Condenser(
+        benchmark_module("baselines.reference.strips").Condenser(
             PROBLEMS["darcy"], Observations([0.5], [0.5], [1.0], 0.0)
         )
 
 
 def test_the_quick_comparison_writes_its_results(benchmark_module, tiny_folder, tmp_path):
-    command = benchmark_module("reference_posterior")
+    command = benchmark_module("baselines.reference.comparison")
     assert command.main(["--quick", "--model", str(tiny_folder), "-o", str(tmp_path)]) == 0
     scores = json.loads((tmp_path / "summary.json").read_text())["scores"]
     assert 0.5 < scores["reference_accuracy"] <= 1
@@ -99,7 +101,7 @@ def test_the_quick_comparison_writes_its_results(benchmark_module, tiny_folder, 
 
 
 def test_a_grid_that_does_not_divide_the_models_is_refused(benchmark_module, tmp_path, capsys):
-    command = benchmark_module("reference_posterior")
+    command = benchmark_module("baselines.reference.comparison")
     assert command.main(["--resolution", "50", "-o", str(tmp_path / "out")]) == 2
     assert "divisor of 128" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()

@@ -6,7 +6,7 @@ import pytest
 @pytest.fixture
 def bench(benchmark_module, monkeypatch, tmp_path):
     """The command, with one cheap row, and with its file and the docs out of harm's way."""
-    record, study = benchmark_module("record"), benchmark_module("study")
+    record, study = benchmark_module("harness.record"), benchmark_module("harness.study")
     state = SimpleNamespace(seeds=[], stop_at=None, doc_updates=[])
 
     def case(seed):
@@ -21,8 +21,10 @@ def bench(benchmark_module, monkeypatch, tmp_path):
 
     monkeypatch.setitem(benchmark_module("sections").ROWS, "toy", study.Row(measure, {"size": 1}))
     monkeypatch.setattr(record, "FIGURES", tmp_path / "figures.json")
-    monkeypatch.setattr(benchmark_module("doc_blocks"), "update", state.doc_updates.append)
-    state.run = lambda *words: benchmark_module("run").main([*words, "-o", str(tmp_path / "kept")])
+    monkeypatch.setattr(benchmark_module("tables.blocks"), "update", state.doc_updates.append)
+    state.run = lambda *words: benchmark_module("__main__").main(
+        [*words, "-o", str(tmp_path / "kept")]
+    )
     state.rows = lambda: record.read(record.FIGURES)
     return state
 

@@ -1,0 +1,1 @@
+"""Other methods, which this package is compared with."""

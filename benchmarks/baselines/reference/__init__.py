@@ -1,0 +1,1 @@
+"""The paper's reference posterior: Gibbs flips of single pixels, on the fine solver."""

@@ -1,0 +1,1 @@
+"""What every section shares: options, kept cases, timing, and the file of figures."""

@@ -1,0 +1,1 @@
+"""The file of figures, written out as the tables of the manual."""
