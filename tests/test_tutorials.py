@@ -1,21 +1,87 @@
-"""Run each notebook's code on a tiny model, in this process, to spare a kernel's start-up."""
+"""Run each notebook's code on a tiny model, in this process, to spare a kernel's start-up.
 
+The notebooks are written for readers, at full size. All that shrinks them is here.
+"""
+
+import shutil
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import nbformat
 import pyro
 import pytest
 
+import genpanis_pyro as genpanis
 from genpanis_pyro.diagnostics.arviz_compat import load_arviz
+from genpanis_pyro.io.recipes import as_recipe
 from genpanis_pyro.randomness import seeded
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "tutorials").glob("*.ipynb"))
+TUTORIALS = Path(__file__).parents[1] / "tutorials"
+NOTEBOOKS = sorted(TUTORIALS.glob("*.ipynb"))
+
+# Sizes that a notebook spells out, and what stands in their place.
+SMALLER = {
+    "6-own-problem": {
+        '"resolution": 32': '"resolution": 16',
+        '600, "unlabelled": 1200, "validation": 256': '24, "unlabelled": 24, "validation": 24',
+        '"latents": 32, "coarse_grid": 16': '"latents": 10, "coarse_grid": 4, "flow_layers": 2',
+        '"steps": 300': '"steps": 2, "em_rounds": 1',
+    },
+    "9-stock-samplers": {
+        "range(2000)": "range(2)",
+        "num_samples=800": "num_samples=16",
+        "max_tree_depth=6": "max_tree_depth=2",
+        "num_samples=400, warmup_steps=200": "num_samples=8, warmup_steps=0",
+    },
+    "10-hierarchical-prior": {"evidence()": "evidence(budget=0.05)"},
+    "11-own-decoder": {"sample(shipped, 64)": "sample(shipped, 8)", "range(100)": "range(2)"},
+    "12-measured-tank": {'invert("tank"': 'invert(genpanis.load("tank")'},
+}
+SHORT_RUN = {"chains": 2, "draws": 10, "warmup": 0, "progress": False}
+
+
+def shrunk_cells(path: Path) -> dict[int, str]:
+    cells = enumerate(nbformat.read(path, as_version=4).cells)
+    code = {number: cell.source for number, cell in cells if cell.cell_type == "code"}
+    for full, small in SMALLER.get(path.stem, {}).items():
+        assert any(full in source for source in code.values()), f"{path.name} has lost {full!r}"
+        code = {number: source.replace(full, small) for number, source in code.items()}
+    return code
+
+
+def tiny_tank(tiny_recipe: Any, folder: Path) -> genpanis.Model:
+    tank = asdict(as_recipe("tank"))
+    recipe = tiny_recipe(physics=tank["physics"] | {"resolution": 32}, media=tank["media"])
+    recipe["data"] |= {"unlabelled": 0, "virtual": 0}
+    recipe["training"] |= {"steps": 2}
+    return genpanis.train(recipe, folder, device="cpu", progress=False)
+
+
+@pytest.fixture
+def small_package(tiny_folder, tiny_recipe, tmp_path_factory, monkeypatch):
+    """Shipped names load tiny models, and every sampler stops almost at once."""
+    load, invert = genpanis.load, genpanis.invert
+
+    def load_tiny(name: str, **parts: Any) -> genpanis.Model:
+        if name == "tank":
+            return tiny_tank(tiny_recipe, tmp_path_factory.mktemp("tank"))
+        return load(tiny_folder if name == "darcy" else name, **parts)
+
+    def invert_briefly(*arguments: Any, **options: Any) -> genpanis.Inversion:
+        return invert(*arguments, **options | SHORT_RUN)
+
+    monkeypatch.setattr(genpanis, "load", load_tiny)
+    monkeypatch.setattr(genpanis, "invert", invert_briefly)
+    monkeypatch.setattr("genpanis_pyro.sampling.annealing.MOST_POWERS", 16)
+    for name, value in {"LEAST_CHAINS": 2, "WARMUP": 0, "DRAWS": 2}.items():
+        monkeypatch.setattr(f"genpanis_pyro.api.design.{name}", value)
 
 
 @pytest.mark.filterwarnings("ignore")  # a tiny model and a few draws earn every warning
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_tutorial_runs_and_draws(path, tiny_folder, tmp_path, monkeypatch):
+def test_tutorial_runs_and_draws(path, small_package, tmp_path, monkeypatch):
     shown = []
 
     def show():
@@ -25,16 +91,11 @@ def test_tutorial_runs_and_draws(path, tiny_folder, tmp_path, monkeypatch):
     load_arviz()  # on the first import of a day, a plain one can lose a race for its date stamp
     plt.switch_backend("agg")
     monkeypatch.setattr(plt, "show", show)
-    monkeypatch.setenv("GENPANIS_TINY_MODEL", str(tiny_folder))
-    monkeypatch.setenv("GENPANIS_TUTORIALS", str(path.parent))
-    monkeypatch.setattr("genpanis_pyro.sampling.annealing.MOST_POWERS", 16)
-    for name, value in {"LEAST_CHAINS": 2, "WARMUP": 0, "DRAWS": 2}.items():
-        monkeypatch.setattr(f"genpanis_pyro.api.design.{name}", value)
+    data = shutil.copytree(TUTORIALS / "tank", tmp_path / "tank")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     with pyro.get_param_store().scope(), seeded(0):
-        for number, cell in enumerate(nbformat.read(path, as_version=4).cells):
-            if cell.cell_type == "code":
-                exec(compile(cell.source, f"{path.name}, cell {number}", "exec"), names)
+        for number, source in shrunk_cells(path).items():
+            exec(compile(source, f"{path.name}, cell {number}", "exec"), names)
     assert shown
-    assert not list(tmp_path.iterdir()), "a tutorial must leave no files behind"
+    assert list(tmp_path.iterdir()) == [data], "a tutorial must leave no files behind"

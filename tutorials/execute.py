@@ -6,16 +6,20 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
+WIDGET = "application/vnd.jupyter.widget-view+json"  # a progress bar, where ipywidgets is installed
+
 
 def execute(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, record_timing=False, coalesce_streams=True).execute(cwd=path.parent)
     for cell in notebook.cells:
         if cell.cell_type == "code":
-            # Warnings carry local paths, so they go to the terminal and not into the file.
+            # Warnings carry local paths, so like progress bars they stay out of the file.
             for output in [each for each in cell.outputs if each.get("name") == "stderr"]:
                 print(output.text, file=sys.stderr)
                 cell.outputs.remove(output)
+            cell.outputs = [each for each in cell.outputs if WIDGET not in each.get("data", {})]
+    notebook.metadata.pop("widgets", None)
     notebook.metadata.language_info = {"name": "python"}
     nbformat.write(notebook, path)
 
