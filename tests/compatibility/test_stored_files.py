@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import runpy
 import shutil
 from dataclasses import asdict
 from pathlib import Path
@@ -18,16 +19,35 @@ from genpanis_pyro.training.trainer import Trainer
 
 pytestmark = pytest.mark.filterwarnings("ignore:The decoder reproduces")
 
-RELEASE = Path(__file__).with_name("release-1a6a2dc")
-VALUES = json.loads((RELEASE / "values.json").read_text())
-COMPUTED = dict(np.load(RELEASE / "values.npz"))
-DIGESTS = VALUES["digests"]
+RELEASES = ["1a6a2dc", "b702625"]
+MODELS = [*((name, "model") for name in RELEASES), ("b702625", "vessel"), ("b702625", "own-parts")]
+RESULTS = [*((name, "result") for name in RELEASES), ("b702625", "survey-result")]
+# Today's opinion of stored draws, and the bars that it holds them to. These need only be there.
+JUDGEMENTS = {"verdict", "target", "explains_readings", "misfit", "suspect_sensors"}
+
+every_release = pytest.mark.parametrize("release", RELEASES)
 
 
 @pytest.fixture(autouse=True)
-def in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "files"))
+def in_a_copy(release, tmp_path, monkeypatch):
+    folder = Path(__file__).with_name(f"release-{release}")
+    monkeypatch.chdir(shutil.copytree(folder, tmp_path / "files"))
     monkeypatch.setenv("GENPANIS_WORKERS", "1")
+
+
+def recorded(folder="model"):
+    """What the release read from one of its folders, and the arrays that it computed from it."""
+    name = "values" if folder in ("model", "result") else folder
+    return json.loads(Path(f"{name}.json").read_text()), dict(np.load(f"{name}.npz"))
+
+
+@pytest.fixture
+def values(in_a_copy):
+    return recorded()[0]
+
+
+def own_parts(folder):
+    return {"physics": runpy.run_path("own_parts.py")["Mixing"]} if folder == "own-parts" else {}
 
 
 def assert_same_arrays(get, expected):
@@ -52,63 +72,89 @@ def assert_includes(new, old, place=""):
         assert new == (pytest.approx(old, rel=1e-4) if isinstance(old, float) else old), place
 
 
-def assert_is_the_stored_result(result):
-    assert_same_arrays(lambda name: getattr(result, name), DIGESTS["result"])
+def assert_is_the_stored_result(result, values, computed):
+    assert_same_arrays(lambda name: getattr(result, name), values["digests"]["result"])
     for name in ("x_mean", "x_std"):
-        np.testing.assert_allclose(getattr(result, name), COMPUTED[name], atol=1e-5)
-    for group, variables in VALUES["groups"].items():
+        np.testing.assert_allclose(getattr(result, name), computed[name], atol=1e-5)
+    for group, variables in values["groups"].items():
         assert_same_arrays(result.data[group].__getitem__, variables)
-    # These two are today's words on the stored draws, and the bar that a run now stops at.
-    today = {name: result.summary[name] for name in ("verdict", "target")}
-    assert_includes(result.summary, VALUES["summary"] | today)
+    summary, before = result.summary, values["summary"]
+    assert_includes(summary, before | {name: summary[name] for name in JUDGEMENTS})
+    assert before["misfit"].keys() <= summary["misfit"].keys()
+    assert summary["misfit"]["ratio"] == pytest.approx(before["misfit"]["ratio"], rel=1e-4)
 
 
-def test_the_recipe_means_the_same():
-    assert_includes(asdict(read_recipe("recipe.toml")), VALUES["recipe"])
+@every_release
+def test_the_recipe_means_the_same(values):
+    assert_includes(asdict(read_recipe("recipe.toml")), values["recipe"])
 
 
-def test_the_model_opens_whole_and_can_be_saved_again():
-    genpanis.save(genpanis.load("model"), "again")
-    for model in map(genpanis.load, ("model", "again")):
-        assert model.hash == VALUES["hash"]
-        assert_includes(asdict(model.recipe), VALUES["recipe"])
-        assert_includes(model.scores, VALUES["scores"])
-        assert_same_arrays(model.parts.state_dict().get, DIGESTS["weights"])
-        assert_same_arrays(vars(model).get, DIGESTS["model"])
-        assert_same_arrays(vars(model.error).get, DIGESTS["error"])
+@pytest.mark.parametrize(("release", "folder"), MODELS)
+def test_the_model_opens_whole_and_can_be_saved_again(folder):
+    values, own = recorded(folder)[0], own_parts(folder)
+    genpanis.save(genpanis.load(folder, **own), "again")
+    for model in (genpanis.load(each, **own) for each in (folder, "again")):
+        assert model.hash == values["hash"]
+        assert_includes(asdict(model.recipe), values["recipe"])
+        assert_includes(model.scores, values["scores"])
+        assert_same_arrays(model.parts.state_dict().get, values["digests"]["weights"])
+        assert_same_arrays(vars(model).get, values["digests"]["model"])
+        assert_same_arrays(vars(model.error).get, values["digests"]["error"])
 
 
-def test_the_weights_mean_the_same():
-    model = genpanis.load("model")
+@pytest.mark.parametrize(("release", "folder"), MODELS)
+def test_the_weights_mean_the_same(folder):
+    model, computed = genpanis.load(folder, **own_parts(folder)), recorded(folder)[1]
     parts, z = model.parts, torch.from_numpy(model.latents[:3])
     for name, value in {
         "log_prior": parts.prior().log_prob(z),
         "probabilities": torch.stack([parts.microstructure.probabilities(each) for each in z]),
         "decoded": parts.solution(z),
     }.items():
-        np.testing.assert_allclose(value, COMPUTED[name], rtol=1e-4, atol=1e-4, err_msg=name)
+        np.testing.assert_allclose(value, computed[name], rtol=1e-4, atol=1e-4, err_msg=name)
 
 
+@every_release
 @pytest.mark.parametrize(("name", "boundary"), [("solved", None), ("solved_tilted", "5*x")])
 def test_the_model_solves_the_same_problem(name, boundary):
-    u = genpanis.solve("model", COMPUTED["truth"], boundary=boundary)
-    np.testing.assert_allclose(u, COMPUTED[name], atol=1e-9)
+    computed = recorded()[1]
+    u = genpanis.solve("model", computed["truth"], boundary=boundary)
+    np.testing.assert_allclose(u, computed[name], atol=1e-9)
 
 
-def test_the_result_opens_whole_and_can_be_saved_again():
-    result = genpanis.load_result("result")
-    assert_is_the_stored_result(result)
+@pytest.mark.parametrize("release", ["b702625"])
+def test_the_vessel_gives_the_same_survey():
+    computed = recorded("vessel")[1]
+    readings = genpanis.solve("vessel", computed["truth"], ports="ports.csv")
+    np.testing.assert_allclose(readings, computed["readings"], atol=1e-9)
+
+
+@pytest.mark.parametrize(("release", "folder"), RESULTS)
+def test_the_result_opens_whole_and_can_be_saved_again(folder):
+    result = genpanis.load_result(folder)
+    assert_is_the_stored_result(result, *recorded(folder))
     result.save("again")
-    assert_is_the_stored_result(genpanis.load_result("again"))
+    assert_is_the_stored_result(genpanis.load_result("again"), *recorded(folder))
     assert Path("again/report.html").is_file()
 
 
-def test_sensors_are_suggested_from_the_result():
-    places = genpanis.suggest("result", 3)
-    assert len(np.unique(places.positions, axis=0)) == 3 and (places.gain > 0).all()
+@pytest.mark.parametrize(("release", "folder"), RESULTS)
+def test_what_to_measure_next_is_suggested_from_the_result(folder):
+    chosen = genpanis.suggest(folder, 3)
+    places = chosen.ports if folder == "survey-result" else chosen.positions
+    assert len(set(map(tuple, places))) == 3 and (chosen.gain > 0).all()
 
 
-def test_training_goes_on_from_the_checkpoint_to_the_end(monkeypatch):
+@pytest.mark.parametrize("release", ["b702625"])
+def test_training_goes_on_from_a_checkpoint_of_before_the_initialisation():
+    model = genpanis.train("vessel.toml", "cut-early", resume=True, device="cpu", progress=False)
+    values = recorded("vessel")[0]
+    assert_includes(asdict(model.recipe), values["recipe"])
+    assert model.scores == pytest.approx(values["scores"], abs=0.01)
+
+
+@every_release
+def test_training_goes_on_from_the_checkpoint_to_the_end(values, monkeypatch):
     stored = dict(np.load("cut-short/unfinished-training/checkpoint.npz"))
     step, states = Trainer.step, []
 
@@ -121,43 +167,47 @@ def test_training_goes_on_from_the_checkpoint_to_the_end(monkeypatch):
     assert [state["steps_done"] for state in states] == [4, 5, 6, 7]
     for name in stored.keys() - {"format_version", "note"}:
         np.testing.assert_array_equal(states[0][name], stored[name], err_msg=name)
-    unbroken = VALUES["scores"]["reconstruction"]
+    unbroken = values["scores"]["reconstruction"]
     assert model.scores["reconstruction"] == pytest.approx(unbroken, abs=0.01)
     assert sorted(path.name for path in Path("cut-short").iterdir()) == ["card.md", "model.npz"]
 
 
-def test_resuming_finished_training_returns_the_model():
+@every_release
+def test_resuming_finished_training_returns_the_model(values):
     model = genpanis.train("recipe.toml", "model", resume=True, device="cpu", progress=False)
-    assert model.hash == VALUES["hash"]
+    assert model.hash == values["hash"]
 
 
-def calibrate(count):
-    options = VALUES["calibration_options"] | {"output": "calibration", "progress": False}
+def calibrate(values, count):
+    options = values["calibration_options"] | {"output": "calibration", "progress": False}
     return genpanis.calibrate("model", count=count, resume=True, **options)
 
 
-def test_the_calibration_opens_whole(monkeypatch):
+@every_release
+def test_the_calibration_opens_whole(values, monkeypatch):
     before = json.loads(Path("calibration/summary.json").read_text())
     monkeypatch.setattr(calibration, "invert", lambda *_, **__: pytest.fail("a medium ran again"))
-    opened = calibrate(2)
-    assert_same_arrays(opened.trials.get, DIGESTS["trials"])
+    opened = calibrate(values, 2)
+    assert_same_arrays(opened.trials.get, values["digests"]["trials"])
     assert_includes(opened.summary, before | {"verdict": opened.verdict})
 
 
-def test_the_calibration_takes_one_more_medium_and_keeps_its_trials():
-    longer = calibrate(3)
+@every_release
+def test_the_calibration_takes_one_more_medium_and_keeps_its_trials(values):
+    longer = calibrate(values, 3)
     assert longer.summary["media"] == 3
     assert {len(column) for column in longer.trials.values()} == {3}
     stored = dict(np.load("calibration/calibration.npz"))
-    assert_same_arrays(lambda name: longer.trials[name][:2], DIGESTS["trials"])
-    assert_same_arrays(lambda name: stored[f"trials/{name}"][:2], DIGESTS["trials"])
+    assert_same_arrays(lambda name: longer.trials[name][:2], values["digests"]["trials"])
+    assert_same_arrays(lambda name: stored[f"trials/{name}"][:2], values["digests"]["trials"])
 
 
-def test_the_data_set_opens_whole_and_trains():
+@every_release
+def test_the_data_set_opens_whole_and_trains(values):
     pairs = open_dataset("pairs.npz")
-    assert_same_arrays(vars(pairs).get, DIGESTS["pairs"])
-    assert_includes(pairs.description, VALUES["pairs_description"])
-    recipe = VALUES["recipe"] | {"data": {"pairs": "pairs.npz"}}
+    assert_same_arrays(vars(pairs).get, values["digests"]["pairs"])
+    assert_includes(pairs.description, values["pairs_description"])
+    recipe = values["recipe"] | {"data": {"pairs": "pairs.npz"}}
     model = genpanis.train(recipe, "from-pairs", device="cpu", progress=False)
     assert np.array_equal(model.error.phase, pairs.phase[8:])
     assert model.scores["reconstruction"] > model.scores["commonest_phase"]
