@@ -5,6 +5,7 @@ The notebooks are written for readers, at full size. All that shrinks them is he
 
 import shutil
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,12 @@ SMALLER = {
     "12-measured-tank": {'invert("tank"': 'invert(genpanis.load("tank")'},
 }
 SHORT_RUN = {"chains": 2, "draws": 10, "warmup": 0, "progress": False}
+# Constants of the package that no option reaches.
+LESS_WORK = {
+    "sampling.annealing": {"MOST_POWERS": 8, "SETTLING": 6, "MOST_BATCHES": 1, "PRIOR_DRAWS": 16},
+    "queries.decoding": {"PRIOR_DRAWS": 8},
+    "api.design": {"LEAST_CHAINS": 2, "WARMUP": 0, "DRAWS": 2},
+}
 
 
 def shrunk_cells(path: Path) -> dict[int, str]:
@@ -64,6 +71,7 @@ def small_package(tiny_folder, tiny_recipe, tmp_path_factory, monkeypatch):
     """Shipped names load tiny models, and every sampler stops almost at once."""
     load, invert = genpanis.load, genpanis.invert
 
+    @cache
     def load_tiny(name: str, **parts: Any) -> genpanis.Model:
         if name == "tank":
             return tiny_tank(tiny_recipe, tmp_path_factory.mktemp("tank"))
@@ -74,9 +82,9 @@ def small_package(tiny_folder, tiny_recipe, tmp_path_factory, monkeypatch):
 
     monkeypatch.setattr(genpanis, "load", load_tiny)
     monkeypatch.setattr(genpanis, "invert", invert_briefly)
-    monkeypatch.setattr("genpanis_pyro.sampling.annealing.MOST_POWERS", 16)
-    for name, value in {"LEAST_CHAINS": 2, "WARMUP": 0, "DRAWS": 2}.items():
-        monkeypatch.setattr(f"genpanis_pyro.api.design.{name}", value)
+    for module, constants in LESS_WORK.items():
+        for name, value in constants.items():
+            monkeypatch.setattr(f"genpanis_pyro.{module}.{name}", value)
 
 
 @pytest.mark.filterwarnings("ignore")  # a tiny model and a few draws earn every warning
