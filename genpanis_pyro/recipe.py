@@ -2,10 +2,13 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import PurePath
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from annotated_types import Interval
 
 from . import limits
 
+FileName = Annotated[str, "relative to the recipe's folder"]
 Side = Literal["left", "right", "bottom", "top"]
 # What version 1 of the stored formats lacks.
 LATER_KEYS = {
@@ -18,7 +21,7 @@ LATER_KEYS = {
 
 def bounded(default: float, low: float, high: float) -> Any:
     """A number that the recipe reader holds to `low <= value <= high`."""
-    return field(default=default, metadata={"range": (low, high)})
+    return field(default=default, metadata={"ge": low, "le": high})
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,9 @@ class PhysicsRecipe:
     no_flux: tuple[Side, ...] = ()
     resolution: int = bounded(128, 8, limits.MAX_RESOLUTION)
     domain: Literal["square", "disc", "mask"] = "square"  # the last two have insulating walls
-    mask: str = field(default="", metadata={"path": True})  # an image, bright inside the walls
+    mask: FileName = ""  # an image, bright inside the walls
     extent: tuple[float, ...] = ()  # xmin, xmax, ymin, ymax of the disc or the mask's image
-    ports: str = field(default="", metadata={"path": True})  # a table
+    ports: FileName = ""  # a table
     drive: tuple[str, ...] = ()  # the ports where the model's own unit current enters and leaves
     background: int = bounded(0, 0, limits.MAX_PHASES - 1)  # the phase of the empty vessel
 
@@ -42,14 +45,14 @@ class MediaRecipe:
     kind: Literal["gaussian", "rough", "micrographs", "inclusions", "field"] = "gaussian"
     length_scale: float = bounded(0.25, 0.005, 10.0)
     fractions: tuple[float, ...] = ()  # of each phase; empty means equal shares
-    images: tuple[str, ...] = field(default=(), metadata={"path": True})
+    images: tuple[FileName, ...] = ()
     crop: int = bounded(128, 8, 8192)  # side of a crop, in the image's pixels
     held_out: float = bounded(0.2, 0.05, 0.5)  # share of each image's width kept from training
     symmetric: bool = True  # turned and mirrored media are equally likely
     threshold: tuple[float, ...] = ()  # the greys at which a scan is cut into phases
     stored_values: bool = False  # a palette's indices, say, and not the brightness
-    count: tuple[int, ...] = field(default=(1, 4), metadata={"range": (0, 100)})  # least and most
-    radius: tuple[float, ...] = field(default=(0.06, 0.18), metadata={"range": (0.005, 0.4)})
+    count: tuple[Annotated[int, Interval(ge=0, le=100)], ...] = (1, 4)  # least and most
+    radius: tuple[Annotated[float, Interval(ge=0.005, le=0.4)], ...] = (0.06, 0.18)
     detail: float = bounded(0.0, 0.0, 1.0)  # the share of the variance at half the length scale
     margin: float = bounded(0.0, 0.0, 0.5)  # from the wall, within which the field is damped
 
@@ -59,7 +62,7 @@ class DataRecipe:
     unlabelled: int = bounded(0, 0, limits.MAX_MEDIA)
     labelled: int = bounded(0, 0, limits.MAX_MEDIA)
     virtual: int = bounded(0, 0, limits.MAX_MEDIA)
-    pairs: str = field(default="", metadata={"path": True})  # the user's own labelled data set
+    pairs: FileName = ""  # the user's own labelled data set
     validation: int = bounded(256, 8, 4096)  # held-out media that measure the surrogate's error
 
 
@@ -93,6 +96,9 @@ class TrainingRecipe:
 
 @dataclass(frozen=True)
 class Recipe:
+    # A formula may be the bare number 100.
+    __pydantic_config__ = {"coerce_numbers_to_str": True, "allow_inf_nan": False}
+
     name: str = "model"
     physics: PhysicsRecipe = PhysicsRecipe()
     media: MediaRecipe = MediaRecipe()

@@ -15,7 +15,7 @@ from .. import limits
 from ..errors import InputError, InputWarning
 from ..physics.expression import Expression
 from ..recipe import LATER_KEYS, MediaRecipe, PhysicsRecipe, Recipe, Side
-from .schema import Schema, canonical
+from .schema import canonical, typed_recipe
 from .tables.surveys import port_name
 from .text import quoted, read_text
 from .versions import check_version
@@ -82,8 +82,8 @@ def _build(
             version = value
         else:
             settings[key] = value
-    recipe: Recipe = Schema(Recipe, origin, folder).build(settings)
     try:
+        recipe = typed_recipe(settings, folder)
         if strict:
             media: Any = next((v for k, v in settings.items() if canonical(k) == "media"), {})
             given = set(map(canonical, media))

@@ -1,6 +1,7 @@
 import json
 from dataclasses import asdict
 
+import numpy as np
 import pytest
 
 from genpanis_pyro.errors import InputError, InputWarning
@@ -53,6 +54,13 @@ def test_round_trip_through_json(read):
         assert recipe_from_dict(json.loads(json.dumps(asdict(recipe))), "model.json") == recipe
 
 
+def test_numbers_may_come_as_text_or_from_numpy():
+    media = {"kind": "inclusions", "count": ["1e0", np.int64(2)], "radius": np.array([0.1, 0.2])}
+    recipe = recipe_from_dict({"media": media, "training": {"learning_rate": "\uff10.5"}}, "")
+    assert repr((recipe.media.count, recipe.media.radius)) == "((1, 2), (0.1, 0.2))"
+    assert recipe.training.learning_rate == 0.5
+
+
 def test_paths_in_a_mapping_stay_as_they_are():
     assert recipe_from_dict({"data": {"pairs": "a.npz"}}, "settings").data.pairs == "a.npz"
 
@@ -68,7 +76,11 @@ def test_paths_in_a_mapping_stay_as_they_are():
         ("[parts]\nlatents = 4\nLatents = 5", "given twice"),
         ("[parts]\nlatents = 1000000", r"\[parts\] latents cannot be 1000000.*from 2 to"),
         ("[parts]\nlatents = 2.5", "whole number"),
-        ("[parts]\nlatents = true", "finite number"),
+        ("[parts]\nlatents = true", "latents cannot be True.*whole number"),
+        ("[media]\nradius = [0.1, 1]", r"\[media\] radius cannot be 1.*from 0.005 to 0.4"),
+        ("[media]\nsymmetric = 8", "true or false"),
+        ("[physics]\nno_flux = ['lfet']", 'no_flux cannot be.*Did you mean "left"'),
+        ("name = true", 'text, in "quotes"'),
         ("physics = 'darcy'", "Make it a table"),
         ("format_version = 3\nnew_key = 1", "newer.*Upgrade"),
         ("format_version = 'one'", "whole number"),
