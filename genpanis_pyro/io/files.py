@@ -26,16 +26,14 @@ def short_name(source: str | Path) -> str:
 
 
 @contextmanager
-def damage(path: str | Path, kind: str) -> Iterator[None]:
+def damage(path: str | Path, kind: str, cure: str = "Save it again.") -> Iterator[None]:
     """Each library's parser fails in its own way."""
     try:
         yield
     except (InputError, Warning):
         raise
     except Exception:
-        raise InputError(
-            f"{path} is damaged or cut short, or is not {kind} as it seems. Save it again."
-        ) from None
+        raise InputError(f"{path} is damaged or cut short, or is not {kind}. {cure}") from None
 
 
 def check_input_file(path: str | Path, max_bytes: int | None = None) -> bytes:

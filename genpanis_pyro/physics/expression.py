@@ -42,8 +42,7 @@ class Expression:
         if len(self.text) > limits.MAX_EXPRESSION_LENGTH:
             raise self._error(f"is longer than {limits.MAX_EXPRESSION_LENGTH} characters")
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with warnings.catch_warnings(action="ignore"):
                 self._tree = ast.parse(self.text.replace("^", "**"), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error("cannot be read") from None

@@ -7,15 +7,13 @@ import tempfile
 import warnings
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from tokenize import TokenError
 from typing import IO, Literal
 
 import numpy as np
 
-from ...errors import InputError
+from ..files import damage
 from .catalogue import Entry
 
 NPY_MAGIC = b"\x93NUMPY"
@@ -23,28 +21,13 @@ ZIP_HEADER = struct.Struct("<26xHH")  # a member's header ends in the lengths of
 BLOCK_BYTES = 2**22
 MOST_UNPACKED_BYTES = 2**28  # in memory; a larger array is unpacked into a temporary file
 
-
-@dataclass(frozen=True)
-class ArrayHeader:
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    order: Literal["C", "F"]
-    offset: int  # of the data, from the start of the .npy
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
+Header = tuple[tuple[int, ...], Literal["C", "F"], np.dtype]  # shape, order, type
 
 
 def npy_entries(path: str) -> Iterator[Entry]:
     with open(path, "rb") as file:
-        header = _read_header(file, Path(path).stat().st_size, path)
-
-    def load() -> np.ndarray:
-        values = np.fromfile(path, header.dtype, header.size, offset=header.offset)
-        return values.reshape(header.shape, order=header.order)
-
-    yield Entry((), header.shape, _listed_type(header), load)
+        shape, _, dtype = _read_header(file, Path(path).stat().st_size, path)
+    yield Entry((), shape, dtype, partial(np.load, path, allow_pickle=False))
 
 
 def npz_entries(archive: zipfile.ZipFile, path: str) -> Iterator[Entry]:
@@ -52,55 +35,43 @@ def npz_entries(archive: zipfile.ZipFile, path: str) -> Iterator[Entry]:
         if info.filename.endswith(".npy"):
             name = info.filename.removesuffix(".npy")
             with archive.open(info) as member:
-                header = _read_header(member, info.file_size, f"{path}: {name!r:.60}")
-            load, stored = partial(_member, archive, info, header, path), not info.compress_type
-            yield Entry(tuple(name.split("/")), header.shape, _listed_type(header), load, stored)
+                shape, _, dtype = _read_header(member, info.file_size, f"{path}: {name!r:.60}")
+            load, stored = partial(_member, archive, info, path), not info.compress_type
+            yield Entry(tuple(name.split("/")), shape, dtype, load, stored)
 
 
-def _listed_type(header: ArrayHeader) -> np.dtype:
-    """A type that no reader takes, where loading would need pickle."""
-    return np.dtype("V8") if header.dtype.hasobject else header.dtype
+def _read_header(file: IO[bytes], size: int, origin: str) -> Header:
+    """Of a .npy of `size` bytes."""
+    formats, cure = np.lib.format, "Save it again with numpy.save."
+    with damage(origin, "an array", cure), warnings.catch_warnings(action="ignore"):
+        first = formats.read_magic(file) == (1, 0)
+        parse = formats.read_array_header_1_0 if first else formats.read_array_header_2_0
+        shape, fortran, dtype = parse(file)
+        end = file.tell() + math.prod(shape) * dtype.itemsize * (not dtype.hasobject)
+        if min(shape, default=0) < 0 or end > size:
+            raise ValueError("the header does not fit the data")
+    # Objects would need pickle, so they are listed under a type that no reader takes.
+    return shape, "F" if fortran else "C", np.dtype("V8") if dtype.hasobject else dtype
 
 
-def _read_header(file: IO[bytes], file_bytes: int, origin: str) -> ArrayHeader:
-    """Parse the start of a .npy of `file_bytes`."""
-    damaged = InputError(f"{origin} is damaged or cut short. Save it again with numpy.save.")
-    formats = np.lib.format
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            first = formats.read_magic(file) == (1, 0)
-            parse = formats.read_array_header_1_0 if first else formats.read_array_header_2_0
-            shape, fortran, dtype = parse(file)
-    except (ValueError, TypeError, SyntaxError, TokenError, RecursionError):
-        raise damaged from None
-    header = ArrayHeader(shape, dtype, "F" if fortran else "C", file.tell())
-    end = header.offset + header.size * dtype.itemsize * (not dtype.hasobject)
-    if min(shape, default=0) < 0 or end > file_bytes:
-        raise damaged
-    return header
-
-
-def _member(
-    archive: zipfile.ZipFile, info: zipfile.ZipInfo, header: ArrayHeader, path: str
-) -> np.ndarray:
+def _member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, path: str) -> np.ndarray:
     """Read-only, and mapped from the disk unless it is small and compressed."""
-    layout, size = (header.shape, header.order), header.size * header.dtype.itemsize
-    if info.file_size != header.offset + size:
-        raise ValueError("the header does not fit the data")
     with archive.open(info) as member:
+        shape, order, dtype = _read_header(member, info.file_size, path)
+        size = math.prod(shape) * dtype.itemsize
+        if info.file_size != (start := member.tell()) + size:
+            raise ValueError("the header does not fit the data")
         if info.compress_type and size > MOST_UNPACKED_BYTES:
             with tempfile.TemporaryFile() as spool:
                 shutil.copyfileobj(member, spool)
                 spool.flush()
-                return np.memmap(spool, header.dtype, "r", header.offset, *layout)
-        if info.compress_type or not header.shape:
-            values = np.frombuffer(member.read(), header.dtype, offset=header.offset)
-            return values.reshape(header.shape, order=header.order)
+                return np.memmap(spool, dtype, "r", 0, shape, order)
+        if info.compress_type or not shape:
+            return np.frombuffer(member.read(), dtype).reshape(shape, order=order)
         while member.read(BLOCK_BYTES):  # which verifies the checksum
             pass
     with open(path, "rb") as file:
         file.seek(info.header_offset)
         lengths = ZIP_HEADER.unpack(file.read(ZIP_HEADER.size))
-    offset = info.header_offset + ZIP_HEADER.size + sum(lengths) + header.offset
-    return np.memmap(path, header.dtype, "r", offset, *layout)
+    start += info.header_offset + ZIP_HEADER.size + sum(lengths)
+    return np.memmap(path, dtype, "r", start, shape, order)

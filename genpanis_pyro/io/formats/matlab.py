@@ -56,10 +56,7 @@ def _variable(part: IO[bytes], name: str, kind: str) -> Any:
     from scipy.io import loadmat
 
     part.seek(0)
-    with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # one that it cannot read comes back as text, and is refused
+    with warnings.catch_warnings(action="ignore"):  # what it cannot read is text, which we refuse
         return loadmat(part, variable_names=[name], simplify_cells=kind == "struct")[name]
 
 

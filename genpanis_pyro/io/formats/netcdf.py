@@ -17,8 +17,7 @@ def classic_entries(path: str, version: int, stack: ExitStack) -> Iterator[Entry
 
     if version == 5:
         raise InputError(f"{path} is CDF-5. Convert it first: nccopy -k nc4 OLD NEW.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         data = xarray.open_dataset(path, engine="scipy", decode_times=False, decode_timedelta=False)
     yield from object_entries(stack.enter_context(data))
 
@@ -31,8 +30,7 @@ def netcdf_entries(path: str, longest_axis: int, stack: ExitStack) -> Iterator[E
             f"{path} has an axis of {longest_axis:,} values, over the limit of "
             f"{limits.MAX_FIELD_VALUES:,}. Save the part that you need alone."
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         groups = xarray.open_groups(
             path, engine="h5netcdf", phony_dims="sort", decode_times=False, decode_timedelta=False
         )

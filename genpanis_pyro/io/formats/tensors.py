@@ -32,8 +32,7 @@ def torch_entries(path: str, archive: zipfile.ZipFile | None, most_bytes: int) -
             "need alone, with torch.save."
         )
     try:
-        with warnings.catch_warnings(), open(path, "rb") as file:
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"), open(path, "rb") as file:
             source = path if mapped else file
             content = torch.load(source, "cpu", weights_only=True, mmap=mapped)
     except pickle.UnpicklingError:

@@ -9,6 +9,7 @@ from PIL import Image, ImageOps, ImageSequence
 
 from ... import limits
 from ...errors import InputError
+from ..files import damage
 
 FORMATS = ["PNG", "BMP", "GIF", "PPM", "JPEG"]
 LUMA = np.array([299, 587, 114])  # thousandths of red, green and blue in a grey
@@ -40,21 +41,17 @@ def too_large(origin: str) -> InputError:
 
 
 def read_pages(path: str, max_pixels: int) -> list[Page]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of sizes, which we check, and of odd metadata
+    with (
+        damage(path, "an image", "Save it as PNG, TIFF or .npy."),
+        warnings.catch_warnings(action="ignore"),  # of sizes, which we check, and of odd metadata
+    ):
+        try:
             with Image.open(path, formats=FORMATS) as picture:
                 if picture.width * picture.height <= max_pixels and _is_deep_png(path):
                     return [_deep_png(path)]
                 return pages_of(picture, path, max_pixels)
-    except InputError:
-        raise
-    except Image.DecompressionBombError:
-        raise too_large(path) from None
-    except Exception:  # each of Pillow's decoders fails in its own way
-        raise InputError(
-            f"{path} is damaged, or is not an image. Save it as PNG, TIFF or .npy."
-        ) from None
+        except Image.DecompressionBombError:
+            raise too_large(path) from None
 
 
 def pages_of(picture: Image.Image, origin: str, max_pixels: int) -> list[Page]:

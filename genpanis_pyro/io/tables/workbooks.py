@@ -9,6 +9,7 @@ from typing import Any
 
 from ... import limits
 from ...errors import InputError
+from ..files import damage
 from ..text import plain
 from .headers import COMMENT, Header, Row, find_header
 from .numerals import Cell
@@ -22,27 +23,22 @@ def read_workbook(
     """The header, if there is one, and the rows below it. `pick` names the sheet."""
     import openpyxl  # slow to import, and seldom needed
 
-    try:
+    with (
+        damage(path, "an .xlsx workbook", "Save it again as .xlsx or CSV."),
+        warnings.catch_warnings(action="ignore"),  # of styles
+        open(path, "rb") as file,  # given a name, openpyxl would go by its suffix
+    ):
         _check_archive(path)
-        # Given a name, openpyxl would go by its suffix. It warns of styles, which we ignore.
-        with open(path, "rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            if pick and pick not in book.sheetnames:
-                raise InputError(f"{path} has no sheet {pick!r:.60}, only {book.sheetnames[:20]}.")
-            sheets = [each for each in book.worksheets if each.sheet_state == "visible"]
-            sheet, header = _choose_sheet([book[pick]] if pick else sheets, required, path)
-            if header is None:
-                return None, iter(())
-            below = (row for row in _rows(sheet) if row.number > header.row.number)
-            rows = (row for row in below if not COMMENT.match(str(row.cells[0])))
-            return header, iter(list(islice(rows, limits.MAX_TABLE_ROWS + 2)))
-    except InputError:
-        raise
-    except Exception:  # openpyxl passes on whatever its ZIP and XML parsers raise
-        raise InputError(
-            f"{path} is damaged, or is not an .xlsx workbook. Save it again as .xlsx or CSV."
-        ) from None
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        if pick and pick not in book.sheetnames:
+            raise InputError(f"{path} has no sheet {pick!r:.60}, only {book.sheetnames[:20]}.")
+        sheets = [each for each in book.worksheets if each.sheet_state == "visible"]
+        sheet, header = _choose_sheet([book[pick]] if pick else sheets, required, path)
+        if header is None:
+            return None, iter(())
+        below = (row for row in _rows(sheet) if row.number > header.row.number)
+        rows = (row for row in below if not COMMENT.match(str(row.cells[0])))
+        return header, iter(list(islice(rows, limits.MAX_TABLE_ROWS + 2)))
 
 
 def _check_archive(path: str | Path) -> None:

@@ -41,6 +41,8 @@ WAYS = {
     "utf-32": encoded("utf-32"),
     "western code page": encoded("cp1252", "Température à 5 µm…"),
     "cyrillic code page": encoded("cp1251", "Давление"),
+    "japanese code page": encoded("shift_jis", "圧力の表"),
+    "utf-8 with a stray byte": lambda text: b"5 \xb5m\n" + text.replace("-", "\u2212").encode(),
     "old mac line ends": lambda text: text.replace("\n", "\r"),
     "semicolons": lambda text: text.replace(",", ";"),
     "decimal commas": german,
