@@ -87,11 +87,11 @@ class Model(TrainedModel):
         encoder: Any = None,
     ) -> "Model":
         """A copy whose weights SVI can change. The arguments replace parts, as in `train`."""
-        settled = self._settled()
-        parts, error = copy.deepcopy(settled.parts), settled.error
+        frozen = settled(self)
+        parts, error = copy.deepcopy(frozen.parts), frozen.error
         u = None
         if error.reference == "own pairs":
-            u = error.fields + settled.parts.solution(torch.tensor(error.z)).numpy()
+            u = error.fields + frozen.parts.solution(torch.tensor(error.z)).numpy()
         held_out = MediaSet(error.phase, u, error.symmetries)
         own = given(prior=prior, microstructure=microstructure, physics=physics, encoder=encoder)
         with seeded(self.recipe.training.seed, START) as rng:
@@ -101,7 +101,7 @@ class Model(TrainedModel):
             if own:
                 _start(parts, {"held out": held_out}, 0, own, rng)
         loop = _Loop(held_out)
-        return replace(settled, parts=parts.train().requires_grad_(), own_loop=True, _loop=loop)
+        return replace(frozen, parts=parts.train().requires_grad_(), own_loop=True, _loop=loop)
 
     @classmethod
     @default_dtype()
@@ -130,29 +130,8 @@ class Model(TrainedModel):
             known = known_field(recipe, parts.problem.domain)
             _start(parts, {"first": media}, recipe.training.em_rounds, SLOTS, rng, known)
         some = {"first": replace(media, phase=media.phase[:MOST_ENCODED])}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)  # poor scores are to be expected
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # of poor scores
             return public(validate(recipe, parts, some, held_out, exact=True)).trainable()
-
-    @default_dtype()
-    def _settled(self, held_out: MediaSet | None = None) -> "Model":
-        """Itself; or if it is trainable, a frozen copy whose error is measured as it now is."""
-        if self._loop is None and held_out is None:
-            return self
-        loop = self._loop or _Loop(MediaSet(self.error.phase))
-        if held_out is None and loop.measured and loop.measured[0] == self.hash:
-            return loop.measured[1]
-        if not all(weight.isfinite().all() for weight in self.parts.parameters()):
-            raise TrainingError("Training broke down: the weights are not finite. Lower the rate.")
-        plates = loop.data.present() if loop.data else {}
-        sets = {k: MediaSet(media.x[:MOST_ENCODED].numpy()) for k, media in plates.items()}
-        checked = held_out or loop.held_out
-        sets["held out"] = MediaSet(checked.phase)
-        trained = validate(self.recipe, copy.deepcopy(self.parts).float(), sets, checked, True)
-        result = replace(public(trained), own_loop=self.own_loop)
-        if held_out is None:
-            loop.measured = self.hash, result
-        return result
 
     def _take(self, data: Data) -> None:
         if not isinstance(data, Data):
@@ -163,8 +142,25 @@ class Model(TrainedModel):
             self.parts._register(self._loop.name)
 
 
+@default_dtype()
 def settled(model: Model, held_out: MediaSet | None = None) -> Model:
-    return model._settled(held_out)
+    """The model; or if it is trainable, a frozen copy whose error is measured as it now is."""
+    if model._loop is None and held_out is None:
+        return model
+    loop = model._loop or _Loop(MediaSet(model.error.phase))
+    if held_out is None and loop.measured and loop.measured[0] == model.hash:
+        return loop.measured[1]
+    if not all(weight.isfinite().all() for weight in model.parts.parameters()):
+        raise TrainingError("Training broke down: the weights are not finite. Lower the rate.")
+    plates = loop.data.present() if loop.data else {}
+    sets = {k: MediaSet(media.x[:MOST_ENCODED].numpy()) for k, media in plates.items()}
+    checked = held_out or loop.held_out
+    sets["held out"] = MediaSet(checked.phase)
+    trained = validate(model.recipe, copy.deepcopy(model.parts).float(), sets, checked, True)
+    result = replace(public(trained), own_loop=model.own_loop)
+    if held_out is None:
+        loop.measured = model.hash, result
+    return result
 
 
 def public(trained: TrainedModel) -> Model:

@@ -14,7 +14,7 @@ import torch
 
 from ..errors import InputError
 from . import dolfinx_forms
-from .fine import MAX_AMPLIFICATION
+from .fine import check_stable
 from .grids import corner_means
 from .problem import Problem
 from .stencil import pixel_stencil
@@ -144,12 +144,7 @@ def _refuse_resonance(problem: Problem, phase: np.ndarray, u: np.ndarray) -> Non
     stencil = pixel_stencil(problem, torch.from_numpy(np.array(phase)), torch.float64)
     boundary = torch.from_numpy(problem.boundary_values(cells))
     right = (problem.load(cells) - stencil.apply(boundary).numpy())[free]
-    size = np.abs(u[free]).max() * stencil.diagonal().numpy()[free].max()
-    if not (np.isfinite(u).all() and size <= MAX_AMPLIFICATION * np.abs(right).max()):
-        raise InputError(
-            "This medium is at a resonance of the equation, so it has no stable solution. "
-            "Change the coefficients or the medium slightly."
-        )
+    check_stable(u[free], stencil.diagonal().numpy()[free], right)
 
 
 def _cause(stderr: str) -> str:

@@ -38,9 +38,14 @@ def _solve_band(band: np.ndarray, right: np.ndarray) -> np.ndarray:
         solution = linalg.solveh_banded(band, right, lower=True, check_finite=False)
     except linalg.LinAlgError:  # past the first resonance the matrix is indefinite
         solution = _solve_with_pivoting(band, right)
-    if not np.abs(solution).max() * band[0].max() <= MAX_AMPLIFICATION * np.abs(right).max():
-        raise InputError(AT_RESONANCE)
+    check_stable(solution, band[0], right)
     return solution
+
+
+def check_stable(solution: np.ndarray, diagonal: np.ndarray, right: np.ndarray) -> None:
+    """Refuse a solution of A u = right that rounding has spoilt."""
+    if not np.abs(solution).max() * diagonal.max() <= MAX_AMPLIFICATION * np.abs(right).max():
+        raise InputError(AT_RESONANCE)
 
 
 def _solve_with_pivoting(band: np.ndarray, right: np.ndarray) -> np.ndarray:

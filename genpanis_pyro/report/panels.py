@@ -1,5 +1,7 @@
 """The pieces that figures are made of. Nothing here touches pyplot or matplotlib's settings."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -11,7 +13,7 @@ from .page import encodable, png_bytes
 
 ALARM, CAUTION, INK = "#b3261e", "#a86500", "#2a5d8f"
 DPI = 110
-SQUARE = (0.0, 1.0, 0.0, 1.0)
+IMAGE: dict[str, Any] = {"origin": "lower", "extent": (0, 1, 0, 1), "interpolation": "nearest"}
 DENSE = 1_500  # more readings than this are drawn as fine dots
 
 
@@ -82,25 +84,15 @@ def draw_field(
     limits: tuple[float | None, float | None] = (None, None),
 ) -> None:
     """Values [iy, ix] over the square, with y upward and a colour scale."""
-    low, high = limits
-    image = axes.imshow(
-        values, colours, vmin=low, vmax=high, origin="lower", extent=SQUARE, interpolation="nearest"
-    )
+    image = axes.imshow(values, colours, vmin=limits[0], vmax=limits[1], **IMAGE)
     frame_square(axes, title)
     add_scale(axes, image)
 
 
 def draw_phases(axes: Axes, phase: np.ndarray, phases: int, title: str, bare: bool = False) -> None:
     """A microstructure, the lower phase darker. `bare` leaves out the ticks and the scale."""
-    image = axes.imshow(
-        phase,
-        colormaps["gray"].resampled(phases),
-        vmin=-0.5,
-        vmax=phases - 0.5,
-        origin="lower",
-        extent=SQUARE,
-        interpolation="nearest",
-    )
+    greys = colormaps["gray"].resampled(phases)
+    image = axes.imshow(phase, greys, vmin=-0.5, vmax=phases - 0.5, **IMAGE)
     frame_square(axes, title, ticks=not bare)
     if not bare:
         add_scale(axes, image, range(phases))
