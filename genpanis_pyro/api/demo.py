@@ -1,11 +1,13 @@
 """Made-up experiments with a known answer: `simulate`, and the `demo` built on it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..errors import cautions_so_far, noted_cautions
 from ..io.images.media import ImageReader
 from ..io.sources import STREAMS, media_source
 from ..measurement.observations import Observations
@@ -18,6 +20,7 @@ from .inverse import invert
 from .results import Inversion
 
 
+@noted_cautions()
 def simulate(
     model: ModelLike,
     sensors: Any = 11,
@@ -67,6 +70,7 @@ def simulate(
     else:
         phase = media_source(model.recipe, domain=problem.domain)(rng)
     images.settings()  # refuses an option that no image has used
+    layout = replace(layout, cautions=tuple(cautions_so_far()))
     clean = exact_readings(layout, problem, phase)[1]
     return phase, with_noise_added(layout, problem, clean, np.sqrt(np.mean(clean**2)) / snr, rng)
 

@@ -11,7 +11,7 @@ import torch
 from matplotlib.figure import Figure
 
 from .. import limits
-from ..errors import InputError
+from ..errors import InputError, noted_cautions
 from ..io.images.media import ImageReader
 from ..measurement.sensors import Sensors
 from ..media.segmentation import Segmentation
@@ -36,7 +36,15 @@ from ..sampling.sampler import sample_chains
 from ..store.atomic import atomic_folder, check_output_folder
 from ..store.pictures import write_microstructure_png
 from ..store.results import write_arrays
-from .inputs.arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
+from .inputs.arguments import (
+    ModelLike,
+    as_model,
+    caution_settings,
+    check_count,
+    check_seed,
+    check_size,
+    describe,
+)
 from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings
 from .inputs.experiments import ObservationsLike, as_experiments
 from .inputs.knowledge import PixelsLike, as_knowledge, as_pixels
@@ -77,7 +85,7 @@ class Designs:
     @property
     def verdict(self) -> str:
         """A few lines on whether the target was reached, and what to try if not."""
-        return str(design_report.judge(self._designs, self._brief))
+        return str(design_report.judge(self._designs, self._brief, self.settings))
 
     def plot(self) -> Figure:
         """The first eight designs, each with its response and its misfit."""
@@ -104,6 +112,7 @@ class Designs:
 
 @one_thread()  # as in `invert`
 @default_dtype()
+@noted_cautions()
 def design(
     model: ModelLike,
     target: ObservationsLike | None = None,
@@ -187,6 +196,7 @@ def design(
         "fixed_pixels": int((fixed >= 0).sum()),
         "boundary": problem.boundary,
         **condition_settings(conditions, coefficients),
+        **caution_settings(*(wanted.cautions if wanted else ())),
     }
     result = Designs(designs, brief, settings | image_settings, images.segmentations)
     if output is not None:

@@ -9,7 +9,7 @@ import torch
 
 from .. import limits
 from ..diagnostics.convergence import CONVERGED
-from ..errors import InputError, InputWarning
+from ..errors import InputError, InputWarning, noted_cautions
 from ..io.files import short_name
 from ..io.formats.opening import is_path
 from ..io.images.media import ImageReader
@@ -22,6 +22,7 @@ from .inputs.arguments import (
     ImageLike,
     ModelLike,
     as_model,
+    caution_settings,
     check_count,
     check_seed,
     describe,
@@ -37,6 +38,7 @@ CHUNK = 50
 
 
 @default_dtype()
+@noted_cautions()
 def forward(
     model: ModelLike,
     images: ImageLike | Sequence[ImageLike],
@@ -54,7 +56,8 @@ def forward(
     """The mean and deviation of u on one microstructure or several, as files or arrays.
 
     z comes from the refined encoder, or with `nuts` from NUTS on the model given x. Two-grid
-    cycles on the given medium then correct the decoded u.
+    cycles on the given medium then correct the decoded u. Where they do not settle, as at a very
+    high contrast, the fine solver takes their place.
 
     Args:
         images: an image or a stack, or a list of them.
@@ -86,6 +89,7 @@ def forward(
         "method": "NUTS" if nuts else "refined encoder",
         **condition_settings(conditions, coefficients),
         **reader.settings(),
+        **caution_settings(),
     }
     if diagnostics:
         rhat, ess = np.max(diagnostics, axis=0)[0], np.min(diagnostics, axis=0)[1]

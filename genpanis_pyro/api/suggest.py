@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..diagnostics.posterior import Posterior
-from ..errors import InputError, InputWarning
+from ..errors import InputError, InputWarning, caution
 from ..io.images.media import ImageReader
 from ..io.tables.extents import extent_bounds
 from ..io.tables.surveys import write_survey
@@ -144,6 +144,8 @@ def suggest(
         suggestions = _patterns(inversion, survey, count, noise)
     else:
         suggestions = _places(inversion, pixels, count, noise, spacing)
+    for message in posterior.settings.get("cautions", ()):  # the advice rests on the same input
+        caution(message)
     if not inversion.explains_readings:
         message = "The inversion does not explain its readings, so these places may mislead."
         warnings.warn(message, InputWarning, stacklevel=2)

@@ -1,7 +1,6 @@
 """Media with their solutions, as our own data sets and those of operator learning store them."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import limits
-from ..errors import InputError, InputWarning
+from ..errors import InputError, caution
 from ..foreign import Grid
 from ..physics.grids import hat_functions
 from ..physics.problem import Problem
@@ -17,7 +16,8 @@ from .formats.catalogue import Catalogue, Entry, object_entries
 from .formats.catalogue import listed as listed_entries
 from .formats.opening import NPZ, opened
 from .images.labels import Labelling, listed, matching_phases
-from .images.media import ImageReader, is_pictures, pixel_grid, read_stack, resample
+from .images.media import ImageReader, is_pictures, pixel_grid, read_stack
+from .images.resampling import resample
 
 # In order of preference: x and y may also be coordinates.
 KEYS = [("phase", "u"), ("a", "u"), ("coeff", "sol"), ("nu", "tensor"), ("x", "y")]
@@ -214,7 +214,7 @@ def _at_corners(u: np.ndarray, problem: Problem, place: str) -> np.ndarray:
         lift = hat_functions(((corners * side - 0.5) / (side - 1)).clip(0, 1), side - 1).toarray()
     where = "on an even grid from side to side" if at_nodes else "at the pixel centres"
     message = f"{place} was taken to lie {where}, and was interpolated to the pixel corners."
-    warnings.warn(message, InputWarning, stacklevel=2)
+    caution(message)
     lift = lift.astype(np.float32)
     nodal = lift @ np.asarray(u) @ lift.T
     nodal[:, problem.fixed_nodes(side)] = problem.boundary_values(side)[problem.fixed_nodes(side)]

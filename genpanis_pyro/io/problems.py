@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from ..measurement.proportions import ASPECT_TOLERANCE
 from ..physics.domains import Domain
 from ..physics.equations import Equation
 from ..physics.problem import Problem
@@ -14,11 +15,11 @@ from ..physics.surveys import check_feedable
 from ..recipe import PhysicsRecipe
 from .images.labels import Labelling
 from .images.media import read_stack
+from .images.resampling import caution_if_thin
 from .tables.extents import UNIT_SQUARE, extent_bounds
 from .tables.surveys import SQUARE_TOLERANCE, placed, port_name, read_ports
 
 LATER_FIELDS = ("domain", "port_rows", "drive")  # which version 1 lacks
-ASPECT_TOLERANCE = 0.02
 
 
 def read_problem(physics: PhysicsRecipe, equation: Equation | None = None) -> Problem:
@@ -81,6 +82,7 @@ def _masked(path: str, bounds: np.ndarray | None, resolution: int) -> Domain:
             f"{path} is {shape[0]} by {shape[1]} pixels, but [physics] extent is {sides[0]:g} by "
             f"{sides[1]:g}. Give the extent of the whole image."
         )
+    caution_if_thin(path, [image], shape.max() / resolution)
     centres = ((np.arange(resolution) + 0.5) / resolution - 0.5) * sides.max()
     ix, iy = (
         np.floor((centres / side + 0.5) * count).astype(int).clip(-1, count)

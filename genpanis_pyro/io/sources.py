@@ -22,6 +22,7 @@ from ..physics.problem import Problem
 from ..recipe import Recipe
 from .images.labels import Labelling
 from .images.media import read_micrographs
+from .images.resampling import caution_if_thin
 
 DrawMedium = Callable[[np.random.Generator], np.ndarray]
 Chunk = tuple[np.ndarray, np.ndarray | None]
@@ -79,6 +80,8 @@ def media_source(
     training, rest = split_by_width(
         read_micrographs(media.images, phases, labelling), media.held_out
     )
+    if not held_out:
+        caution_if_thin("A micrograph", training, media.crop / resolution)
     return Crops(rest if held_out else training, media.crop, resolution).draw
 
 

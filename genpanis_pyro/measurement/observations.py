@@ -1,18 +1,18 @@
 """Readings of u from one experiment, and the linear map from nodal values to them."""
 
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError, caution, noted_cautions
 from ..foreign import Grid, as_array, as_grid
 from ..physics.grids import EDGE_TOLERANCE, corner_means, hat_functions, point_operator
 from ..physics.problem import Problem
 from ..physics.surveys import Survey
+from .proportions import caution_if_oblong
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,7 @@ class Observations:
     functional: Callable[[int], sparse.csr_array] | None = None
     survey: Survey | None = None
     cautions: tuple[str, ...] = ()  # from reading the file, for the verdict to repeat
+    units: Mapping[str, str] = field(default_factory=dict)  # those that its columns' titles state
 
     def __post_init__(self) -> None:
         names = [name for name in ("u", "x", "y", "sigma") if getattr(self, name) is not None]
@@ -97,10 +98,16 @@ class Observations:
         if values.ndim != 2 or min(values.shape) < 2:
             raise InputError(f"A field must be a 2-D array, not one of shape {values.shape}.")
         height, width = values.shape
-        x = np.arange(width) / (width - 1) if grid.x is None else _in_square(grid.x, "x")
-        y = np.c_[:height] / (height - 1) if grid.y is None else _in_square(grid.y, "y")
+        with noted_cautions() as cautions:
+            if grid.x is None or grid.y is None:
+                caution_if_oblong("The field, in nodes,", width, height, pixel=1)
+            elif _other_units(grid.x) or _other_units(grid.y):
+                spans = np.ptp(grid.x), np.ptp(grid.y)
+                caution_if_oblong("The field", *spans, pixel=min(spans) / min(height, width))
+            x = np.arange(width) / (width - 1) if grid.x is None else _in_square(grid.x, "x")
+            y = np.c_[:height] / (height - 1) if grid.y is None else _in_square(grid.y, "y")
         x, y, u = (each[~np.isnan(values)] for each in np.broadcast_arrays(x, y, values))
-        return cls(x, y, u, boundary=boundary)
+        return cls(x, y, u, boundary=boundary, cautions=tuple(cautions))
 
     @classmethod
     def of_functionals(
@@ -144,17 +151,6 @@ class Observations:
         return cls.of_functionals(corner_means(padded), u, sigma, boundary)
 
 
-def survey_readings(
-    survey: Survey,
-    u: np.ndarray,
-    sigma: np.ndarray | None = None,
-    boundary: str | None = None,
-    rows: np.ndarray | None = None,
-) -> Observations:
-    x, y = survey.ports.x[survey.m], survey.ports.y[survey.m]
-    return Observations(x, y, u, sigma, boundary, rows, survey=survey)
-
-
 def offset_level(observations: Observations, problem: Problem) -> np.ndarray:
     """What would be read if the solvers' u, which lacks the problem's offset, were zero."""
     if observations.survey is not None:
@@ -170,15 +166,17 @@ def _floats(grid: Grid, what: str) -> np.ndarray:
     return grid.floats()
 
 
+def _other_units(place: np.ndarray) -> bool:
+    return place.min() < -EDGE_TOLERANCE or place.max() > 1 + EDGE_TOLERANCE
+
+
 def _in_square(place: np.ndarray, name: str) -> np.ndarray:
     """A field's coordinates. Those in other units are stretched over the side."""
     low, high = place.min(), place.max()
-    if (low < -EDGE_TOLERANCE or high > 1 + EDGE_TOLERANCE) and low < high:
-        warnings.warn(
+    if _other_units(place) and low < high:
+        caution(
             f"The field's {name} runs from {low:.10g} to {high:.10g}, which were taken as the "
-            "sides of the square. If the sides lie elsewhere, give --extent.",
-            InputWarning,
-            stacklevel=3,
+            "sides of the square. If the sides lie elsewhere, give --extent."
         )
         return (place - low) / (high - low)
     return place.clip(0, 1) if low < high else place

@@ -54,6 +54,11 @@ class Survey:
         """The ports that some row names."""
         return np.setdiff1d([self.a, self.b, self.m, self.n], [BOUNDARY])
 
+    @property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y at which each row is shown: those of its port m."""
+        return self.ports.x[self.m], self.ports.y[self.m]
+
     def feeds(self, resolution: int) -> Feeds:
         """With the first row's pattern."""
         port = np.arange(len(self.ports))

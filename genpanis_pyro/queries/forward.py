@@ -8,6 +8,7 @@ import pyro
 import torch
 
 from ..diagnostics.convergence import CONVERGED, worst_rhat_and_ess
+from ..errors import caution
 from ..kernels.fine import solve_media
 from ..model import program
 from ..model.data import Plates
@@ -30,6 +31,7 @@ FORWARD = 40  # a random stream of its own
 CALIBRATION_MEDIA, CHUNK = 64, 8
 LEAST_CYCLES, MOST_CYCLES = 3, 12  # the last three changes tell how much error is left
 TOLERANCE, ROUNDING = 1e-4, 1e-6  # as shares of the largest u
+NOTABLE_MISS = 1e-3  # likewise
 RATES = 0.25, 0.95  # by which a cycle shrinks the error; a faster one is mostly chance
 WITHIN_TWO_DEVIATIONS = 0.9545
 NUTS_CHAINS = 8
@@ -52,6 +54,7 @@ class Cycled(NamedTuple):
     u: np.ndarray
     error_size: np.ndarray  # the root mean square of what they leave
     slow_error_size: np.ndarray  # the same where they were slow enough to show their rate, else 0
+    settled: np.ndarray
 
 
 @torch.no_grad()
@@ -68,13 +71,16 @@ def predict(
             chains = sample_z(model, phase, q, seed, progress)
             diagnostics.append(worst_rhat_and_ess(chains))
             centres[-1] = chains.mean((0, 1))
-    decoded, u, size, least = corrected(parts, problem, phases, np.stack(centres))
+    decoded, u, size, least, settled = corrected(parts, problem, phases, np.stack(centres))
+    if not settled.all():
+        u[~settled] = _solved(problem, phases[~settled], u[~settled])
 
     # What the cycles leave on held-out media gives the deviation its shape and its scale.
     known = slice(CALIBRATION_MEDIA)
-    plain, cycled, sizes, _ = corrected(parts, problem, error.phase[known], error.z[known])
+    plain, cycled, sizes, *_ = corrected(parts, problem, error.phase[known], error.z[known])
     bias = np.zeros_like(u[0])
-    if error.reference == "own pairs" and problem.matches(parts.problem):  # no solver need match
+    own_pairs = error.reference == "own pairs" and problem.matches(parts.problem)
+    if own_pairs:  # which no solver need match
         misses = plain + error.fields[known] - cycled
         bias, size, sizes = misses.mean(0), np.ones_like(size), np.ones_like(sizes)
     else:
@@ -82,8 +88,23 @@ def predict(
     usual = usual_deviation((misses - bias) / sizes, error.symmetries)
     # That scale is small, since on usual media the cycles beat the fastest rate that we assume.
     size = np.maximum(size, least / (np.sqrt(np.square(usual).mean()) + 1e-30))
+    deviation = (size * usual).astype(np.float32)
+    if not own_pairs:
+        deviation[~settled] = ROUNDING * np.abs(u[~settled]).max((1, 2), keepdims=True)
     mean, decoded = problem.restored(u + bias), problem.restored(decoded + error.mean)
-    return Forecast(mean, (size * usual).astype(np.float32), decoded, diagnostics)
+    return Forecast(mean, deviation, decoded, diagnostics)
+
+
+def _solved(problem: Problem, phases: np.ndarray, cycled: np.ndarray) -> np.ndarray:
+    exact = solve_media(problem, phases)
+    miss = np.sqrt(np.square(cycled - exact).mean((1, 2)))
+    if not (miss <= NOTABLE_MISS * np.abs(exact).max((1, 2))).all():
+        caution(
+            f"The surrogate cannot handle {len(phases):,} of the media, at a contrast of "
+            f"{max(problem.diffusion) / min(problem.diffusion):.3g}. Their u_mean comes from the "
+            "fine solver instead, and their u_decoded may be far off."
+        )
+    return exact
 
 
 def corrected(parts: Parts, problem: Problem, phases: np.ndarray, z: np.ndarray) -> Cycled:
@@ -105,7 +126,8 @@ def corrected(parts: Parts, problem: Problem, phases: np.ndarray, z: np.ndarray)
             before, ratio = ratio, size / (last + ROUNDING * peak)
             rate = torch.where(active, torch.maximum(before, ratio).clamp(*RATES), rate)
             u, last, left = u + change, size, torch.where(active, size * rate / (1 - rate), left)
-        return decoded, u, left + ROUNDING * peak, left * (rate > RATES[0])
+        settled = (left <= TOLERANCE * peak).flatten()
+        return decoded, u, left + ROUNDING * peak, left * (rate > RATES[0]), settled
 
     starts = range(0, len(z), CHUNK)
     with workers(correct, len(starts)) as run:

@@ -29,8 +29,9 @@ def least_difference(designs: list[Candidate]) -> float:
     return min(shares, default=np.nan)
 
 
-def judge(designs: list[Candidate], brief: Brief) -> Verdict:
-    details, difference = [], least_difference(designs)
+def judge(designs: list[Candidate], brief: Brief, settings: dict[str, Any]) -> Verdict:
+    cautions = settings.get("cautions", [])
+    details, difference = list(cautions), least_difference(designs)
     if difference < ALIKE:
         details.append(
             f"Two designs differ in only {difference:.1%} of their pixels. Ask for less, with a "
@@ -38,7 +39,7 @@ def judge(designs: list[Candidate], brief: Brief) -> Verdict:
         )
     if brief.target is None:
         lowest = f"The lowest objective under the fine solver is {designs[0].objective:.4g}."
-        return Verdict("neutral", lowest, details)
+        return Verdict("caution" if cautions else "neutral", lowest, details)
     hits = sum(reaches(design, brief) for design in designs)
     figures = (
         f"Under the fine solver the least misfit is {min(d.misfit for d in designs):.3g}, against "
@@ -50,7 +51,7 @@ def judge(designs: list[Candidate], brief: Brief) -> Verdict:
             "boundary values, widen `--tolerance`, or loosen the constraints."
         )
         headline = "The target was not reached. These are the nearest designs."
-        return Verdict("bad", headline, [figures, cure])
+        return Verdict("bad", headline, [figures, cure, *cautions])
     headline = f"The target is reached by {hits} of {len(designs)} designs."
     flawless = hits == len(designs) and not details
     return Verdict("good" if flawless else "caution", headline, [figures, *details])
@@ -104,7 +105,7 @@ def page(
     if len(designs) > 1:
         highlights["Pixels differ by at least"] = f"{least_difference(designs):.1%}"
     subtitle = f"Model {settings['model']}"
-    return render_page("Designs", judge(designs, brief), sections, subtitle, highlights)
+    return render_page("Designs", judge(designs, brief, settings), sections, subtitle, highlights)
 
 
 def _tolerance(brief: Brief) -> float:

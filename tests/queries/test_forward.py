@@ -55,3 +55,12 @@ def test_samples_are_discrete_and_go_with_their_solutions(darcy):
     assert set(np.unique(samples.phase)) == {0, 1}
     exact = np.stack([genpanis.solve(darcy, medium) for medium in samples.phase])
     assert np.linalg.norm(samples.u - exact) < 0.03 * np.linalg.norm(exact)
+
+
+def test_a_contrast_that_the_cycles_cannot_handle_goes_to_the_fine_solver(tiny):
+    medium, coefficients = np.random.default_rng(0).integers(2, size=(16, 16)), (1e-6, 1)
+    with pytest.warns(genpanis.InputWarning, match=r"contrast of 1e\+06"):
+        prediction = genpanis.forward(tiny, medium, coefficients=coefficients)
+    exact = genpanis.solve(tiny, medium, coefficients=coefficients)
+    assert np.abs(prediction.u_mean - exact).max() <= prediction.u_std.min() < 1e-5 * exact.max()
+    assert "fine solver" in prediction.settings["cautions"][0]

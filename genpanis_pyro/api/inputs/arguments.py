@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, cautions_so_far
 from ...foreign import is_from
 from ...io.images.labels import Labelling
 from ...io.images.media import ImageReader
@@ -82,6 +82,12 @@ def check_size(name: str, value: object, zero_allowed: bool = False) -> None:
     if not (math.isfinite(size) and (size > 0 or zero_allowed and size == 0)):
         least = "0 or more" if zero_allowed else "above 0"
         raise InputError(f"{name} is {value!r}. Give a finite number, {least}.")
+
+
+def caution_settings(*earlier: str) -> dict[str, list[str]]:
+    """What a result records of this call's cautions, and of those that came with its input."""
+    cautions = list(dict.fromkeys([*earlier, *cautions_so_far()]))
+    return {"cautions": cautions} if cautions else {}
 
 
 def describe(model: Model, seed: int) -> dict[str, Any]:

@@ -7,11 +7,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...errors import InputError, InputWarning
+from ...errors import InputError, InputWarning, caution
 from ...io.files import short_name
 from ...io.formats.opening import is_path
 from ...io.tables.readings import is_columns, read_observations
 from ...io.tables.surveys import is_survey
+from ...io.tables.unread import caution_if_mixed
 from ...io.tables.vessels import NEEDS_SURVEY, extent_of, in_vessel, ports_of
 from ...measurement.coefficients import Conditions
 from ...measurement.missing_codes import on_missing_code
@@ -61,13 +62,25 @@ def as_experiments(
             source.survey.check(posed)
         elif problem.domain:
             raise InputError(f"{place}{NEEDS_SURVEY}.")
+        volts, amperes = source.units.get("u", ""), source.units.get("current", "")
+        if volts.endswith("v") and amperes and volts[:-1] != amperes[:-1] and not problem.domain:
+            caution(
+                f"{place}u is in {volts[:-1]}V and the current in {amperes[:-1]}A, but units are "
+                "never converted. Unless the coefficients allow for that, give V and A."
+            )
         experiments.append(source)
+    _compare_units(experiments)
     if ports is not None and not used_ports:
         raise InputError(
             "Ports are given, but no table that needs them. A survey has the columns "
             "a,b,m,n,current,u."
         )
     return experiments, ", ".join(names) or "arrays"
+
+
+def _compare_units(tables: Sequence[Observations]) -> None:
+    for name in ("x", "u", "current"):
+        caution_if_mixed(f"The tables' columns {name}", (each.units.get(name) for each in tables))
 
 
 def _read(
@@ -98,6 +111,9 @@ def as_reference(
         )
     if len({each.boundary for each in experiments}) > 1:
         raise InputError("One reference cannot serve surveys under different boundary values.")
+    _compare_units([reference, *experiments])
+    for message in reference.cautions if reference is given else ():  # read before this call
+        caution(message)
     return reference, name
 
 

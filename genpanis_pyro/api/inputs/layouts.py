@@ -14,7 +14,7 @@ from ...io.tables.surveys import is_survey, placed, read_ports, read_survey
 from ...io.tables.unified import is_unified
 from ...io.tables.vessels import NEEDS_SURVEY, extent_of, in_vessel, ports_of
 from ...kernels.fine import solve_media
-from ...measurement.observations import Observations, offset_level, survey_readings
+from ...measurement.observations import Observations, offset_level
 from ...physics.fine import solve_fine
 from ...physics.problem import Problem
 from ...physics.surveys import Survey
@@ -48,7 +48,7 @@ def as_layout(
         x, y = _positions(sensors, problem, extent)
         return Observations(x, y, np.zeros(len(x)), boundary=boundary)
     survey.check(problem.with_boundary(boundary))
-    return survey_readings(survey, np.zeros(len(survey)), boundary=boundary)
+    return Observations(*survey.places, np.zeros(len(survey)), boundary=boundary, survey=survey)
 
 
 def exact_readings(

@@ -12,6 +12,7 @@ from .arrays import NPY_MAGIC, npy_entries, npz_entries
 from .catalogue import Catalogue, Entry, object_entries
 from .matlab import is_version_4, matlab_entries
 from .netcdf import CLASSIC_MAGIC, classic_entries
+from .others import refuse_other_formats
 from .tensors import LEGACY_MAGIC, torch_entries
 
 NPY, NPZ, TORCH, OLD_TORCH = "a .npy file", "an .npz file", "a torch file", "an old torch file"
@@ -96,7 +97,10 @@ def _kind(path: str, stack: ExitStack) -> tuple[str, zipfile.ZipFile | None]:
         return OLD_TORCH, None
     if start[:1] == b"\x80" and start[1:2] in b"\2\3\4\5":
         raise InputError(f"{path} is a pickle, and loading one runs code. Save it with numpy.save.")
-    return MATLAB_4 if is_version_4(start) else TEXT, None
+    if is_version_4(start):
+        return MATLAB_4, None
+    refuse_other_formats(path, start)
+    return TEXT, None
 
 
 def _entries(

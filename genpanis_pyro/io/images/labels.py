@@ -1,13 +1,12 @@
 """Which phase each level of an image stands for."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ... import limits
-from ...errors import InputError, InputWarning
+from ...errors import InputError, caution
 from ...media.segmentation import cut, peaks
 from .pictures import Page
 
@@ -36,11 +35,9 @@ class Labelling:
                 first = next(iter(doubtful))
                 option = "stored_values = true" if self.in_recipe else "--stored-values"
                 option += self._also("stored_values=True")
-                warnings.warn(
+                caution(
                     f"{first.origin} {first.cause}. Darker was taken as the lower phase. To "
-                    f"take the stored values instead, give {option}.",
-                    InputWarning,
-                    stacklevel=2,
+                    f"take the stored values instead, give {option}."
                 )
         return found
 
@@ -92,12 +89,10 @@ class Labelling:
         counted = np.array_equal(levels, np.arange(1, phases + 1))  # as MATLAB numbers them
         if counted or np.isin(levels, np.arange(phases)).all():
             if matches is not None and (matches != levels - counted).any():
-                warnings.warn(
+                caution(
                     f"{origin} holds {listed(levels)}, which were taken to number the phases, "
                     "though they are also coefficients of other phases. If they are meant as "
-                    "coefficients, give the phase numbers instead.",
-                    InputWarning,
-                    stacklevel=2,
+                    "coefficients, give the phase numbers instead."
                 )
             return levels - counted
         if matches is not None:

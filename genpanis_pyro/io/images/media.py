@@ -1,8 +1,7 @@
 """Media, masks and stacks as arrays of phase numbers, [iy, ix], from any file or object."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,9 @@ import numpy as np
 from PIL import Image
 
 from ... import limits
-from ...errors import InputError, InputWarning
+from ...errors import InputError, caution
 from ...foreign import Grid, as_array
+from ...measurement.proportions import caution_if_oblong
 from ...media.segmentation import Segmentation, histogram
 from ..files import check_input_file, short_name
 from ..formats.catalogue import Catalogue, Entry
@@ -19,9 +19,17 @@ from ..formats.opening import TIFF, Plain, is_path, opened, refuse_pick
 from ..text import quoted
 from .labels import Labelling, listed
 from .pictures import Page, page_of, pages_of, read_pages
+from .resampling import caution_if_thin, resample
 
 SHOWN_SEGMENTATIONS = 8
 UNEVEN = 0.25  # by which a step between coordinates may differ from the mean step, as its share
+
+
+@dataclass(frozen=True, eq=False)
+class Located(Page):
+    """A page that had coordinates."""
+
+    pixel: tuple[float, float] = (1.0, 1.0)  # its height and width
 
 
 class ImageReader:
@@ -52,7 +60,7 @@ class ImageReader:
     def mask(self, source: Any, resolution: int) -> np.ndarray:
         """True where it is bright, or 1. Of several thresholds, none is meant for a mask."""
         labelling = Labelling(2, thresholds=self.thresholds if len(self.thresholds) == 1 else ())
-        masks = self._on_grid(source, labelling, resolution, "The mask")
+        masks = self._on_grid(source, labelling, resolution, "The mask", is_mask=True)
         return _alone(masks, source, "The mask").astype(bool)
 
     def settings(self) -> dict[str, Any]:
@@ -64,7 +72,7 @@ class ImageReader:
         return given
 
     def _on_grid(
-        self, source: Any, labelling: Labelling, resolution: int, origin: str
+        self, source: Any, labelling: Labelling, resolution: int, origin: str, is_mask: bool = False
     ) -> np.ndarray:
         labelling, self._used = replace(labelling, stored_values=self.stored_values), True
         pages = read_stack(source, origin)
@@ -75,6 +83,12 @@ class ImageReader:
                 raise
             media = [labelling([page])[0] for page in pages]
         name = short_name(source) if is_path(source) else origin
+        kinds = {(page.values.shape, getattr(page, "pixel", (1, 1))) for page in pages}
+        for shape, pixel in sorted(kinds):
+            height, width = np.multiply(shape, pixel)
+            caution_if_oblong(name, width, height, max(pixel))
+            alike = [phase for phase in media if phase.shape == shape]
+            caution_if_thin(name, alike, np.divide(shape, resolution), is_mask)
         for page, phase in zip(pages, media, strict=True):
             if labelling.cuts(page):
                 self._record(name, labelling.grey(page), resample(phase, resolution))
@@ -82,11 +96,9 @@ class ImageReader:
 
     def _record(self, name: str, grey: np.ndarray, phase: np.ndarray) -> None:
         if phase.min() == phase.max() and grey.min() < grey.max():
-            warnings.warn(
+            caution(
                 f"{name} runs from {grey.min():g} to {grey.max():g}, so the threshold "
-                f"{listed(self.thresholds)} makes all of it phase {phase.max()}.",
-                InputWarning,
-                stacklevel=2,
+                f"{listed(self.thresholds)} makes all of it phase {phase.max()}."
             )
         if len(self.segmentations) < SHOWN_SEGMENTATIONS:
             shown = resample(grey, len(phase)), phase, self.thresholds, *histogram(grey)
@@ -136,12 +148,16 @@ def read_stack(source: Any, origin: str, pixels_so_far: int = 0) -> list[Page]:
         if isinstance(found, Plain):
             return _picture_pages(found, most)
         entry = found.only([e for e in found.picked() if _could_be_images(e)], "the image")
-        stack = as_stack(found, entry, most)
+        grid = pixel_grid(found, entry, most)
+        stack = grid.values if grid.named else _as_stack(grid.values, found, entry)
         if len(stack) > limits.MAX_IMAGE_PAGES and found.kind:
             raise InputError(
                 f"{found.place(entry)} passes the limit of {limits.MAX_IMAGE_PAGES:,} images."
             )
-        return [Page(found.place(entry), image) for image in stack]
+        pixel = (1.0, 1.0)
+        if grid.x is not None and grid.y is not None and min(shape := stack.shape[1:]) > 1:
+            pixel = np.ptp(grid.y) / (shape[0] - 1), np.ptp(grid.x) / (shape[1] - 1)
+        return [Located(found.place(entry), image, pixel=pixel) for image in stack]
 
 
 def is_pictures(source: Any) -> bool:
@@ -156,14 +172,12 @@ def pixel_grid(catalogue: Catalogue, entry: Entry, most: int) -> Grid:
     if grid.values.ndim not in (2, 3):
         raise _not_images(place, entry)
     _check_even(grid, place)
-    return grid if grid.values.ndim == 3 else Grid(grid.values[None], named=True)
+    return grid if grid.values.ndim == 3 else replace(grid, values=grid.values[None], named=True)
 
 
-def as_stack(catalogue: Catalogue, entry: Entry, most: int) -> np.ndarray:
+def _as_stack(values: np.ndarray, catalogue: Catalogue, entry: Entry) -> np.ndarray:
     """(image, iy, ix)"""
-    if (grid := pixel_grid(catalogue, entry, most)).named:
-        return grid.values
-    rows, columns, last = (values := grid.values).shape
+    rows, columns, last = values.shape
     paged = entry.from_matlab and (last < min(rows, columns) or rows == columns != last)
     if paged and (last not in (3, 4) or np.isin(values, range(limits.MAX_PHASES)).all()):
         return np.moveaxis(values, -1, 0)  # as MATLAB shows A(:, :, k)
@@ -177,13 +191,6 @@ def _not_images(place: str, entry: Entry) -> InputError:
         f"{place} has shape {entry.shape}. Give one value for each pixel, as a 2-D array [iy, ix] "
         "or as a stack [image, iy, ix]. For colours, give a picture."
     )
-
-
-def resample(images: np.ndarray, resolution: int) -> np.ndarray:
-    """Give each new pixel the value under its centre, along the last two axes."""
-    centres = 2 * np.arange(resolution) + 1
-    iy, ix = (centres * size // (2 * resolution) for size in images.shape[-2:])
-    return images[..., iy[:, None], ix]
 
 
 def _picture_pages(file: Plain, most: int) -> list[Page]:

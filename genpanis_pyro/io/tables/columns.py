@@ -1,17 +1,19 @@
 """Which arrays of a file or an object are the readings, and whether as a table or as a field."""
 
-import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ... import limits
-from ...errors import InputError, InputWarning
+from ...errors import InputError, caution
 from ...foreign import Grid
 from ...physics.surveys import SURVEY
 from ..formats.catalogue import Catalogue, Entry
 from .headers import Header, Row, column_indices, not_points
 from .records import Coder, Table, table_of
+from .unread import caution_of_unread, may_matter, stated_units
 
 TEXT_TOO = "biufOSU"
 
@@ -29,10 +31,12 @@ def find_readings(catalogue: Catalogue, bounds: np.ndarray) -> Table | tuple[Gri
         _named_columns(catalogue, picked, required, ())  # which says what is missing
     u = catalogue.only(named or arrays, "the readings")
     beside = [entry for entry in catalogue.beside(u) if _column(entry) != "u"]
+    _look_beside(catalogue, u)
     if u.rank < 2 and any(_column(entry) in ("x", "y") for entry in beside):
         columns = _named_columns(catalogue, [u, *beside], required, ("sigma",), u)
         return _table(catalogue, columns, required)
 
+    stated_units(catalogue.origin, {name: e.leaf for e in beside if (name := _column(e))})
     grid = catalogue.grid(u, limits.MAX_FIELD_VALUES)
     noises = [entry for entry in beside if _column(entry) == "sigma"]
     sigma = catalogue.grid(noises[0], limits.MAX_FIELD_VALUES) if noises else None
@@ -51,7 +55,7 @@ def find_readings(catalogue: Catalogue, bounds: np.ndarray) -> Table | tuple[Gri
 def find_positions(catalogue: Catalogue) -> Table:
     picked, required = catalogue.picked(), ("x", "y")
     if len(picked) > 1 and any(_column(entry) in required for entry in picked):
-        return _table(catalogue, _named_columns(catalogue, picked, required, ()), required)
+        return find_columns(catalogue, required, (), {})
     entry = catalogue.only([each for each in picked if each.rank == 2], "the positions")
     grid = catalogue.read(entry, 4 * limits.MAX_TABLE_ROWS)
     if grid.x is not None and grid.y is not None:
@@ -80,7 +84,17 @@ def find_columns(
     coders: Mapping[str, Coder],
 ) -> Table:
     columns = _named_columns(catalogue, catalogue.picked(), required, optional)
+    longest = max(columns.values(), key=lambda entry: entry.size)
+    _look_beside(catalogue, longest, "size" in optional and "size" not in columns)
     return _table(catalogue, columns, required, coders)
+
+
+def _look_beside(catalogue: Catalogue, column: Entry, lacks_size: bool = False) -> None:
+    for entry in catalogue.beside(column):
+        if may_matter(entry.leaf) and entry.size in (1, column.size):
+            with suppress(InputError):  # a column that is not read need not be readable
+                values = catalogue.read(entry, limits.MAX_TABLE_ROWS, TEXT_TOO + "Mm").values
+                caution_of_unread(catalogue.origin, entry.leaf, values.flat, lacks_size)
 
 
 def _column(entry: Entry) -> str | None:
@@ -110,7 +124,9 @@ def _table(
         name: catalogue.read(entry, limits.MAX_TABLE_ROWS, TEXT_TOO).values
         for name, entry in columns.items()
     }
-    return table_of(_of_one_length(arrays, catalogue.origin), required, catalogue.origin, coders)
+    table = table_of(_of_one_length(arrays, catalogue.origin), required, catalogue.origin, coders)
+    titles = {name: entry.leaf for name, entry in columns.items()}
+    return replace(table, units=stated_units(catalogue.origin, titles))
 
 
 def _of_one_length(arrays: dict[str, np.ndarray], origin: str) -> dict[str, np.ndarray]:
@@ -144,11 +160,9 @@ def _rows(grid: Grid, widths: Sequence[int], bounds: np.ndarray, place: str) -> 
         places = grid.floats()[:, :2]
         if ((bounds[:, 0] <= places) & (places <= bounds[:, 1])).all():
             taken = "a field" if height == width else "a table of x, y and u"
-            warnings.warn(
+            caution(
                 f"{place} has shape {values.shape}, and was taken as {taken}. To be sure, name "
-                "the columns, or use Observations.of_field.",
-                InputWarning,
-                stacklevel=2,
+                "the columns, or use Observations.of_field."
             )
             return None if height == width else values
     return None

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, caution
+from ...measurement.proportions import caution_if_oblong
 from ...physics.grids import EDGE_TOLERANCE
 from ..text import quoted
 from .records import Table
 
 UNIT_SQUARE = np.array([[0.0, 1.0], [0.0, 1.0]])
+CORNER = 0.1  # of the side; places that all lie there may be in a larger unit than the extent
 
 
 def extent_bounds(extent: Sequence[float] | None) -> np.ndarray | None:
@@ -30,7 +32,15 @@ def extent_bounds(extent: Sequence[float] | None) -> np.ndarray | None:
 
 
 def unit_positions(table: Table, bounds: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    return unit_coordinate(table, "x", bounds), unit_coordinate(table, "y", bounds)
+    x, y = unit_coordinate(table, "x", bounds), unit_coordinate(table, "y", bounds)
+    if bounds is not None:
+        caution_if_oblong("The extent", *np.ptp(bounds, axis=1))
+    if max(x.max(), y.max()) <= CORNER and np.ptp(x) + np.ptp(y) > 0:
+        caution(
+            f"{table.origin}s {table.rows[0]} to {table.rows[-1]} all lie in one corner of the "
+            "square. If their units are not the extent's, correct --extent."
+        )
+    return x, y
 
 
 def unit_coordinate(table: Table, name: str, bounds: np.ndarray | None) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Sensor readings and positions, from a table or a whole field, in any file or object."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,9 +8,10 @@ import numpy as np
 from PIL import Image
 
 from ... import limits
-from ...errors import InputError, InputWarning
-from ...foreign import Grid, as_grid
-from ...measurement.observations import Observations, survey_readings
+from ...errors import InputError, caution, noted_cautions
+from ...foreign import Grid, as_grid, is_from
+from ...measurement.observations import Observations
+from ...measurement.proportions import caution_if_oblong
 from ..files import check_input_file
 from ..formats.catalogue import Catalogue
 from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened
@@ -19,6 +19,7 @@ from .columns import find_positions, find_readings
 from .extents import UNIT_SQUARE, extent_bounds, unit_coordinate, unit_positions
 from .records import Table, read_table
 from .surveys import is_survey, read_survey
+from .unread import caution_of_unread
 
 NARROW = 10  # a field with no more columns, and many rows, may be a table
 LEAST_COVER = 0.25  # of a side; a field that spans less may be in other units
@@ -38,7 +39,13 @@ def read_observations(
             the square whatever the extent.
         ports: for a survey, a table with the columns port, x, y and perhaps size.
     """
-    bounds, origin = extent_bounds(extent), str(path) if is_path(path) else "The readings"
+    with noted_cautions() as cautions:
+        readings = _read(path, extent_bounds(extent), ports)
+    return replace(readings, cautions=tuple(cautions))
+
+
+def _read(path: Any, bounds: np.ndarray | None, ports: Any) -> Observations:
+    origin = str(path) if is_path(path) else "The readings"
     path, survey = _with_names(path), None
     found: Table | tuple[Grid, Grid | None]
     if is_survey(path, ports is not None):
@@ -54,10 +61,9 @@ def read_observations(
             f"{found.place(first)}: sigma is {sigma[first]:g}. A standard deviation must be 0 or "
             "more."
         )
-    if survey:
-        return survey_readings(survey, found.columns["u"], sigma, rows=found.rows)
-    x, y = unit_positions(found, bounds)
-    return Observations(x, y, found.columns["u"], sigma, rows=found.rows)
+    x, y = survey.places if survey else unit_positions(found, bounds)
+    u, rows = found.columns["u"], found.rows
+    return Observations(x, y, u, sigma, rows=rows, survey=survey, units=found.units)
 
 
 def read_positions(
@@ -97,6 +103,9 @@ def _find(source: Any, origin: str, bounds: np.ndarray | None) -> Table | tuple[
         if not source.mode.startswith(("I", "F")):
             raise _only_a_picture(origin)
         return as_grid(source), None
+    if is_from(source, "xarray", "Dataset") or is_from(source, "xarray", "DataArray"):
+        for name, place in source.coords.items():
+            caution_of_unread(origin, name, place.values.flat)
     with opened(source, origin, limits.MAX_IMAGE_BYTES) as found:
         if not isinstance(found, Plain):
             return find_readings(found, UNIT_SQUARE if bounds is None else bounds)
@@ -131,7 +140,7 @@ def _field(grid: Grid, sigma: Grid | None, bounds: np.ndarray | None, origin: st
         and (long > 2 * short or (short, long) == (3, 4))
     ):
         message = f"{origin} has shape {grid.values.shape}, and was taken as a field"
-        warnings.warn(f"{message}. If it is a table, name its columns.", InputWarning, stacklevel=3)
+        caution(f"{message}. If it is a table, name its columns.")
     observed = ~np.isnan(values := grid.floats())
     if np.isinf(values).any():
         iy, ix = np.argwhere(np.isinf(values))[0]
@@ -148,7 +157,11 @@ def _field(grid: Grid, sigma: Grid | None, bounds: np.ndarray | None, origin: st
             places[name] = unit_coordinate(nodes, name, bounds).reshape(place.shape)
         elif np.ptp(place) < LEAST_COVER and 0 <= place.min() <= place.max() <= 1:
             message = f"{origin} spans only {np.ptp(place):.3g} of the side in {name}"
-            warnings.warn(f"{message}. For other units, give --extent.", InputWarning, stacklevel=3)
+            caution(f"{message}. For other units, give --extent.")
+    if bounds is not None:  # which says what shape the field has, whatever its count of nodes
+        caution_if_oblong("The extent", *np.ptp(bounds, axis=1))
+        y, x = (np.arange(count) / (count - 1) for count in values.shape)
+        places = {"x": x, "y": y[:, None]} | places
     try:
         readings = Observations.of_field(Grid(values, places.get("x"), places.get("y")))
         if sigma is None:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..formats.opening import WORKBOOK, Plain, refuse_pick
 from .delimited import read_delimited
 from .headers import BRACKETED, UNITS, Header, Row, column_indices
 from .numerals import Cell, NumberReader, is_missing, looks_numeric
+from .unread import caution_of_unread, stated_units
 from .workbooks import read_workbook
 
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -31,6 +32,7 @@ class Table:
     origin: str  # such as "sensors.csv, line"
     rows: np.ndarray
     columns: dict[str, np.ndarray]
+    units: dict[str, str] = field(default_factory=dict)
 
     def place(self, index: int) -> str:
         return f"{self.origin} {self.rows[index]}"
@@ -61,11 +63,15 @@ def read_table(
     origin, header, rows = _open(file, required)
     indices = column_indices(header, required, optional, origin, numbered=True)
     assert header is not None
-    records = dict(_records(rows, header, indices, origin, coders or {}))
-    values = _values(records, list(indices), origin, coders or {})
-    return _complete(
-        Table(origin, np.array(list(records), int), values), required, header.row.number
-    )
+    titles = {name: str(header.row.cells[index]) for name, index in indices.items()}
+    records = dict(_records(rows, header, indices, titles, origin, coders or {}))
+    lacks_size = "size" in optional and "size" not in indices
+    for index, title in enumerate(header.row.cells):
+        caution_of_unread(file.path, title, (row[index] for row in records.values()), lacks_size)
+    wanted = {number: [cells[i] for i in indices.values()] for number, cells in records.items()}
+    values = _values(wanted, list(indices), origin, coders or {})
+    table = Table(origin, np.array(list(records), int), values, stated_units(file.path, titles))
+    return _complete(table, required, header.row.number)
 
 
 def table_of(
@@ -112,7 +118,7 @@ def _complete(table: Table, required: Sequence[str], first: int) -> Table:
             f"{', '.join(required)}. Add the readings; save formulas with their values."
         )
     kept = {name: column[~absent] for name, column in values.items()}
-    table = Table(origin, numbers[~absent], kept)
+    table = replace(table, rows=numbers[~absent], columns=kept)
     for name in set(kept) - set(required):
         gaps = np.isnan(kept[name])
         if gaps.all():
@@ -131,19 +137,27 @@ def _records(
     rows: Iterator[Row],
     header: Header,
     indices: dict[str, int],
+    titles: dict[str, str],
     origin: str,
     names: Collection[str],
 ) -> Iterator[tuple[int, list[Cell]]]:
-    """The number and the wanted cells of each row that holds data. Some columns hold `names`."""
+    """The number and the cells of each row that holds data. Some columns hold `names`.
+
+    A row of units is added to `titles`.
+    """
     width, count = len(header.row.cells), 0
-    titles = [header.row.cells[index] for index in indices.values()]
+    heading = [header.row.cells[index] for index in indices.values()]
     for row in rows:
         cells = _without_remark(row.cells, width)
         if all(cell == "" for cell in cells):
             continue
-        wanted = [cells[index] if index < len(cells) else "" for index in indices.values()]
+        padded = [*cells, *[""] * (width - len(cells))]
+        wanted = [padded[index] for index in indices.values()]
         numeric = [cell for name, cell in zip(indices, wanted, strict=True) if name not in names]
-        if wanted == titles or (count == 0 and _is_subheading(numeric)):
+        if wanted == heading:
+            continue
+        if count == 0 and _is_subheading(numeric):
+            titles |= {name: f"{titles[name]} {padded[index]}" for name, index in indices.items()}
             continue
         if header.delimiter and any(indices[name] >= len(cells) for name in names):
             raise InputError(
@@ -157,7 +171,7 @@ def _records(
                 f"{origin} {row.number}: the table passes the limit of {limits.MAX_TABLE_ROWS:,} "
                 "rows. Average or thin the readings."
             )
-        yield row.number, wanted
+        yield row.number, padded
 
 
 def _without_remark(cells: Sequence[Cell], width: int) -> Sequence[Cell]:

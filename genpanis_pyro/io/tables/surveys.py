@@ -3,6 +3,7 @@
 import csv
 import difflib
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,12 +20,13 @@ from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened
 from ..text import quoted
 from .columns import column_names, find_columns
 from .extents import UNIT_SQUARE, unit_positions
+from .ground import caution_if_on_ground
 from .numerals import Cell, is_missing
 from .records import Coder, Table, header_names, read_table
 from .unified import is_unified, read_unified
 
 # No name can then start a formula in a spreadsheet, or a command in a figure's text.
-PORT_NAME = re.compile(r"[^\W_][\w.\- ]{0,31}")
+PORT_NAME = re.compile(r"[^\W_][\w.\- \u200c\u200d]{0,31}")  # Persian and Sinhala need joiners
 WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0*)?")
 DECIMAL = re.compile(r"\d+\.\d+")
 SQUARE_TOLERANCE = 1e-3
@@ -53,7 +55,8 @@ def read_ports(source: Any, bounds: np.ndarray | None) -> Ports:
     def add(cell: Cell) -> float:
         if is_missing(cell):
             raise InputError(f"is {quoted(cell)}, which tables use for no value. Give it a name.")
-        if not PORT_NAME.fullmatch(name := port_name(cell)):
+        name = port_name(cell)
+        if not PORT_NAME.fullmatch(re.sub(r"(?<=.)\W", _mark_as_letter, name[:33])):
             raise InputError(
                 f"is {quoted(cell)}. Name it by up to 32 letters, digits, spaces and the signs "
                 "._-, and start with a letter or a digit."
@@ -66,6 +69,8 @@ def read_ports(source: Any, bounds: np.ndarray | None) -> Ports:
         return len(names) - 1
 
     table = _table(source, "The ports", ("port", "x", "y"), ("size",), {"port": add})
+    if not np.any(table.columns.get("size", 0)):
+        caution_if_on_ground(table)
     return _ports(table, [names[int(index)] for index in table.columns["port"]], bounds)
 
 
@@ -125,8 +130,13 @@ def write_survey(path: Path, survey: Survey, **columns: np.ndarray) -> None:
 
 def port_name(cell: Cell) -> str:
     """7, 07 and 7.0 are one port, since spreadsheets and data frames turn one into another."""
-    text = cell if isinstance(cell, str) else f"{cell:.15g}"
+    text = unicodedata.normalize("NFC", cell) if isinstance(cell, str) else f"{cell:.15g}"
     return whole[1] if len(text) < 40 and (whole := WHOLE_NUMBER.fullmatch(text)) else text
+
+
+def _mark_as_letter(sign: re.Match[str]) -> str:
+    """Accents and the vowel signs of many scripts are marks, which `re` takes for no letters."""
+    return "a" if unicodedata.category(sign[0]).startswith("M") else sign[0]
 
 
 def _table(
@@ -161,7 +171,7 @@ def _ports(table: Table, names: list[str], bounds: np.ndarray | None) -> Ports:
 
 
 def _port_index(ports: Ports, column: str) -> Coder:
-    indices = {name: index for index, name in enumerate(ports.names)}
+    indices = {port_name(name): index for index, name in enumerate(ports.names)}
     by_value: dict[Cell, list[str]] = {}
     for name in filter(DECIMAL.fullmatch, indices):
         by_value.setdefault(float(name), []).append(name)

@@ -13,24 +13,30 @@ from typing import Any
 import numpy as np
 
 from ... import limits
-from ...errors import InputError, InputWarning
+from ...errors import InputError, InputWarning, caution
 from ..formats.opening import is_path
 from ..text import quoted, read_text
+from .ground import caution_if_on_ground
 from .records import Table
+from .unread import caution_of_unread
 
 SUFFIXES = (".ohm", ".dat", ".shm", ".data", ".txt")
 UNIT = re.compile(r"\s*(?:/\s*|[(\[]\s*)([^\s)\]]*)\s*?[)\]]?|(?<=\b[xyzuir])_(\w+)")
-SYNONYMS = {"c1": "a", "c2": "b", "p1": "m", "p2": "n", "ra": "rhoa", "rho_a": "rhoa"}
+# pyGIMLi's other names for a column. They count only where its own name is absent.
+SYNONYMS = {"c1": "a", "c2": "b", "p1": "m", "p2": "n", "v": "u", "error": "err", "std": "err"}
+SYNONYMS |= dict.fromkeys(("ra", "rho_a", "rs", "rhos"), "rhoa")
+RESISTANCES = ("u/i", "imp", "rho", "z")  # names for r, which other programs use otherwise
+PERCENT = 0.5  # a usual err of this size is hardly a share
 UNITS = {
-    **dict.fromkeys("xyz", {"m": 1.0, "cm": 1e-2, "mm": 1e-3}),
     "u": {"v": 1.0, "mv": 1e-3},
     "i": {"a": 1.0, "ma": 1e-3},
-    "r": {"ohm": 1.0},
+    **dict.fromkeys(("r", *RESISTANCES), {"ohm": 1.0}),
     "rhoa": {"ohmm": 1.0, "ohmmeter": 1.0},
     "k": {"m": 1.0},
     "err": {"%": 1e-2},
     **dict.fromkeys((*"abmn", "valid"), {}),
 }
+PLACE_UNITS = dict.fromkeys("xyz", {"m": 1.0, "cm": 1e-2, "mm": 1e-3})
 
 Lines = Iterator[tuple[int, str]]
 Titles = list[tuple[str, str]]
@@ -60,21 +66,33 @@ def read_unified(path: Any, with_readings: bool) -> tuple[Table, Table]:
         if cells := line.partition("#")[0].split():
             if len(cells) > 1:
                 raise InputError(f"{origin} {number}: there are more rows than counted.")
+            if cells != ["0"]:
+                caution(
+                    f"{origin} {number}: the topography was not read, since the medium fills the "
+                    'model\'s own shape. For another, train a model with domain = "mask".'
+                )
             break
     if not data.columns.keys() >= set("abmn"):
         raise InputError(f"{data.place(0)}: the line that names the columns a b m n must be above.")
-    if not (valid := data.columns.get("valid", np.ones(len(data.rows))) != 0).all():
-        if not valid.any():
-            raise InputError(f"{path} marks no reading as valid. Set the column valid to 1.")
-        count = f"{np.sum(~valid):,} of its readings"
-        _warn(f"{path} marks {count} as not valid, so they were dropped.")
-    data = Table(origin, data.rows[valid], {k: v[valid] for k, v in data.columns.items()})
-    columns = _electrodes(data, len(places.rows)) | _readings(data, path, with_readings)
-    return _finite(_in_plane(places, path)), _finite(Table(origin, data.rows, columns))
+    valid = data.columns.get("valid", np.ones(len(data.rows))) != 0
+    data = _kept(data, valid, f"{path} marks {{}} of its readings as not valid")
+    places, electrodes = _finite(_in_plane(places, path)), _electrodes(data, len(places.rows))
+    caution_if_on_ground(places, data)
+    caution_of_unread(str(path), "t", data.columns.get("t", ()))
+    readings, usable = _readings(data, path, with_readings)
+    lacking = f"{path} has NaN, or the placeholder 0 or -1, in {{}} of its readings"
+    return places, _finite(_kept(Table(origin, data.rows, electrodes | readings), usable, lacking))
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
+def _kept(data: Table, kept: np.ndarray, fault: str) -> Table:
+    """`fault` has {} where the count of the others goes."""
+    start, _, end = fault.rpartition("{}")
+    if not kept.any():
+        raise InputError(f"{start}all{end}. Correct them.")
+    if not kept.all():
+        message = f"{start}{np.sum(~kept):,}{end}, from line {data.rows[~kept][0]}."
+        warnings.warn(f"{message} They were dropped.", InputWarning, stacklevel=4)
+    return Table(data.origin, data.rows[kept], {k: v[kept] for k, v in data.columns.items()})
 
 
 def _block(
@@ -104,8 +122,12 @@ def _block(
 
 def _titles(comment: str) -> Titles:
     """Each word's name and unit, as in u/mV or u (mV)."""
-    words = (word.partition("/") for word in UNIT.sub(r"/\1\2", comment[:1000].lower()).split())
-    return [(SYNONYMS.get(name, name), unit) for name, _, unit in words]
+    words = UNIT.sub(r"/\1\2", comment[:1000].lower()).split()
+    titles = [(word, "") if word == "u/i" else word.partition("/")[::2] for word in words]
+    for index, (name, unit) in enumerate(titles):
+        if (own := SYNONYMS.get(name)) and own not in dict(titles) and unit in ("", *UNITS[own]):
+            titles[index] = own, unit
+    return titles
 
 
 def _names_places(titles: Titles) -> bool:
@@ -134,6 +156,7 @@ def _numbers(cells: list[str], place: str) -> list[float]:
 def _named(rows: dict[int, list[float]], titles: Titles, origin: str) -> Table:
     numbers = np.array(list(rows))
     titles = titles or [(name, "") for name in "xyz"[: len(rows[numbers[0]])]]
+    units = PLACE_UNITS if _names_places(titles) else UNITS
     for number, row in rows.items():
         if len(row) != len(titles):
             raise InputError(
@@ -142,14 +165,16 @@ def _named(rows: dict[int, list[float]], titles: Titles, origin: str) -> Table:
             )
     columns: dict[str, np.ndarray] = {}
     for (name, unit), values in zip(titles, np.array(list(rows.values())).T, strict=True):
-        if name not in UNITS:
+        unknown = unit and unit not in units.get(name, ())
+        if name not in units or (unknown and name in RESISTANCES):
+            columns |= {"t": values} if name in ("t", "time") else {}
             continue
-        if name in columns or (unit and unit not in UNITS[name]):
+        if name in columns or unknown:
             fault = "is named twice" if name in columns else f"has the unknown unit {quoted(unit)}"
             raise InputError(
                 f"{origin} {numbers[0]}: the column {name} {fault}. Correct its title."
             )
-        columns[name] = values * UNITS[name].get(unit, 1.0)
+        columns[name] = values * units[name].get(unit, 1.0)
     return Table(origin, numbers, columns)
 
 
@@ -173,24 +198,46 @@ def _electrodes(data: Table, count: int) -> dict[str, np.ndarray]:
     return {name: data.columns[name] for name in "abmn"}
 
 
-def _readings(data: Table, path: Any, with_readings: bool) -> dict[str, np.ndarray]:
-    # pyGIMLi saves the columns that it has no values for as zeros.
-    given = {name: values for name, values in data.columns.items() if values.any()}
+@np.errstate(all="ignore")
+def _readings(
+    data: Table, path: Any, with_readings: bool
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The columns current, u and perhaps sigma, and which rows have them all."""
+    # pyGIMLi fills the columns that it has no values for with 0, or with -1.
+    given = {
+        name: values
+        for name, values in data.columns.items()
+        if np.nan_to_num(values).any() and (name == "i" or (values != -1).any())
+    }
     current, u = np.ones(len(data.rows)), None
     if given.keys() >= {"u", "i"}:
         current, u = given["i"], given["u"]
     elif "r" in given:
         u = given["r"]
-    elif "rhoa" in given and "k" in given and given["k"].all():
-        u = given["rhoa"] / given["k"]
+    elif given.keys() >= {"rhoa", "k"}:
+        u = np.where((given["rhoa"] == -1) | (given["k"] == -1), np.nan, given["rhoa"] / given["k"])
+    elif name := next((each for each in RESISTANCES if each in given), None):
+        u = given[name]
+        if name == "rho" and "k" in given:
+            caution(f"{path}: rho was read as a resistance. If it is a resistivity, name it rhoa.")
     if not with_readings:
-        return {"current": given.get("i", current) if u is None else current}
+        current = given.get("i", current) if u is None else current
+        return {"current": current}, np.nan_to_num(current) != 0
     if u is None:
-        raise InputError(f"{path} has no readings to use. Save u and i, or r, or rhoa and k.")
-    if "err" not in given:
-        return {"current": current, "u": u}
-    sigma = given["err"] * np.abs(u)
-    if not sigma.all():
-        place = data.place(int(np.argmax(sigma == 0)))
-        _warn(f"{place}: err or the reading is 0, so it counts as noiseless without --noise.")
-    return {"current": current, "u": u, "sigma": sigma}
+        raise InputError(
+            f"{path} has no readings to use; a column of only 0 or -1 is a placeholder. Save u and "
+            "i, or r, or rhoa and k."
+        )
+    usable = np.isfinite(u / current) & (u / current != 0)
+    if (err := given.get("err")) is None:
+        return {"current": current, "u": u}, usable
+    if (usual := np.nanmedian(err)) >= PERCENT:
+        caution(
+            f"{path}: err is about {usual:.3g}, which was read as {100 * usual:.0f} % of each "
+            "reading. If it is a percentage, title it err/%."
+        )
+    if (exact := usable & (err == 0)).any():
+        place = data.place(int(exact.argmax()))
+        caution(f"{place}: err is 0, so the reading counts as noiseless without --noise.")
+    sigma = err * np.abs(u)
+    return {"current": current, "u": u, "sigma": sigma}, usable & np.isfinite(err) & (err != -1)

@@ -174,7 +174,7 @@ def test_the_unified_format_in_full(read):
         ("   1\t   0", "   0\t   1", "line 8: a is 0"),
         ("   2\t   3", "   2\t   4", "line 9: b is 4"),
         ("-3", "-3,5", "line 9.*not a row of numbers"),
-        ("-3", "nan", "line 9: what gives u is not finite"),
+        ("5\t5", "nan\t5", "line 4: what gives x is not finite"),
     ],
 )
 def test_faults_in_the_unified_format_are_named(read, old, new, cure):
