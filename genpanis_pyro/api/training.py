@@ -30,7 +30,7 @@ from .inputs.own_parts import check_parts, check_trainable, given
 from .model import Model, public
 from .models import load, save
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2  # in 1, a state is always that of a finished initialisation
 WORK_FOLDER = "unfinished-training"
 
 
@@ -104,9 +104,9 @@ def train(
         team.wait()
         sets, held_out = data.open(work)
         trainer = Trainer(parts, sets, recipe.training, team)
-        if team.leads and not checkpoint.read():
-            trainer.initialise(progress, known_field(recipe, problem.domain))
-            checkpoint.write(trainer.state())
+        if team.leads:
+            checkpoint.restore(trainer)
+            trainer.initialise(progress, known_field(recipe, problem.domain), checkpoint.write)
         team.wait()
         checkpoint.restore(trainer)
         _run(trainer, checkpoint, progress and team.leads)
@@ -147,7 +147,8 @@ class Checkpoint:
     def restore(self, trainer: Trainer) -> None:
         state = self.read()
         try:
-            trainer.restore(state)
+            if state:  # until the data are written it holds only the recipe
+                trainer.restore(state)
         except (KeyError, RuntimeError, TypeError, ValueError):
             raise InputError(f"{self.path} is damaged. {self.cure}") from None
 

@@ -8,7 +8,6 @@ standard normal is already a good prior.
 import math
 from collections.abc import Callable, Collection
 
-import numpy as np
 import torch
 from torch import Tensor
 from tqdm.auto import tqdm
@@ -21,6 +20,7 @@ from ..parts.paper import PaperEncoder
 from ..parts.parts import SLOTS, Parts
 
 DrawMedia = Callable[[int], Tensor]
+Round = tuple[int, LogisticPCA]  # the rounds of EM that are done, and the decoder that they left
 
 CHUNK = 32
 MEDIA_PER_LATENT = 12  # in each round; the last takes four times as many
@@ -37,10 +37,13 @@ def initialise(
     progress: bool,
     fresh: Collection[str] = SLOTS,
     field: KnownField | None = None,
+    resumed: Round | None = None,
+    keep: Callable[[Round], None] = lambda _: None,
 ) -> None:
     """Start the `fresh` parts, as far as their form is known. `draw(count)` returns media.
 
-    Where the `field` behind them is known, it needs no fitting.
+    Where the `field` behind them is known, it needs no fitting. Otherwise each round of EM is
+    handed to `keep`, and can be given back as `resumed`.
     """
     chunks, pixels = math.ceil(MEDIA_PER_LATENT * parts.latents / CHUNK), parts.microstructure
     if isinstance(pixels, LogisticPCA):
@@ -50,7 +53,7 @@ def initialise(
             )
             pixels.load_state_dict(cut_at_levels(weight[None], levels, MAX_JUMP).state_dict())
         elif "microstructure" in fresh:
-            fit_pixels(pixels, draw, chunks, rounds, progress)
+            fit_pixels(pixels, draw, chunks, rounds, progress, resumed, keep)
         if "encoder" in fresh and isinstance(parts.encoder, LinearEncoder):
             fit_linear_encoder(parts.encoder, pixels, draw, 2 * chunks)
         elif "encoder" in fresh and isinstance(parts.encoder, PaperEncoder):
@@ -65,30 +68,28 @@ def initialise(
 
 
 def fit_pixels(
-    pixels: LogisticPCA, draw: DrawMedia, chunks: int, rounds: int, progress: bool
+    pixels: LogisticPCA,
+    draw: DrawMedia,
+    chunks: int,
+    rounds: int,
+    progress: bool,
+    resumed: Round | None,
+    keep: Callable[[Round], None],
 ) -> None:
     latents, phases = pixels.weight.shape[-1], len(pixels.bias) + 1
     # Twice the latents at first, so that EM can choose the subspace and not only its spectrum.
-    decoder = pixel_pca(draw, 2 * latents, phases, 4 * chunks)
-    for done in tqdm(range(rounds), "Initialising", disable=not progress):
+    first, decoder = resumed or (0, pixel_pca(draw, 2 * latents, phases, 4 * chunks))
+    for done in tqdm(
+        range(first, rounds), "Initialising", rounds, initial=first, disable=not progress
+    ):
         if done == (rounds + 1) // 2:
             decoder = decoder_of(decoder.weight[..., :latents], decoder.bias)
         last = done == rounds - 1  # it is not softened, so that it leaves z white
-        decoder = em_round(
-            decoder, draw, chunks * (4 if last else 1), math.inf if last else MAX_JUMP
-        )
+        count, max_jump = (4 * chunks, math.inf) if last else (chunks, MAX_JUMP)
+        decoder = em_round(decoder, draw, count, max_jump)
+        keep((done + 1, decoder))
     pixels.weight.copy_(decoder.weight[..., :latents])
     pixels.bias.copy_(decoder.bias)
-
-
-@torch.no_grad()
-def starting_points(parts: Parts, phase: np.ndarray, progress: bool) -> np.ndarray:
-    """Each medium's mode, found once, so that in SVI a single Newton step is enough."""
-    modes = []
-    for first in tqdm(range(0, len(phase), CHUNK), "Encoding", disable=not progress):
-        x = parts.log_noise.new_tensor(np.array(phase[first : first + CHUNK]))
-        modes.append(parts.encoder(x, parts.microstructure).loc.cpu())
-    return torch.cat(modes).numpy()
 
 
 def line_basis(contrasts: Tensor, size: int) -> Tensor:

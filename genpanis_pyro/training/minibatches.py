@@ -36,7 +36,7 @@ class MediaSet:
 
         u = None if self.u is None else gather(self.u)
         start = None if self.starts is None else torch.from_numpy(self.starts[indices]).to(device)
-        return Media(len(self), gather(self.phase), u, start, chosen=torch.arange(len(indices)))
+        return Media(len(self), gather(self.phase), u, start)
 
 
 def draw_data(

@@ -1,8 +1,10 @@
 """Stochastic variational inference on the model and guide, all parts in one ELBO."""
 
+import json
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +13,21 @@ import torch
 from pyro import poutine
 from pyro.infer import SVI, Trace_ELBO
 from pyro.optim import PyroOptim
+from tqdm.auto import tqdm
 
 from ..errors import TrainingError
 from ..media.modes import KnownField
 from ..model.data import Plates
 from ..model.program import guide, model
-from ..parts.parts import Parts
+from ..parts.microstructure import decoder_of
+from ..parts.parts import SLOTS, Parts
 from ..randomness import seeded
 from ..recipe import TrainingRecipe
 from .distributed import SharedNoise, Team
-from .initialisation import initialise, starting_points
+from .initialisation import CHUNK, Round, initialise
 from .minibatches import MediaSet, draw_data, draw_media
+
+Keep = Callable[[dict[str, np.ndarray]], None]
 
 NOISE_LEARNING_RATE = 0.01
 INITIALISATION, STEP = 1, 2  # keep the random streams apart
@@ -45,14 +51,15 @@ class TeamAdam(PyroOptim):
 
 
 class Trainer:
-    """SVI whose whole state is `state()`, and whose every step is seeded by its number."""
+    """Initialisation and SVI, whose whole state is `state()`. A step is seeded by its number."""
 
     def __init__(
         self, parts: Parts, sets: dict[str, MediaSet], settings: TrainingRecipe, team: Team
     ) -> None:
         self.parts, self.sets, self.settings, self.team = parts, sets, settings, team
         self.device = parts.log_noise.device
-        self.steps_done = 0
+        self.steps_done, self.started = 0, False
+        self.em: tuple[Round, np.random.Generator] | None = None  # until the parts are started
         if settings.known_field and "microstructure" not in parts.own:
             parts.microstructure.requires_grad_(False)  # it is exact, so steps would only add noise
         rates = [
@@ -76,16 +83,37 @@ class Trainer:
             Trace_ELBO(),
         )
 
-    def initialise(self, progress: bool, field: KnownField | None = None) -> None:
-        with seeded(self.settings.seed, INITIALISATION) as rng:
+    def initialise(self, progress: bool, field: KnownField | None, keep: Keep) -> None:
+        """Do what is left of it, and hand `keep` each state that is worth storing."""
+        if not self.started:
+            with seeded(self.settings.seed, INITIALISATION) as fresh:
+                resumed, rng = self.em or (None, fresh)
 
-            def draw(count: int) -> torch.Tensor:
-                return draw_media(self.sets, count, rng, self.device)
+                def keep_round(last: Round) -> None:
+                    self.em = last, rng
+                    keep(self.state())
 
-            initialise(self.parts, draw, self.settings.em_rounds, progress, field=field)
+                draw = partial(draw_media, self.sets, rng=rng, device=self.device)
+                rounds = self.settings.em_rounds
+                initialise(self.parts, draw, rounds, progress, SLOTS, field, resumed, keep_round)
+            self.started, self.em = True, None
+            keep(self.state())
         if self.parts.encoder.newton_steps:
             for media in self.sets.values():
-                media.starts = starting_points(self.parts, media.phase, progress)
+                self._encode(media, progress, keep)
+
+    @torch.no_grad()
+    def _encode(self, media: MediaSet, progress: bool, keep: Keep) -> None:
+        """Find each medium's mode once, so that in SVI a single Newton step is enough."""
+        parts, modes = self.parts, [] if media.starts is None else [media.starts]
+        firsts = range(sum(map(len, modes)), len(media), CHUNK)
+        for first in tqdm(firsts, "Encoding", disable=not (progress and firsts)):
+            x = parts.log_noise.new_tensor(np.array(media.phase[first : first + CHUNK]))
+            with seeded(self.settings.seed, INITIALISATION, first):  # a user's encoder may draw
+                modes.append(parts.encoder(x, parts.microstructure).loc.numpy(force=True))
+            if (first // CHUNK + 1) % self.settings.checkpoint_every == 0 or first == firsts[-1]:
+                media.starts = np.concatenate(modes)
+                keep(self.state())
 
     def step(self) -> float:
         """Take one step and return the negative ELBO per medium."""
@@ -117,6 +145,10 @@ class Trainer:
             tensors |= {f"adam/{index}/{name}": value for name, value in moments.items()}
         arrays = {name: tensor.numpy(force=True).copy() for name, tensor in tensors.items()}
         arrays |= {f"starts/{k}": v.starts for k, v in self.sets.items() if v.starts is not None}
+        if self.em:
+            (rounds, decoder), rng = self.em
+            arrays |= {f"em/{k}": v.numpy(force=True) for k, v in decoder.state_dict().items()}
+            arrays["em/place"] = np.array(json.dumps([rounds, rng.bit_generator.state]))
         return arrays | {"steps_done": np.array(self.steps_done)}
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
@@ -132,4 +164,10 @@ class Trainer:
                     adam["state"].setdefault(int(index), {})[name] = torch.tensor(array)
         self.parts.load_state_dict(weights)
         self.optimiser.adam.load_state_dict(adam)
-        self.steps_done = int(state["steps_done"])
+        self.steps_done, self.started = int(state["steps_done"]), "em/place" not in state
+        if not self.started:
+            rng, pixels = np.random.default_rng(0), self.parts.get_parameter("microstructure.bias")
+            rounds, rng.bit_generator.state = json.loads(state["em/place"].item())
+            weight, bias = (pixels.new_tensor(state[f"em/{name}"]) for name in ("weight", "bias"))
+            decoder = decoder_of(weight.view(*pixels.shape, -1), bias.view_as(pixels))
+            self.em = (rounds, decoder), rng

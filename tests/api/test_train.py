@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import traceback
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -16,6 +17,9 @@ from genpanis_pyro.io import sources
 from genpanis_pyro.kernels.fine import solve_media
 from genpanis_pyro.measurement.error import surrogate as surrogate_error
 from genpanis_pyro.parallel import one_thread
+from genpanis_pyro.parts.encoders import Encoder
+from genpanis_pyro.store import training_data
+from genpanis_pyro.training import initialisation
 from genpanis_pyro.training.trainer import Trainer
 
 pytestmark = pytest.mark.filterwarnings("ignore:The decoder reproduces")
@@ -92,6 +96,7 @@ def differences(folder, other):
 
 
 @linux_only
+@pytest.mark.slow
 @pytest.mark.parametrize("quarter", range(4))
 def test_training_killed_at_a_random_moment_resumes_to_the_same_bits(
     recipe, unbroken, tmp_path, quarter
@@ -102,6 +107,76 @@ def test_training_killed_at_a_random_moment_resumes_to_the_same_bits(
     train(recipe, tmp_path / "model", resume=True)
     assert differences(tmp_path / "model", reference) == []
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["card.md", "model", "model.npz"]
+
+
+def watched_run(recipe, folder, owner, name, stop_at=None, **options):
+    """How often a run calls that function. Ctrl-C comes in place of the call `stop_at`."""
+    function, calls = getattr(owner, name), []
+
+    def watched(*args, **kwargs):
+        if len(calls) == stop_at:
+            raise KeyboardInterrupt
+        calls.append(name)
+        return function(*args, **kwargs)
+
+    ending = nullcontext() if stop_at is None else pytest.raises(KeyboardInterrupt)
+    with pytest.MonkeyPatch.context() as patch, ending:
+        patch.setattr(owner, name, watched)
+        train(recipe, folder, resume=True, **options)
+    return len(calls)
+
+
+def test_no_round_of_em_is_lost_however_often_it_is_interrupted(tiny_recipe, tmp_path):
+    recipe, cut = tiny_recipe(training={"steps": 2, "em_rounds": 4}), tmp_path / "cut"
+    assert watched_run(recipe, tmp_path / "whole", initialisation, "em_round") == 4
+    for stop_at in (0, 1, 1, 1):  # so also before and after the latents are halved
+        watched_run(recipe, cut, initialisation, "em_round", stop_at)
+    watched_run(recipe, cut, initialisation, "fit_linear_encoder", 0)
+    assert watched_run(recipe, cut, initialisation, "em_round") == 0
+    assert differences(cut, tmp_path / "whole") == []
+
+
+class Restless(Encoder):
+    """It draws random numbers, and keeps running statistics."""
+
+    def __init__(self, latents, resolution):
+        super().__init__()
+        layers = torch.nn.Linear(resolution**2, latents), torch.nn.BatchNorm1d(latents)
+        self.network = torch.nn.Sequential(torch.nn.Dropout(), *layers)
+
+    def guess(self, x):
+        return self.network(x.flatten(1)), torch.ones(1)
+
+
+@pytest.mark.parametrize("own", [{}, {"encoder": Restless}], ids=["built-in", "random"])
+def test_encoding_goes_on_from_the_middle_of_a_data_set(tiny_recipe, tmp_path, own):
+    recipe = tiny_recipe(data={"unlabelled": 150}, training={"steps": 2, "checkpoint_every": 2})
+    whole = watched_run(recipe, tmp_path / "whole", Encoder, "forward", **own)
+    watched_run(recipe, tmp_path / "cut", Encoder, "forward", 3, **own)
+    assert watched_run(recipe, tmp_path / "cut", Encoder, "forward", **own) == whole - 2
+    assert differences(tmp_path / "cut", tmp_path / "whole") == []
+
+
+def test_finished_data_sets_are_not_made_again(recipe, unbroken, tmp_path):
+    watched_run(recipe, tmp_path, training_data, "write_dataset", 2)
+    assert watched_run(recipe, tmp_path, training_data, "write_dataset") == 2
+    assert differences(tmp_path, unbroken[0]) == []
+
+
+def test_an_initialisation_that_does_not_fit_is_refused_and_kept(recipe, tmp_path):
+    watched_run(recipe, tmp_path, initialisation, "em_round", 1)
+    state = dict(np.load(tmp_path / CHECKPOINT))
+    assert state["format_version"] == 2  # an earlier release would take it for a finished one
+    for change, given, message in [
+        ({}, recipe | {"media": {"length_scale": 0.4}}, r"differs in \[media\]"),
+        ({"em/bias": np.zeros(3)}, recipe, "damaged.*start again"),
+        ({"em/place": "[1, {}]"}, recipe, "damaged.*start again"),
+    ]:
+        np.savez(tmp_path / CHECKPOINT, **state | change)
+        before = (tmp_path / CHECKPOINT).read_bytes()
+        with pytest.raises(InputError, match=message):
+            train(given, tmp_path, resume=True)
+        assert (tmp_path / CHECKPOINT).read_bytes() == before
 
 
 @pytest.fixture
@@ -152,6 +227,7 @@ def test_data_left_without_a_checkpoint_is_not_reused(recipe, unbroken, tmp_path
 
 
 @linux_only
+@pytest.mark.slow
 def test_two_processes_under_torchrun_match_one(recipe, unbroken, tmp_path):
     lines = [f'name = "{recipe["name"]}"']
     for table in [name for name in recipe if name != "name"]:
