@@ -71,12 +71,11 @@ class PhysicsDecoder(nn.Module):
         return within_walls(problem, whole)
 
     def _solved(self, stencil: Stencil, problem: Problem) -> Tensor:
-        return solve(
-            stencil,
-            torch.from_numpy(problem.load(self.cells)).to(stencil.east),
-            torch.from_numpy(problem.boundary_values(self.cells)).to(stencil.east),
-            problem.free_nodes(self.cells),
+        load, boundary = (
+            torch.from_numpy(values(self.cells)).to(stencil.east, non_blocking=stencil.east.is_cuda)
+            for values in (problem.load, problem.boundary_values)
         )
+        return solve(stencil, load, boundary, problem.free_nodes(self.cells))
 
     def lifted(self, coarse_solution: Tensor) -> Tensor:
         lift = self.lift.to(coarse_solution)
