@@ -40,6 +40,7 @@ print(json.dumps({"finite": finite, "forks": forks}))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
     reason="this torch cannot pretend to have an accelerator",
@@ -49,7 +50,8 @@ def test_everything_runs_after_a_backward_pass_and_nothing_forks(tiny_recipe, tm
     done = subprocess.run(
         [sys.executable, "script.py", json.dumps(tiny_recipe(training={"steps": 2}))],
         cwd=tmp_path,
-        env=os.environ | {"GENPANIS_WORKERS": "2"},
+        # torch allows one kind of accelerator at a time, so a real GPU is hidden.
+        env=os.environ | {"GENPANIS_WORKERS": "2", "CUDA_VISIBLE_DEVICES": ""},
         capture_output=True,
         text=True,
         timeout=PATIENCE,

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
@@ -31,7 +31,8 @@ class Team:
 
     def share(self, data: Plates) -> Plates:
         def mine(media: Media) -> Media:
-            return replace(media, chosen=torch.arange(len(media.x))[self.rank :: self.size])
+            rows = torch.arange(len(media.x), device=media.x.device)
+            return replace(media, chosen=rows[self.rank :: self.size])
 
         return Plates(**{name: mine(media) for name, media in data.present().items()})
 
@@ -85,16 +86,13 @@ def choose_device(name: str) -> torch.device:
 @contextmanager
 def join_team(device: torch.device) -> Iterator[Team]:
     """Join the processes that `torchrun` started, if it did."""
-    starts = int(os.environ.get("WORLD_SIZE", 1)) > 1 and not distributed.is_initialized()
-    if starts:
-        if device.type == "cuda":
-            torch.cuda.set_device(device)
-        # The others wait while the first process generates the data.
-        backend = "nccl" if device.type == "cuda" else "gloo"
-        distributed.init_process_group(backend, timeout=timedelta(days=1))
-    try:
+    with ExitStack() as stack:
+        if device.type == "cuda":  # NCCL and `seeded` both take the current device
+            stack.enter_context(torch.cuda.device(device))
+        if int(os.environ.get("WORLD_SIZE", 1)) > 1 and not distributed.is_initialized():
+            # The others wait while the first process generates the data.
+            backend = "nccl" if device.type == "cuda" else "gloo"
+            distributed.init_process_group(backend, timeout=timedelta(days=1))
+            stack.callback(distributed.destroy_process_group)
         joined = distributed.is_available() and distributed.is_initialized()
         yield Team(distributed.get_rank(), distributed.get_world_size()) if joined else Team()
-    finally:
-        if starts:
-            distributed.destroy_process_group()
