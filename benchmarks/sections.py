@@ -6,6 +6,7 @@ from benchmarks.experiments import (
     accuracy,
     calibration,
     forward,
+    gpu,
     gradient,
     own_problems,
     pictures,
@@ -25,6 +26,7 @@ from genpanis_pyro.errors import InputError
 
 MODULES = (
     *(gradient, sampling, forward, published, accuracy, calibration, pictures, training, scaling),
+    gpu,
     *(readers, own_problems, unusual_media, ablations, priors, pino, queries, reference, tank),
 )
 ROWS: dict[str, Row] = {name: row for module in MODULES for name, row in module.ROWS.items()}
