@@ -4,7 +4,7 @@ from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -26,21 +26,17 @@ class TrainingData:
     """Building this checks the recipe's data, and writes nothing."""
 
     def __init__(self, recipe: Recipe, problem: Problem) -> None:
-        self.problem, self.pairs = problem, None
-        if recipe.data.pairs:
-            self.pairs = _read_pairs(recipe, problem)
-            recipe = _with_pair_counts(recipe, len(self.pairs))
+        self.problem, self.pairs = problem, _read_pairs(recipe, problem)
+        sizes: dict[str, Any] = {name: len(pairs) for name, pairs in self.pairs.items()}
+        recipe = replace(recipe, data=replace(recipe.data, **sizes))
         self.recipe, data = recipe, recipe.data
         counts = {name: getattr(data, name) for name in ("unlabelled", "labelled", "virtual")}
         if not any(counts.values()):
             raise InputError(
                 "The recipe has no data. Set data.labelled, data.unlabelled or data.virtual."
             )
-        self.generated = {name: count for name, count in counts.items() if count}
-        if self.pairs:
-            del self.generated["labelled"]
-        else:
-            self.generated["validation"] = data.validation
+        counts["validation"] = data.validation
+        self.generated = {name: n for name, n in counts.items() if n and name not in self.pairs}
         self.sources = {
             held_out: media_source(recipe, held_out, problem.domain)
             for held_out in {name == "validation" for name in self.generated}
@@ -66,12 +62,8 @@ class TrainingData:
         """The training sets by name, and the held-out set."""
         target = Target(self.problem)
         stored = {name: open_dataset(folder / f"{name}.npz", target) for name in self.generated}
-        if self.pairs and self.pairs.u is not None:
-            data, phase, u = self.recipe.data, self.pairs.phase, self.pairs.u
-            stored["labelled"] = Dataset(phase[: data.labelled], u[: data.labelled])
-            stored["validation"] = Dataset(phase[-data.validation :], u[-data.validation :])
         sets = {}
-        for name, dataset in stored.items():
+        for name, dataset in (stored | self.pairs).items():
             turns = _turns(self.recipe, self.problem, name in ("labelled", "validation"))
             sets[name] = MediaSet(dataset.phase, dataset.u, turns)
         held_out = sets.pop("validation")
@@ -83,12 +75,10 @@ def starting_media(
 ) -> tuple[MediaSet, MediaSet]:
     """In memory: some of a recipe's media to start the parts on, and its held-out ones."""
     turns, solved_turns = (_turns(recipe, problem, solved) for solved in (False, True))
-    if recipe.data.pairs:
-        pairs = _read_pairs(recipe, problem)
-        data, u = _with_pair_counts(recipe, len(pairs)).data, cast(np.ndarray, pairs.u)
-        held_out = (np.array(each[-data.validation :]) for each in (pairs.phase, u))
-        first = np.array(pairs.phase[: min(data.labelled, STARTING_MEDIA)])
-        return MediaSet(first, None, turns), MediaSet(next(held_out), next(held_out), solved_turns)
+    if pairs := _read_pairs(recipe, problem):
+        start, last = np.array(pairs["labelled"].phase[:STARTING_MEDIA]), pairs["validation"]
+        held_out = MediaSet(np.array(last.phase), np.array(last.u), solved_turns)
+        return MediaSet(start, None, turns), held_out
 
     def drawn(count: int, held_out: bool) -> np.ndarray:
         draw = media_source(recipe, held_out, problem.domain)
@@ -103,8 +93,10 @@ def _turns(recipe: Recipe, problem: Problem, solved: bool) -> tuple[int, ...]:
     return tuple(symmetries) if recipe.media.symmetric else (0,)
 
 
-def _read_pairs(recipe: Recipe, problem: Problem) -> Dataset:
-    path = recipe.data.pairs
+def _read_pairs(recipe: Recipe, problem: Problem) -> dict[str, Dataset]:
+    """The user's own pairs, if the recipe names any, as the sets "labelled" and "validation"."""
+    if not (path := recipe.data.pairs):
+        return {}
     pairs = open_dataset(path, Target(problem, recipe.physics.coefficients))
     if pairs.u is None:
         raise InputError(f"{path} has no array named u. Labelled pairs need both phase and u.")
@@ -114,11 +106,10 @@ def _read_pairs(recipe: Recipe, problem: Problem) -> Dataset:
         )
     if len(pairs) < LEAST_PAIRS:
         raise InputError(f"{path} holds {len(pairs)} pairs. Give at least {LEAST_PAIRS}.")
-    return pairs
-
-
-def _with_pair_counts(recipe: Recipe, count: int) -> Recipe:
-    """The last fifth is held out, or less if `validation` says so. `labelled` may cap the rest."""
-    held_out = max(min(recipe.data.validation, count // 5), 8)
-    labelled = min(recipe.data.labelled or count, count - held_out)
-    return replace(recipe, data=replace(recipe.data, labelled=labelled, validation=held_out))
+    # The last fifth is held out, or less if `validation` says so. `labelled` may cap the rest.
+    cut = len(pairs) - max(min(recipe.data.validation, len(pairs) // 5), 8)
+    rows = {
+        "labelled": slice(min(recipe.data.labelled or cut, cut)),
+        "validation": slice(cut, None),
+    }
+    return {name: Dataset(pairs.phase[some], pairs.u[some]) for name, some in rows.items()}
