@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 NOTEBOOKS ?= $(sort $(wildcard tutorials/*.ipynb))
 
-.PHONY: install demo test lint tutorials docs benchmarks quick-benchmarks
+.PHONY: install demo test slow-test lint tutorials docs benchmarks quick-benchmarks
 
 install: $(INSTALLED)
 
@@ -11,7 +12,10 @@ demo: $(INSTALLED)
 	$(BIN)/genpanis demo -o demo
 
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+slow-test: $(INSTALLED)
+	$(PYTEST) -m slow
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

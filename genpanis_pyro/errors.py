@@ -20,6 +20,30 @@ class TrainingError(RuntimeError):
     """Training broke down. The last good checkpoint is kept."""
 
 
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C inside compiled code comes out as another error, such as Numba's `SystemError`."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        if cause:
+            raise KeyboardInterrupt from None
+        raise
+
+
+@contextmanager
+def dispensable(what: str) -> Iterator[None]:
+    """For a check or a figure, whose failure must not cost the result that it is about."""
+    try:
+        with interruptible():
+            yield
+    except Exception as error:
+        warnings.warn(f"{what} failed, and is left out: {error!r}", InputWarning, stacklevel=3)
+
+
 def caution(message: str) -> None:
     """Warn that the answer may be to another question than the user's. The verdict repeats it."""
     for notes in _notebooks.get():

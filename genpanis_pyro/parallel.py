@@ -10,17 +10,19 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import torch
 from threadpoolctl import threadpool_limits
 
+from .errors import interruptible
+
 Map = Callable[[Iterable[Any]], Iterator[Any]]
 
 MOST_WORKERS = 8  # more would mostly wait for the interpreter, and each holds a task's memory
 
-_worker = threading.local()
+_worker, _turn = threading.local(), threading.RLock()
 
 
 def cores() -> int:
@@ -33,15 +35,23 @@ def cores() -> int:
 
 
 @contextmanager
+def in_turn() -> Iterator[None]:
+    """Pyro's handlers and torch's settings belong to the whole process, so a user's threads take
+    turns with them. Our own workers act for the thread that has the turn."""
+    with interruptible(), nullcontext() if hasattr(_worker, "abandoned") else _turn:
+        yield
+
+
+@contextmanager
 def one_thread() -> Iterator[None]:
     """Small operations lose more to threads than they gain."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1, "blas"):
+    with in_turn(), threadpool_limits(1, "blas"):
+        before = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
             yield
-    finally:
-        torch.set_num_threads(before)
+        finally:
+            torch.set_num_threads(before)
 
 
 def leave_if_abandoned() -> None:

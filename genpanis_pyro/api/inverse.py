@@ -1,29 +1,49 @@
 """`invert`: from sensor readings to a posterior over microstructures."""
 
+import hashlib
 import time
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from .. import limits
-from ..errors import noted_cautions
+from ..diagnostics.assessment import plain
+from ..diagnostics.readings import Readings
+from ..errors import InputError, InputWarning, noted_cautions
 from ..io.images.media import ImageReader
 from ..measurement.likelihoods import BUILT_IN, Likelihood
 from ..measurement.reference.mismatch import Mismatch, MismatchFunction
 from ..parallel import one_thread
 from ..precision import default_dtype
 from ..queries.decoding import Derived
-from ..sampling.effort import DEFAULT_WARMUP, Effort
+from ..randomness import seeded
+from ..sampling.effort import DEFAULT_WARMUP, SAMPLERS, Effort
+from ..sampling.potential import Potential
 from ..store.atomic import check_output_folder
-from .inputs.arguments import ImageLike, ModelLike, as_model, as_truth, check_count, check_size
+from ..store.journal import Journal, journal_in
+from .inputs.arguments import (
+    ImageLike,
+    ModelLike,
+    as_model,
+    as_truth,
+    check_count,
+    check_size,
+    describe,
+)
 from .inputs.conditions import CoefficientsLike
 from .inputs.experiments import ObservationsLike
 from .inputs.knowledge import PixelsLike, as_pixels
 from .models import OWN_PRIOR, PriorLike
-from .program import condition, sampled
+from .program import Program, condition, sampled
 from .results import Inversion
+
+NAMES_OF_FILES = "model", "source", "reference", "cautions"  # which may move before a run resumes
 
 
 @one_thread()  # threads would change the rounding, and so the draws of a seed
@@ -49,6 +69,7 @@ def invert(
     stored_values: bool = False,
     derived: Mapping[str, Derived] | None = None,
     evidence: bool = False,
+    sampler: str = "lanes",
     chains: int | None = None,
     draws: int | None = None,
     warmup: int | None = None,
@@ -56,9 +77,10 @@ def invert(
     truth: ImageLike | None = None,
     seed: int = 0,
     output: str | Path | None = None,
+    resume: bool = False,
     progress: bool = True,
 ) -> Inversion:
-    """Condition the model on readings of u, and sample it with NUTS.
+    """Condition the model on readings of u, and sample the posterior.
 
     The arguments up to `stored_values` are those of `condition`.
 
@@ -66,15 +88,18 @@ def invert(
         derived: named functions of one draw's phases and u, as NumPy arrays. Their values become
             variables of the posterior.
         evidence: work out `result.evidence` now, so that it is saved with the result.
+        sampler: "lanes" is our compiled variant of NUTS. With "pyro", `pyro.infer.NUTS` makes
+            every kept transition, which takes minutes. "ensemble" is an approximate first look.
         chains: by default 4 to 16, as warm-up finds best.
         draws: per chain. By default sampling stops at R-hat 1.01 and ESS 400, or at the budget.
         warmup: transitions after annealing.
         budget: the most effort to spend, as a multiple of the usual.
         truth: the true medium, which only scores the result.
-        output: a folder for the result files and the report.
+        output: a folder for the result files and the report. The run keeps its state there.
+        resume: go on from that state, if there is one, to the draws of an unbroken run.
     """
     started, model = time.perf_counter(), as_model(model)
-    effort = as_effort(chains, draws, warmup, budget)
+    effort = as_effort(chains, draws, warmup, budget, sampler)
     images = ImageReader(threshold, stored_values)
     true_phase, known = (
         as_truth(truth, model, images),
@@ -83,6 +108,8 @@ def invert(
     images.settings()  # refuses an option that no image has used
     if output is not None:
         check_output_folder(output)
+    elif resume:
+        raise InputError("To resume, give the output folder in which the run kept its state.")
     # Only a user's own functions may count on another default than the kernels' float32.
     own = not isinstance(likelihood, (str, *BUILT_IN)) or not isinstance(prior, str | None)
     own = own or model.recipe.parts.prior == OWN_PRIOR or not isinstance(mismatch, Mismatch | None)
@@ -105,17 +132,40 @@ def invert(
             known_pixels=known,
             seed=seed,
         )
-        result = sampled(program, effort, derived, true_phase, images, seed, progress)
-    if evidence:
-        result.posterior.evidence = program.evidence(seed=seed, progress=progress)
-    seconds = round(time.perf_counter() - started, 1)
-    result.posterior.settings |= {"budget": effort.budget, "seconds": seconds}
-    if output is not None:
-        result.save(output)
+        with _journal(program, effort, seed, output, resume) as journal:
+            result = sampled(program, effort, derived, true_phase, images, seed, progress, journal)
+            if evidence:
+                result.posterior.evidence = program._evidence(1.0, seed, progress, journal)
+            seconds = round(time.perf_counter() - started, 1)
+            result.posterior.settings |= {"budget": effort.budget, "seconds": seconds}
+            if output is not None:
+                result.save(output)
     return result
 
 
-def as_effort(chains: int | None, draws: int | None, warmup: int | None, budget: float) -> Effort:
+def _journal(
+    program: Program, effort: Effort, seed: int, output: str | Path | None, resume: bool
+) -> AbstractContextManager[Journal | None]:
+    potential = Potential(program)  # which refuses a random density before any work
+    if output is None:
+        return nullcontext()
+    with seeded(0):
+        densities = potential.by_the_model(potential.prior_draws(4))
+    readings = Readings.of([each.observations for each in program._sensors.experiments])
+    problem = describe(program._model, seed) | program._settings | asdict(effort)
+    problem["readings"] = hashlib.sha256(np.r_[readings.x, readings.y, readings.u]).hexdigest()
+    named = {name: value for name, value in problem.items() if name not in NAMES_OF_FILES}
+    return journal_in(Path(output), resume, plain(named), densities)
+
+
+def as_effort(
+    chains: int | None, draws: int | None, warmup: int | None, budget: float, sampler: str = "lanes"
+) -> Effort:
+    if sampler not in SAMPLERS:
+        raise InputError(f"The sampler {sampler!r} is unknown. Use {', '.join(SAMPLERS)}.")
+    if sampler == "ensemble" and (chains, draws, warmup, budget) != (None, None, None, 1):
+        message = "A first look has no chains: chains, draws, warmup and budget have no effect."
+        warnings.warn(message, InputWarning, stacklevel=3)
     warmup = DEFAULT_WARMUP if warmup is None else warmup
     if chains is not None:
         check_count("chains", chains, 1, limits.MAX_CHAINS)
@@ -124,4 +174,4 @@ def as_effort(chains: int | None, draws: int | None, warmup: int | None, budget:
     if draws is not None:
         check_count("draws", draws, 1, limits.MAX_DRAWS)
     chains, draws = (None if count is None else int(count) for count in (chains, draws))
-    return Effort(chains, draws, int(warmup), float(budget))
+    return Effort(chains, draws, int(warmup), float(budget), sampler=sampler)

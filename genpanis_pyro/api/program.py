@@ -1,6 +1,7 @@
 """`condition`: the model with readings observed, as an ordinary Pyro function."""
 
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ..diagnostics.posterior import Chains, Evidence
-from ..errors import InputError, cautions_so_far, noted_cautions
+from ..diagnostics.posterior import Chains, Evidence, Refit
+from ..errors import InputError, InputWarning, caution, cautions_so_far, dispensable, noted_cautions
 from ..io.draws import as_chains
 from ..io.images.media import ImageReader
 from ..measurement.coefficients import Conditions
@@ -24,11 +25,14 @@ from ..parts.priors import for_queries
 from ..precision import default_dtype
 from ..queries.decoding import Derived, decode
 from ..queries.inverse import sample_posterior
-from ..queries.own_functions import as_mismatch, check_likelihood, checked_derived
+from ..queries.own_functions import as_mismatch, checked_derived, checked_likelihood
+from ..queries.refit import refit
 from ..randomness import seeded
+from ..report.fit_words import early_warning
+from ..sampling.batching import latent_sites, traced
 from ..sampling.effort import Effort
 from ..sampling.evidence import estimate_evidence
-from ..sampling.potential import latent_sites
+from ..sampling.run import Journal
 from .inputs.arguments import (
     ImageLike,
     ModelLike,
@@ -51,6 +55,7 @@ from .model import Model
 from .models import PriorLike, with_prior
 from .results import Inversion
 
+POOR_REFERENCE = 0.08
 MAX_WHOLE_NORMAL = 4000  # readings, whose covariance must be decomposed
 
 
@@ -80,6 +85,7 @@ class Program:
     def __call__(self) -> None:
         self._run()
 
+    @noted_cautions()
     def result(
         self,
         samples: Any,
@@ -103,7 +109,7 @@ class Program:
         check_seed(seed)
         images = ImageReader(threshold, stored_values)
         scoring = _Scoring(self._checked(derived), as_truth(truth, self._model, images), images)
-        return self._result(as_chains(samples, self._sites()), scoring, seed)
+        return self._result(as_chains(samples, self._sites()), scoring, self._refit(seed), seed)
 
     def evidence(self, *, budget: float = 1.0, seed: int = 0, progress: bool = False) -> Evidence:
         """log p(readings) by annealed importance sampling, as `.log_value` and `.error`.
@@ -113,9 +119,20 @@ class Program:
         """
         check_size("The budget", budget)
         check_seed(seed)
+        return self._evidence(budget, seed, progress)
+
+    def _evidence(
+        self, budget: float, seed: int, progress: bool, journal: Journal | None = None
+    ) -> Evidence:
         with default_dtype(self._sensors.z_dtype):
             quick = conditioned(self._model.parts, self._quick_query())
-            return estimate_evidence(quick, budget, seed, progress)
+            return estimate_evidence(quick, budget, seed, progress, journal)
+
+    @one_thread()
+    def _refit(self, seed: int) -> Refit | None:
+        with dispensable("The check of the physics"), default_dtype(self._sensors.z_dtype):
+            return refit(self._model, self._quick_query(), seed)
+        return None
 
     def _quick_query(self) -> Query:
         assert self._query.sensors
@@ -130,15 +147,23 @@ class Program:
             return {}
         error, problem = self._model.error, self._sensors.experiments[0].problem
         u = self._model.parts.solution(torch.tensor(error.z[0])).numpy() + error.fields[0]
-        return checked_derived(derived, self._sites(), error.phase[0], problem.restored(u))
+        with seeded(0), default_dtype(self._sensors.z_dtype), torch.no_grad():
+            sites = list(traced(self, {}).nodes)
+        return checked_derived(derived, sites, error.phase[0], problem.restored(u))
 
-    def _result(self, chains: Chains, scoring: _Scoring, seed: int) -> Inversion:
+    def _result(
+        self, chains: Chains, scoring: _Scoring, refit: Refit | None, seed: int
+    ) -> Inversion:
         sensors, (derived, truth, images) = self._sensors.in_single_precision(), scoring
         with default_dtype(sensors.z_dtype):
             posterior = decode(self._model, self._quick_query(), sensors, chains, derived, seed)
+        posterior.refit = refit
         measured = "at the posterior" if sensors.local_errors else "as stored with the model"
         posterior.settings = describe(self._model, seed) | self._settings | images.settings()
         posterior.settings |= {"surrogate_error": measured, "chains": len(chains.sites["z"])}
+        posterior.settings |= {"sampler": chains.sampler} if chains.sampler else {}
+        if cautions := [*self._settings.get("cautions", ()), *cautions_so_far()]:
+            posterior.settings["cautions"] = list(dict.fromkeys(cautions))
         return Inversion(posterior, truth, self, images.segmentations)
 
     def __repr__(self) -> str:
@@ -220,8 +245,8 @@ def condition(
     if torch.get_default_dtype() == torch.float64:
         module, dtype = copy.deepcopy(module).double(), torch.float64
     sensors = _sensors(model, experiments, conditions, density, dtype)
-    check_likelihood(density, sensors, module)
-    query = Query(for_queries(module), sensors=sensors, likelihood=density, knowledge=knowledge)
+    checked = checked_likelihood(density, sensors, module)
+    query = Query(for_queries(module), sensors=sensors, likelihood=checked, knowledge=knowledge)
     settings = {
         "source": files,
         "extent": None if extent is None else [float(side) for side in np.ravel(extent)],
@@ -240,6 +265,13 @@ def condition(
             "mismatch_floor": float(f"{left.floor:.3g}"),
             "background_coefficient": float(f"{1 / baseline.resistance:.5g}"),
         }
+        if baseline.misfit > POOR_REFERENCE:
+            caution(
+                f"The reference fits poorly: the model of the empty vessel leaves a share of "
+                f"{baseline.misfit:.2g} unexplained. The picture may show that mismatch, and not "
+                "the medium. Check the ports' places, sizes and order, the vessel's shape, and "
+                "that the reference is of the background alone."
+            )
     if cautions := [*(text for each in experiments for text in each.cautions), *cautions_so_far()]:
         settings["cautions"] = list(dict.fromkeys(cautions))
     return Program(model, query, settings | images.settings())
@@ -273,16 +305,19 @@ def sampled(
     images: ImageReader,
     seed: int,
     progress: bool,
+    journal: Journal | None,
 ) -> Inversion:
     """By our own sampler, whose warm-up measures the surrogate's error again."""
     scoring = _Scoring(program._checked(derived), truth, images)
-    chains, sensors = sample_posterior(
-        program._model, program._quick_query(), effort, seed, progress
-    )
+    found, readings = program._refit(seed), program._sensors.experiments
+    if found and (early := early_warning(found, np.concatenate([e.signal for e in readings]))):
+        warnings.warn(early, InputWarning, stacklevel=2)
+    query = program._quick_query()
+    chains, sensors = sample_posterior(program._model, query, effort, seed, progress, journal)
     sensors = copy.copy(sensors)
     sensors.follows_z = True
     measured = Program(program._model, program._query, program._settings, sensors)
-    return measured._result(chains, scoring, seed)
+    return measured._result(chains, scoring, found, seed)
 
 
 def as_likelihood(likelihood: str | Likelihood) -> Likelihood:

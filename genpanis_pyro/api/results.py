@@ -13,7 +13,7 @@ from ..diagnostics.arviz_compat import build_data
 from ..diagnostics.assessment import Assessment, plain
 from ..diagnostics.groups import to_groups
 from ..diagnostics.posterior import Evidence, Posterior
-from ..errors import InputError
+from ..errors import InputError, dispensable
 from ..media.segmentation import Segmentation
 from ..physics.domains import Domain
 from ..report import figures
@@ -130,12 +130,15 @@ class Inversion:
 
     def save(self, folder: str | Path) -> None:
         """Write posterior.nc, fields.npz, summary.json, report.html and posterior.png."""
-        with atomic_folder(folder) as staging:
-            write_inversion(staging, self._assessment, self.summary)
-            png = png_bytes(self.plot())
-            (staging / "posterior.png").write_bytes(png)
+        drawn: dict[str, bytes] = {}
+        with dispensable("Drawing the report"):
+            drawn["posterior.png"] = png = png_bytes(self.plot())
             page = inversion_report(self._assessment, png, self._segmentations)
-            (staging / "report.html").write_text(page, "utf-8")
+            drawn["report.html"] = page.encode()
+        with atomic_folder(folder, stale=r"posterior\.png|report\.html") as staging:
+            write_inversion(staging, self._assessment, self.summary)
+            for name, content in drawn.items():
+                (staging / name).write_bytes(content)
 
     def __repr__(self) -> str:
         return f"<Inversion: {judge(self._assessment).headline}>"

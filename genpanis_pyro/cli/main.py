@@ -5,14 +5,12 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..errors import InputError, InputWarning, TrainingError
+from ..errors import InputError, InputWarning, TrainingError, interruptible
 from .parser import build_parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
-    from . import commands  # after parsing, so that --help does not wait for torch
-
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # file names may not fit the locale
     with warnings.catch_warnings():
@@ -21,14 +19,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"warning: {message}", file=sys.stderr
         )
         try:
-            if message := getattr(commands, options.command)(options):
-                print(message)
+            with interruptible():
+                if message := options.run(options):
+                    print(message)
         except InputError as fault:
             return _fail(str(fault), 2)
         except (TrainingError, OSError, MemoryError) as fault:
-            return _fail(str(fault) or "Out of memory. Ask for fewer draws or media.", 1)
+            message = str(fault) or "Out of memory. Ask for fewer draws or media."
+            return _fail(". ".join([message, *getattr(fault, "__notes__", ())]), 1)
         except KeyboardInterrupt:
-            return _fail("Interrupted.", 130)
+            return _fail(
+                "Interrupted." + " --resume goes on from here." * ("resume" in options), 130
+            )
     return 0
 
 

@@ -5,6 +5,7 @@ made, so that pyplot never opens a figure or chooses a backend.
 """
 
 import importlib
+import io
 import os
 import tempfile
 import warnings
@@ -17,6 +18,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+
+from ..errors import dispensable
 
 Groups = dict[str, xr.Dataset]
 
@@ -83,7 +86,9 @@ def build_data(groups: Groups) -> Any:
 def write_netcdf(path: Path, groups: Groups, attributes: dict[str, Any]) -> None:
     """One file that both versions open with `arviz.from_netcdf`."""
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
-    tree.to_netcdf(path, engine="h5netcdf")
+    # In memory, since HDF5 can crash the process when a write fails.
+    tree.to_netcdf(memory := io.BytesIO(), engine="h5netcdf")
+    path.write_bytes(memory.getvalue())
 
 
 def read_netcdf(path: Path) -> tuple[Groups, dict[str, Any]]:
@@ -102,7 +107,7 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     usable = np.isfinite(draws).all(axis=(0, 1)) & (length >= 4)
     if usable.any():
         data = data.isel(column=usable)
-        with _calling_arviz():
+        with dispensable("R-hat or the ESS"), _calling_arviz():
             ess[usable] = load_arviz().ess(data, method="bulk")["value"].values
             if chains >= 2:
                 rhat[usable] = load_arviz().rhat(data)["value"].values

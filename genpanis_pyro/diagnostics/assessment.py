@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import dispensable
 from ..physics.equations import coefficient_site
 from ..physics.surveys import BOUNDARY
 from .arviz_compat import pareto_k
 from .convergence import TARGET, Convergence
 from .misfit import Misfit, check_misfit
-from .posterior import Posterior
+from .posterior import FIRST_LOOK, Posterior
 from .readings import Readings
 from .trials import binned_claims
 
@@ -37,19 +38,23 @@ class Assessment:
 
     @cached_property
     def misfit(self) -> Misfit:
-        return check_misfit(self.posterior)
+        return check_misfit(self.posterior, self.convergence.converged)
 
     @cached_property
     def high_pareto_k(self) -> int | None:
         """For how many terms of the log-likelihood leave-one-out is unreliable."""
         terms = self.posterior.log_likelihood
+        if self.posterior.chains.stopped_by == FIRST_LOOK:
+            return None
         if terms is None or terms[..., 0].size < LEAST_DRAWS_FOR_LOO:
             return None
         # A term that hardly varies, as at a sensor on the boundary, has no tail to fit.
         sound = np.isfinite(terms).all((0, 1))
         varying = terms[..., sound][..., np.ptp(terms[..., sound], axis=(0, 1)) > 1e-3]
-        high = np.sum(pareto_k(varying) > HIGH_PARETO_K) if varying.size else 0
-        return int(high + np.sum(~sound))
+        with dispensable("The Pareto fit"):  # ArviZ 1.x raises where a stuck chain fills the tail
+            high = np.sum(pareto_k(varying) > HIGH_PARETO_K) if varying.size else 0
+            return int(high + np.sum(~sound))
+        return None
 
     @property
     def phases(self) -> int:
@@ -97,6 +102,11 @@ class Assessment:
     @property
     def divergences(self) -> int:
         return int(np.sum(self.posterior.chains.stats.get("diverging", 0)))
+
+    def transitions_with(self, statistic: str) -> int | None:
+        """None where the sampler did not count it."""
+        counts = self.posterior.chains.stats.get(statistic)
+        return None if counts is None else int(np.count_nonzero(counts))
 
     @property
     def sigma(self) -> dict[str, Any] | None:
@@ -162,7 +172,9 @@ class Assessment:
             "tempering_powers": chains.powers,
             "discarded_starts": chains.discarded_starts,
             "modes_joined": chains.modes_joined,
-            "divergences": self.divergences if "diverging" in chains.stats else None,
+            "divergences": self.transitions_with("diverging"),
+            "wall_points": self.transitions_with("wall_points"),
+            "irreversible": self.transitions_with("irreversible"),
             "stuck_chains": convergence.stuck_chains,
             "separate_modes": convergence.separate_modes,
             "readings": len(self.readings),
@@ -176,6 +188,8 @@ class Assessment:
             "evidence": self.posterior.evidence and self.posterior.evidence._asdict(),
             "misfit": {
                 "ratio": misfit.ratio,
+                "own_ratio": misfit.own_ratio,
+                "wrong_physics": misfit.wrong_physics,
                 "ratio_limit": misfit.ratio_limit,
                 "max_score": np.abs(misfit.scores).max(),
                 "score_limit": misfit.score_limit,
@@ -183,6 +197,7 @@ class Assessment:
                 "noise_share": misfit.noise_share,
                 "suspect_count": len(misfit.suspects),
             },
+            "refit": misfit.refit and misfit.refit._asdict(),
             "suspect_sensors": self.suspect_sensors(),
         }
 

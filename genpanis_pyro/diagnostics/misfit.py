@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .posterior import Posterior
+from .posterior import Posterior, Refit
 from .readings import Readings
 
 FALSE_ALARM = 0.01  # the chance that a clean set of readings has a suspect
@@ -20,6 +20,8 @@ MAX_NOISE_SHARE = 0.5  # of the readings' own spread
 NOTABLE_NOISE_SHARE = 0.2
 MIN_READINGS_FOR_NOISE = 20  # fewer say too little about their own noise
 MIN_LEFT_OUT_SCORE = 3.0  # lower ones mostly measure how much wider the prediction became
+MAX_PHYSICS_DISTANCE, MAX_FALL = 5.0, 1.3  # right physics stays under about 3, or else 1.1
+HOPELESS_MISFIT = 25.0  # of a first look, which on sparse readings leaves up to about 10
 MIN_DRAWS = 16  # fewer give no usable predictive deviation
 
 
@@ -35,6 +37,9 @@ class Misfit:
     ratio_limit: float
     prior_surprise: float
     noise_share: float  # NaN unless the noise was inferred
+    own_ratio: float  # as `ratio`, against the stated errors alone; NaN if none are stated
+    refit: Refit | None
+    converged: bool  # chains that are not may just have failed to find the fit
 
     @property
     def checked(self) -> bool:
@@ -42,6 +47,11 @@ class Misfit:
 
     @property
     def suspects(self) -> np.ndarray:
+        """The `outliers`, where their sensors can be blamed."""
+        return self.outliers[: None if self.converged and not self.wrong_physics else 0]
+
+    @property
+    def outliers(self) -> np.ndarray:
         """The indices of the readings that score over the limit, worst first."""
         size = np.abs(self.scores)
         over = np.flatnonzero(size > self.score_limit)
@@ -50,6 +60,14 @@ class Misfit:
     @property
     def poor_overall(self) -> bool:
         return self.ratio > self.ratio_limit
+
+    @property
+    def looser_than_stated(self) -> bool:
+        return self.own_ratio > self.ratio_limit
+
+    @property
+    def wrong_physics(self) -> bool:
+        return self.refit is not None and prefers_other_physics(self.refit)
 
     @property
     def outside_prior(self) -> bool:
@@ -66,7 +84,17 @@ class Misfit:
     @property
     def explains_readings(self) -> bool:
         failures = self.poor_overall, self.outside_prior, self.mostly_noise, self.broken
-        return not (any(failures) or len(self.suspects))
+        return not (any(failures) or self.wrong_physics or len(self.outliers))
+
+
+def prefers_other_physics(refit: Refit) -> bool:
+    return refit.distance > MAX_PHYSICS_DISTANCE and refit.fall > MAX_FALL
+
+
+def hopeless(refit: Refit, readings: np.ndarray) -> bool:
+    """Whether no medium comes near the readings, even with the physics set free."""
+    swamped = len(readings) >= MIN_READINGS_FOR_NOISE and (refit.noise or 0) > readings.std()
+    return refit.misfit > HOPELESS_MISFIT or swamped
 
 
 def score_limit(count: int) -> float:
@@ -78,10 +106,11 @@ def ratio_limit(count: int) -> float:
     return float(RATIO_SLACK * special.chdtri(count, 1e-3) / count)
 
 
-def check_misfit(posterior: Posterior) -> Misfit:
+def check_misfit(posterior: Posterior, converged: bool = True) -> Misfit:
     """Compare the readings with what the posterior would replicate."""
-    observed = Readings.of(posterior.experiments).u
-    count = len(observed)
+    readings = Readings.of(posterior.experiments)
+    observed, count = readings.u, len(readings)
+    counts = ~np.isin(np.arange(count), posterior.masked)
     replicated = posterior.replicated.reshape(-1, count)
     predicted = posterior.predicted.mean(axis=(0, 1), dtype=float)
     # An exact reading on the boundary has no spread, yet differs by single-precision rounding.
@@ -89,7 +118,8 @@ def check_misfit(posterior: Posterior) -> Misfit:
     size = np.ptp(observed) if replicated.dtype == np.float64 else np.abs(observed).max()
     rounding = 1e-5 * size or 1e-12
     deviation = np.maximum(replicated.std(axis=0, dtype=float), rounding)
-    residuals = (observed - replicated.mean(axis=0, dtype=float)) / deviation
+    misses = (observed - replicated.mean(axis=0, dtype=float)) * counts
+    residuals = misses / deviation
     if len(replicated) < MIN_DRAWS:
         residuals = np.full(count, np.nan)
 
@@ -97,21 +127,31 @@ def check_misfit(posterior: Posterior) -> Misfit:
     sigma = posterior.chains.sites.get("sigma")
     if sigma is not None and count >= MIN_READINGS_FOR_NOISE:
         sizes = _without_own_noise(sizes)
-        noise_share = float(np.quantile(sigma, 0.05) / max(observed.std(), rounding))
-    if posterior.log_likelihood is not None and posterior.log_likelihood_over == "sensor":
+        noise_share = float(np.quantile(sigma, 0.05) / max(observed[counts].std(), rounding))
+    if (
+        converged
+        and posterior.log_likelihood is not None
+        and posterior.log_likelihood_over == "sensor"
+    ):
         left_out = _leave_one_out(posterior.log_likelihood, deviation)
-        sizes = np.maximum(sizes, np.where(left_out > MIN_LEFT_OUT_SCORE, left_out, 0))
+        sizes = np.maximum(sizes, np.where(counts & (left_out > MIN_LEFT_OUT_SCORE), left_out, 0))
 
     limit = score_limit(count)
+    capped = np.minimum(residuals[counts] ** 2, limit**2)  # one sensor is not "overall"
+    stated = counts & (readings.sigma > 0)
+    own = ((observed - predicted)[stated] / readings.sigma[stated]) ** 2
     return Misfit(
         predicted=predicted,
         deviation=deviation,
         scores=np.copysign(sizes, residuals),
         score_limit=limit,
-        ratio=float(np.mean(np.minimum(residuals**2, limit**2))),  # one sensor is not "overall"
+        ratio=float(capped.mean()),
         ratio_limit=ratio_limit(count),
         prior_surprise=float(posterior.prior_surprise),
         noise_share=noise_share,
+        own_ratio=float(own.mean()) if own.size else np.nan,
+        refit=posterior.refit,
+        converged=converged,
     )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from ..measurement.observations import Observations
 from ..physics.domains import Domain
 
-FOREIGN_CHAINS, FOREIGN_DRAWS = "another sampler", "no chains"  # as `stopped_by`
+# As `stopped_by`.
+FOREIGN_CHAINS, FOREIGN_DRAWS, FIRST_LOOK = "another sampler", "no chains", "first look"
 
 
 class Evidence(NamedTuple):
@@ -16,6 +17,20 @@ class Evidence(NamedTuple):
 
     log_value: float
     error: float
+
+
+class Refit(NamedTuple):
+    """What a first look finds once the coefficients, a gain and an offset are set free."""
+
+    distance: float  # of the physics that was given from the one found, in deviations
+    fall: float  # by what factor the residuals shrink; 1 where the distance is too small to ask
+    misfit: float  # that is left even so: the mean squared residual, in units of the errors
+    coefficients: list[float]  # empty where they were not set free
+    given: list[float]
+    gain: float
+    offset: float
+    signal: float  # the readings' root mean square, to set the offset against
+    noise: float | None  # where it is inferred
 
 
 @dataclass
@@ -30,6 +45,12 @@ class Chains:
     powers: tuple[float, ...] = (1.0,)  # of the likelihood, on the rungs of each chain's ladder
     discarded_starts: int = 0  # that warm-up found in negligible modes
     modes_joined: bool = True  # False if chains kept to their modes even on the hottest rung
+    sampler: str | None = None  # which of ours made the kept draws, where that is known
+
+    @property
+    def markov(self) -> bool:
+        """Whether R-hat and ESS mean anything."""
+        return self.stopped_by not in (FOREIGN_DRAWS, FIRST_LOOK)
 
     @property
     def foreign(self) -> bool:
@@ -69,6 +90,8 @@ class Posterior:
     # Where the first experiment is a survey: (draw, 1 + port, port), going with `samples`.
     responses: np.ndarray | None = None
     response_errors: np.ndarray | None = None  # what the surrogate's error adds to them
+    refit: Refit | None = None
+    masked: list[int] = field(default_factory=list)  # readings that the likelihood leaves out
 
     @property
     def domain(self) -> Domain | None:

@@ -47,9 +47,10 @@ class Errors:
 
     def noise(self) -> Tensor:
         """The noise deviation: the given one, or else the latent site "sigma"."""
+        # Copies, which a likelihood may scale in place.
         if self.known_noise is not None:
-            return self.known_noise
-        sigma = pyro.sample("sigma", self.noise_prior)
+            return self.known_noise.clone()
+        sigma = pyro.sample("sigma", self.noise_prior).clone()
         return sigma[..., None] if sigma.dim() else sigma  # batch axes stay left of the readings
 
     def total_std(self, noise: Tensor) -> Tensor:
@@ -104,6 +105,25 @@ class RotatedNormal(dist.TorchDistribution):
         # NumPy's, since torch's own takes most of a second to import SymPy.
         batch = torch.Size(np.broadcast_shapes(loc.shape[:-1], variances.shape[:-1]))
         super().__init__(batch, loc.shape[-1:], validate_args=False)
+
+    @property
+    def mean(self) -> Tensor:
+        return self.loc.expand(self.shape())
+
+    mode = mean
+
+    @property
+    def variance(self) -> Tensor:
+        return (self.variances @ self.axes.square().T).expand(self.shape())
+
+    @property
+    def covariance_matrix(self) -> Tensor:
+        return self.axes * self.variances[..., None, :] @ self.axes.T
+
+    def entropy(self) -> Tensor:
+        return (torch.log(2 * math.pi * math.e * self.variances).sum(-1) / 2).expand(
+            self.batch_shape
+        )
 
     @property
     def precision_matrix(self) -> Tensor:

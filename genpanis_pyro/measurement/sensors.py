@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pyro
@@ -10,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..parts.parts import Parts
-from .coefficients import Conditions
+from .coefficients import Coefficients, Conditions
 from .error.surrogate import SurrogateError, cross_validated_covariance
 from .experiment import Experiment
 from .likelihoods import Errors, as_constant
@@ -68,6 +69,12 @@ class Sensors:
         self._stored_errors = self._errors(experiments, with_covariance)
         self.errors = as_constant(self._with_leftover(self._stored_errors))
 
+    @cached_property
+    def unit(self) -> Tensor:
+        """What the readings gain where u rises everywhere by their root mean square."""
+        rises = [e.from_fine @ np.ones(e.from_fine.shape[1]) for e in self.experiments]
+        return self.errors.signal * self._joined(rises)
+
     def __call__(self, z: Tensor, c: Tensor | None = None) -> Tensor:
         z = z if self.follows_z else z.float()
         readings = [experiment.decoded(z, c) for experiment in self.experiments]
@@ -117,6 +124,14 @@ class Sensors:
         """A copy whose decoder works in float32, and so by the kernels, whatever z is."""
         new = copy.copy(self)
         new.follows_z = False
+        return new
+
+    def with_coefficients(self, coefficients: Coefficients) -> "Sensors":
+        """A copy in which these are unknown, and which keeps the surrogate's error as it is."""
+        new = copy.copy(self)
+        new.coefficients, new.experiments = coefficients, list(map(copy.copy, self.experiments))
+        for each in new.experiments:
+            each.decoded = replace(each.outputs, coefficients=coefficients).decoder(each.from_fine)
         return new
 
     def error_draws(

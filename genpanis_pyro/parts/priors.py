@@ -41,8 +41,9 @@ def own_sites(prior: PriorFunction) -> list[str]:
 
 
 def for_queries(prior: Prior) -> PriorFunction:
-    """What the model calls. Only a prior without sites of its own can be built once for all."""
-    if own_sites(prior):
+    """What the model calls. Only one of our own is built once for all, since a user's may hold
+    sites, a `pyro.param`, or values that change."""
+    if isinstance(prior, FixedPrior) or not type(prior).__module__.startswith(__package__):
         return prior.frozen
     density = prior.frozen()
     return lambda: density

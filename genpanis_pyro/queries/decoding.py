@@ -1,6 +1,7 @@
 """From draws of the latent sites to media, solutions and derived quantities."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..parallel import one_thread
 from ..parts.microstructure import phase_probabilities
 from ..parts.priors import PriorFunction, own_sites
 from ..randomness import seeded
-from ..sampling.potential import latent_sites
+from ..sampling.batching import deterministic_values, prior_values
 from .inverse import CHUNK, errors_at
 from .predictive import Values, chunks, pooled, predictive_checks, prior_replicas, taken
 
@@ -56,7 +57,10 @@ def decode(
         probability = sum(model.pixels.probabilities(s).sum(0).double() for s in z.split(CHUNK))
         samples = [model.pixels.draw(some, rng) for some in z[kept].split(CHUNK)]
         checks = predictive_checks(query.likelihood, sensors, chains.sites, rng)
-        prior = _prior_sites(conditioned(model.parts, query))
+        drawn = prior_values(conditioned(model.parts, query), PRIOR_DRAWS)
+        prior = {name: each.numpy()[None] for name, each in drawn.items()}
+        sampled = conditioned(model.parts, replace(query, sensors=sensors))
+        recorded = deterministic_values(sampled, pooled(chains.sites)).items()
         c = sensors.coefficients.given(values)
 
         def media_and_solutions() -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -81,7 +85,8 @@ def decode(
             prior=prior,
             prior_phase_fraction=_shares(model, prior["z"]),
             prior_replicated=prior_replicas(query.likelihood, query.sensors, prior, rng),
-            derived=_derived(derived, media_and_solutions(), shape),
+            derived={name: each.unflatten(0, shape).numpy() for name, each in recorded}
+            | _derived(derived, media_and_solutions(), shape),
             **checks,
         )
 
@@ -127,11 +132,6 @@ def _shares(model: TrainedModel, z: np.ndarray) -> np.ndarray:
         for some in torch.tensor(z).flatten(0, 1).float().split(CHUNK)
     ]
     return torch.cat(shares).unflatten(0, z.shape[:2]).numpy()
-
-
-def _prior_sites(program: Callable[[], None]) -> dict[str, np.ndarray]:
-    draws = [latent_sites(program) for _ in range(PRIOR_DRAWS)]
-    return {name: np.stack([d[name]["value"].numpy() for d in draws])[None] for name in draws[0]}
 
 
 def _derived(

@@ -14,17 +14,26 @@ from ..model.program import conditioned
 from ..model.query import Query
 from ..model.trained import TrainedModel
 from ..sampling.effort import PORTS_A_GRADIENT, Effort
+from ..sampling.run import Journal
 from ..sampling.sampler import sample_chains
+from .first_look import first_look
 
 MEASURE = 30  # a random stream of its own
 CHUNK = 40
 
 
 def sample_posterior(
-    model: TrainedModel, query: Query, effort: Effort, seed: int, progress: bool
+    model: TrainedModel,
+    query: Query,
+    effort: Effort,
+    seed: int,
+    progress: bool,
+    journal: Journal | None,
 ) -> tuple[Chains, Sensors]:
     """The chains, and the sensors with the surrogate's error that warm-up measured."""
     assert query.sensors
+    if effort.sampler == "ensemble":
+        return first_look(model.parts, query, seed).chains(), query.sensors
     sensors, rng = query.sensors, np.random.default_rng([seed, MEASURE])
 
     def remeasured(sites: dict[str, np.ndarray]) -> Callable[[], None]:
@@ -36,7 +45,9 @@ def sample_posterior(
 
     ports = sum(len(e.outputs.feeds.pattern) for e in sensors.experiments if e.outputs.feeds)
     effort = replace(effort, budget=effort.budget / max(ports / PORTS_A_GRADIENT, 1))
-    chains = sample_chains(conditioned(model.parts, query), effort, seed, progress, remeasured)
+    chains = sample_chains(
+        conditioned(model.parts, query), effort, seed, progress, remeasured, journal=journal
+    )
     return chains, sensors
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,14 @@ from ..errors import InputError
 from ..measurement.likelihoods import Likelihood
 from ..measurement.reference.mismatch import Mismatch, MismatchFunction
 from ..measurement.sensors import Sensors
-from ..parts.priors import Prior, own_sites
+from ..parts.priors import Prior, for_queries, own_sites
 from ..physics.equations import coefficient_site
 from ..randomness import seeded
-from ..sampling.potential import latent_sites
+from ..sampling.checks import check_steady
 from .decoding import Derived
 
 MODEL_SITES = ("z", "x", "readings", "volume_fraction", "known_pixels", "cost")
 RESULT_AXES = ("chain", "draw", "latent")
-TRIES = 6  # draws in which the sites must stay the same
 
 
 def check_prior(prior: Prior, latents: int) -> None:
@@ -36,11 +36,12 @@ def check_prior(prior: Prior, latents: int) -> None:
     def with_z() -> None:
         pyro.sample("z", prior.frozen())
 
-    _check_steady("prior", with_z)
+    check_steady("prior", with_z)
 
 
-def check_likelihood(likelihood: Likelihood, sensors: Sensors, prior: Prior) -> None:
-    readings, errors = sensors.readings, sensors.errors
+def checked_likelihood(likelihood: Likelihood, sensors: Sensors, prior: Prior) -> Likelihood:
+    """The likelihood for the model to call. The sensors' mismatch is checked with it."""
+    readings, errors = sensors.readings, _copied(sensors.errors)
     unknown = [coefficient_site(phase) for phase in sensors.coefficients.priors]
     if not takes(likelihood, 2):
         raise InputError(
@@ -55,7 +56,30 @@ def check_likelihood(likelihood: Likelihood, sensors: Sensors, prior: Prior) -> 
         with _CheckSites("likelihood", errors.noise_prior, taken):
             density = likelihood(readings.clone(), errors)
         _check_density(density, len(readings))
-    _check_steady("likelihood", lambda: likelihood(readings.clone(), errors))
+    likelihood = _sparing(likelihood, errors, sensors.errors)
+
+    def at_any_medium() -> None:
+        z = pyro.sample("z", prior_function())
+        likelihood(sensors(z, sensors.coefficients()), sensors.errors)
+
+    prior_function = for_queries(prior)
+    check_steady(
+        "likelihood" if sensors.reference is None else "likelihood or the mismatch", at_any_medium
+    )
+    return likelihood
+
+
+def _copied(given: Any) -> Any:
+    tensors = {f.name: getattr(given, f.name) for f in fields(given)}
+    return replace(given, **{k: v.clone() for k, v in tensors.items() if torch.is_tensor(v)})
+
+
+def _sparing(function: Callable[..., Any], tried_on: Any, original: Any) -> Callable[..., Any]:
+    """A function that altered its second argument in place gets a new copy of it for each call."""
+    pairs = ((getattr(tried_on, f.name), getattr(original, f.name)) for f in fields(original))
+    if all(torch.equal(*pair) for pair in pairs if torch.is_tensor(pair[0])):
+        return function
+    return lambda first, second: function(first, _copied(second))
 
 
 def as_mismatch(mismatch: MismatchFunction | None) -> MismatchFunction:
@@ -69,17 +93,14 @@ def as_mismatch(mismatch: MismatchFunction | None) -> MismatchFunction:
 
 def _check_mismatch(sensors: Sensors, taken: Collection[str]) -> Collection[str]:
     """The names of its sites."""
-    if (reference := sensors.reference) is None:
+    if sensors.reference is None:
         return ()
-
-    def unchanged() -> Any:
-        return sensors.mismatch(torch.zeros_like(reference.readings), reference)
-
+    reference = _copied(sensors.reference)
     with _CheckSites("mismatch", taken=taken) as sites:
-        readings = unchanged()
+        readings = sensors.mismatch(torch.zeros_like(reference.readings), reference)
     if not isinstance(readings, torch.Tensor) or readings.shape != reference.readings.shape:
         raise InputError("The mismatch must return the readings, as a tensor shaped like `change`.")
-    _check_steady("mismatch", unchanged)
+    sensors.mismatch = _sparing(sensors.mismatch, reference, sensors.reference)
     return sites.seen
 
 
@@ -148,28 +169,6 @@ class _CheckSites(Messenger):
             raise InputError(
                 f"The {owner}'s site {name!r} is discrete. Sum it out, as MixtureSameFamily does, "
                 "so that NUTS can run."
-            )
-
-
-def _check_steady(owner: str, function: Callable[[], Any]) -> None:
-    """NUTS maps each site to the real line once. Were that map to vary, it would go unnoticed."""
-
-    def maps() -> dict[str, list[float]]:
-        found: dict[str, list[float]] = {}
-        for name, site in latent_sites(function).items():
-            transform = biject_to(site["fn"].support)
-            ones = torch.ones_like(transform.inv(site["value"]))
-            found[name] = torch.stack([transform(ones), transform(-ones)]).flatten().tolist()
-        return found
-
-    with seeded(0):
-        first, *others = (maps() for _ in range(TRIES))
-    for other in others:
-        if changed := [name for name in first | other if first.get(name) != other.get(name)]:
-            raise InputError(
-                f"In the {owner}, the bounds or the presence of the site {changed[0]!r} depend on "
-                "another site, which NUTS cannot follow. Sample it between fixed bounds, and "
-                "scale the value."
             )
 
 

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..measurement.likelihoods import BUILT_IN, Correlated, Likelihood, RotatedNormal
 from ..measurement.sensors import Sensors
+from ..sampling.batching import Values
 
 MOST_VALUES = 2_000_000  # in an array over draws and readings; twelve times that for LOO
 MOST_FOR_LOO = 2000
@@ -20,7 +21,6 @@ BLOCKS_A_SIDE = 12
 CHUNK = 64
 PREDICTED = "/predicted"  # beside the sites where it is already known; no site has such a name
 
-Values = dict[str, Tensor]
 Rows = tuple[np.ndarray, np.ndarray]  # predicted and replicated
 
 
@@ -47,7 +47,16 @@ def predictive_checks(
         "replicated": replicated,
         "log_likelihood": terms,
         "log_likelihood_over": over,
+        "masked": _masked(likelihood, sensors, taken(pooled(some), slice(1))),
     }
+
+
+def _masked(likelihood: Likelihood, sensors: Sensors, values: Values) -> list[int]:
+    """A mask leaves exactly 0 of a reading's log-likelihood."""
+    terms = pointwise(next(_densities(likelihood, sensors, values))[1], sensors.readings)
+    return (
+        [] if terms is None or type(likelihood) in BUILT_IN else np.flatnonzero(terms == 0).tolist()
+    )
 
 
 def prior_replicas(
@@ -142,7 +151,7 @@ def _stacked(
 def pointwise(density: dist.TorchDistribution, readings: Tensor) -> Tensor | None:
     """log p(reading | the other readings), which is what leave-one-out needs."""
     if isinstance(density, torch.distributions.Independent):
-        density = density.base_dist
+        return pointwise(density.base_dist, readings)
     if not density.event_shape:
         return density.log_prob(readings)
     # From the diagonal of the precision, and its product with the misfit (Buerkner et al., 2021).

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from ..diagnostics.assessment import Assessment
 from ..diagnostics.convergence import ess_text, rhat_text
 from ..diagnostics.misfit import MAX_NOISE_SHARE, MAX_PRIOR_SURPRISE
-from ..diagnostics.posterior import FOREIGN_DRAWS
 from ..media.segmentation import Segmentation
 from . import chain_figures, figures
+from .fit_words import reading_digits
 from .page import Picture, Section, Table, Verdict, render_page
 from .segmentation import segmentation_sections
-from .verdict import judge, reading_digits
+from .verdict import judge
 
 TABLED_LATENTS = 6
 TABLED_SUSPECTS = 20
@@ -28,7 +28,7 @@ def inversion_report(
 ) -> str:
     """The page, given the main figure already drawn."""
     settings, convergence = assessment.posterior.settings, assessment.convergence
-    has_chains = assessment.posterior.chains.stopped_by != FOREIGN_DRAWS
+    has_chains = assessment.posterior.chains.markov
     highlights = {
         "Largest R-hat": rhat_text(convergence.max_rhat),
         "Smallest bulk ESS": ess_text(convergence.min_ess),
@@ -71,7 +71,11 @@ def prediction_report(
     details = ["The arrays are in `fields.npz`."]
     if shown < count:
         details = [f"This page shows the first {shown}. All {count:,} are in `fields.npz`."]
-    verdict = Verdict("neutral", f"Predicted u for {count:,} image{'s' * (count != 1)}.", details)
+    cautions, headline = (
+        settings.get("cautions", []),
+        f"Predicted u for {count:,} image{'s' * (count != 1)}.",
+    )
+    verdict = Verdict("caution" if cautions else "neutral", headline, [*cautions, *details])
     rows = [
         (name, f"{mean.min():.7g}", f"{mean.max():.7g}", std.mean(), std.max())
         for name, mean, std in zip(names[:shown], u_mean[:shown], u_std[:shown], strict=True)
@@ -117,6 +121,7 @@ def _fit(assessment: Assessment) -> Blocks:
     )
     checks = [
         ("Mean squared residual", misfit.ratio, misfit.ratio_limit),
+        ("The same, against your stated errors alone", misfit.own_ratio, misfit.ratio_limit),
         ("Largest score", float(np.abs(misfit.scores).max()), misfit.score_limit),
         ("Distance from the prior's typical set", misfit.prior_surprise, MAX_PRIOR_SURPRISE),
         ("Inferred noise over the readings' spread", misfit.noise_share, MAX_NOISE_SHARE),
@@ -169,7 +174,7 @@ def _arviz_plot(
 ) -> Picture | str:
     try:
         return Picture.of(draw(assessment), f"{name} plot: {meaning}.")
-    except (ValueError, ArithmeticError, IndexError) as error:
+    except Exception as error:
         # Density estimates fail on chains that never moved, when the report is needed most.
         return f"{name} plot: ArviZ could not draw these chains ({error})."
 

@@ -109,7 +109,7 @@ def anneal(run: Run, chains: int) -> Starts:
     for ramp in np.array_split(powers, -(-steps // WINDOW)):
         progress = run.advance(ensemble, Stretch(len(ramp), TREE_DEPTH, tunes=True, ramp=ramp))
         path.append(progress.stats["log_likelihood"][:, 0])
-        root, *_ = pooled(ensemble.roots[0], [ladder[0] for ladder in progress.moments])
+        root, *_ = pooled(ensemble.roots[0], progress.moments[0])
         ensemble = replace(progress.ensemble, roots=root[None])
         deviation = np.ptp(np.quantile(ramp[-1] * path[-1][:, -1], [0.16, 0.84])) / 2
         stages.append(Stage(ramp[-1], root, np.median(ensemble.step_size), deviation))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..diagnostics.convergence import TARGET, Bar
 
+SAMPLERS = "lanes", "pyro", "ensemble"
 DEFAULT_WARMUP = 150
 GRADIENT_BUDGET = 4_000_000  # counted in gradients, not seconds, so that a seed repeats its draws
 PORTS_A_GRADIENT = 10  # a gradient with more ports than this counts for more than one
@@ -18,3 +19,4 @@ class Effort:
     budget: float = 1.0  # a multiple of `GRADIENT_BUDGET`
     goal: Bar = TARGET
     may_temper: bool = True
+    sampler: str = "lanes"  # one of `SAMPLERS`

@@ -7,6 +7,8 @@ import numpy as np
 
 from .metric import Bulk, Moments
 
+TARGET_ACCEPTANCE = 0.87
+
 
 @dataclass(frozen=True)
 class Ensemble:
@@ -35,12 +37,19 @@ class Ensemble:
 
 @dataclass(frozen=True)
 class Stretch:
-    """Only a stretch that tunes nothing, and has no ramp, yields posterior draws."""
-
     transitions: int
     max_tree_depth: int
     tunes: bool = False
     ramp: np.ndarray | None = None  # (transition,): factors on the powers, in annealing
+    kept: bool = False  # whether its draws are the result, for which it may neither tune nor ramp
+
+    def schedule(self, ensemble: Ensemble) -> tuple[np.ndarray, np.ndarray]:
+        """The powers, (rung, transition), and the gains by which step sizes are tuned.
+
+        That is Robbins-Monro: unlike dual averaging, it suits windows of a few transitions.
+        """
+        ramp = np.ones(self.transitions) if self.ramp is None else self.ramp
+        return np.outer(ensemble.powers, ramp), self.tunes / np.sqrt(1 + np.arange(len(ramp)) / 3)
 
 
 @dataclass(frozen=True)
@@ -48,7 +57,7 @@ class Progress:
     ensemble: Ensemble  # at the end
     positions: np.ndarray  # (ladder, rung, transition, coordinate)
     stats: np.ndarray  # (ladder, rung, transition), with fields under ArviZ's names
-    moments: list[list[Moments]]  # (ladder, rung), where the stretch tunes
+    moments: list[Moments]  # for each rung, where the stretch tunes
 
     @property
     def levels(self) -> np.ndarray:
@@ -56,6 +65,17 @@ class Progress:
         return self.stats["lp"][:, 0, self.stats.shape[-1] // 3 :].mean(1)
 
     def only(self, ladders: np.ndarray) -> "Progress":
-        moments = [self.moments[ladder] for ladder in ladders]
         arrays = self.positions[ladders], self.stats[ladders]
-        return Progress(self.ensemble.only(ladders), *arrays, moments)
+        return Progress(self.ensemble.only(ladders), *arrays, self.moments)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """All that a stretch adds to the ensemble that it began with."""
+        end = {"position": self.ensemble.position, "step_size": self.ensemble.step_size}
+        moments = {k: np.array([getattr(m, k) for m in self.moments]) for k in Moments._fields}
+        return end | moments | {"draws": self.positions, "stats": self.stats}
+
+    @classmethod
+    def of_arrays(cls, start: Ensemble, arrays: dict[str, np.ndarray]) -> "Progress":
+        end = replace(start, position=arrays["position"], step_size=arrays["step_size"])
+        moments = list(map(Moments, *(arrays[name] for name in Moments._fields)))
+        return cls(end, arrays["draws"], arrays["stats"], moments)

@@ -17,7 +17,7 @@ from ..parallel import one_thread
 from ..randomness import seeded
 from .annealing import BATCH, TREE_DEPTH, Stage, anneal
 from .ensemble import Ensemble, Stretch
-from .run import Run
+from .run import Journal, Run
 from .sampler import BAR_FORMAT
 
 CHAINS, SLOW_CHAINS = 32, 8
@@ -30,11 +30,15 @@ STREAM = 21
 
 @one_thread()
 def estimate_evidence(
-    model: Callable[[], None], budget: float, seed: int, progress: bool
+    model: Callable[[], None],
+    budget: float,
+    seed: int,
+    progress: bool,
+    journal: Journal | None = None,
 ) -> Evidence:
     """`budget` multiplies the number of powers."""
     with tqdm(total=1.0, desc="Evidence: ", bar_format=BAR_FORMAT, disable=not progress) as bar:
-        run = Run(model, seed, bar, STREAM)
+        run = Run(model, seed, bar, journal, STREAM)
         chains = CHAINS if run.in_lanes else SLOW_CHAINS
         stages = anneal(run, min(BATCH, chains)).stages
         log_weights = _from_the_prior(run, chains, stages, budget)

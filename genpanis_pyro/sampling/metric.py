@@ -1,7 +1,7 @@
 """A dense metric for NUTS, pooled over the points that all chains' trajectories pass through."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ INERTIA = 3  # points per dimension, at which a window counts as much as the met
 
 
 class Moments(NamedTuple):
-    """Of the points that one chain visited."""
+    """Of the points that chains visited."""
 
     points: int
     mean: np.ndarray
@@ -21,6 +21,13 @@ class Moments(NamedTuple):
         mean = positions.sum(0, dtype=float) / max(len(positions), 1)
         centred, gradients = positions - mean, gradients.astype(float)
         return cls(len(positions), mean, centred.T @ centred, gradients.T @ gradients)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Moments"]) -> "Moments":
+        points, means, positions, gradients = map(np.array, zip(*parts, strict=True))
+        mean = points @ means / max(points.sum(), 1)
+        between = (means - mean).T * points @ (means - mean)
+        return cls(int(points.sum()), mean, positions.sum(0) + between, gradients.sum(0))
 
 
 class Bulk(NamedTuple):
@@ -35,23 +42,20 @@ def matrix_power(symmetric: np.ndarray, power: float) -> np.ndarray:
     return vectors * np.maximum(values, 1e-12) ** power @ vectors.T
 
 
-def pooled(root: np.ndarray, chains: Sequence[Moments]) -> tuple[np.ndarray, ...]:
+def pooled(root: np.ndarray, visited: Moments) -> tuple[np.ndarray, ...]:
     """A better root of the inverse mass, and the centre and precision of the points.
 
     The covariance of the gradients is the mean Hessian. Its inverse and the covariance of the
     positions are joined by their geometric mean (Seyboldt, Carlson and Carpenter), which is exact
     for a Gaussian, even from points that have not yet spread over it.
     """
-    count = sum(chain.points for chain in chains)
-    centre = np.sum([chain.points * chain.mean for chain in chains], axis=0) / max(count, 1)
-    total = sum(c.positions + c.points * np.outer(c.mean - centre, c.mean - centre) for c in chains)
-    covariance = _whitened(total, np.linalg.inv(root), count)
-    hessian = _whitened(sum(chain.gradients for chain in chains), root.T, count)
+    covariance = _whitened(visited.positions, np.linalg.inv(root), visited.points)
+    hessian = _whitened(visited.gradients, root.T, visited.points)
     spread = matrix_power(covariance, 0.5)
     better = root @ spread @ matrix_power(spread @ hessian @ spread, -0.25)
-    return better, centre, np.linalg.inv(root @ covariance @ root.T)
+    return better, visited.mean, np.linalg.inv(root @ covariance @ root.T)
 
 
-def _whitened(total: Any, by: np.ndarray, count: int) -> np.ndarray:
+def _whitened(total: np.ndarray, by: np.ndarray, count: int) -> np.ndarray:
     inertia = INERTIA * len(by)
     return (by @ total @ by.T + inertia * np.eye(len(by))) / (count + inertia)

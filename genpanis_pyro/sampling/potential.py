@@ -1,27 +1,24 @@
 """The potential energy of a conditioned Pyro model, on flat vectors, for many chains at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pyro
 import torch
-from pyro import poutine
 from torch import Tensor
 from torch.distributions import biject_to
 
 from ..kernels.compiled import ArrayFunction
 from ..randomness import seeded
+from .batching import Values, for_each, latent_sites, prior_values, traced
+from .checks import check_repeatable
 from .tracing import recorded
 
 MOST_CHECK_POINTS = 50  # tried for one at which the likelihood is finite
-
-
-def latent_sites(model: Callable[[], None]) -> dict[str, Any]:
-    """The trace's nodes, with one draw from the prior."""
-    with torch.no_grad(), pyro.validation_enabled(False):
-        trace = poutine.trace(model).get_trace()
-    return dict(poutine.util.prune_subsample_sites(trace).iter_stochastic_nodes())
+TAILS = -40.0, -12.0, 12.0, 40.0  # of the unconstrained coordinates, where the prior is compared
+MOST_NATS, ROUNDING = 0.05, 1e-5  # by which a recording may miss; and as a share of the value
+FAR_ROUNDING = 1e-3  # that share for the likelihood, which is huge and rough far from the posterior
 
 
 class Potential:
@@ -34,6 +31,7 @@ class Potential:
         self.model = model
         with seeded(0):
             latent = latent_sites(model)
+            check_repeatable(model, {name: site["value"] for name, site in latent.items()})
         self.transforms = {name: biject_to(site["fn"].support) for name, site in latent.items()}
         self.shapes = {k: self.transforms[k].inv(site["value"]).shape for k, site in latent.items()}
         self.size = sum(shape.numel() for shape in self.shapes.values())
@@ -41,25 +39,29 @@ class Potential:
         self._recordings: dict[int, ArrayFunction | None] = {}
 
     def prior_draws(self, count: int) -> np.ndarray:
-        draws = (latent_sites(self.model) for _ in range(count))
-        return np.stack([self.flatten({k: s["value"] for k, s in d.items()}) for d in draws])
+        return self.flatten(prior_values(self.model, count))
 
-    def flatten(self, values: dict[str, Tensor]) -> np.ndarray:
-        free = [self.transforms[name].inv(values[name]).flatten() for name in self.shapes]
-        return torch.cat(free).double().numpy(force=True)
+    def flatten(self, values: Values) -> np.ndarray:
+        """From the sites' values, (draw, ...), to positions."""
+        free = [self.transforms[name].inv(values[name]) for name in self.shapes]
+        return (
+            torch.cat([each.reshape(len(each), -1) for each in free], 1).double().numpy(force=True)
+        )
+
+    def values(self, position: Tensor) -> Values:
+        """Each site's own values, for a position of shape (..., size)."""
+        return {name: self.transforms[name](free) for name, free in self._split(position).items()}
 
     def constrained(self, positions: np.ndarray) -> dict[str, np.ndarray]:
-        """Each site's own values, for positions of shape (..., size)."""
-        sites = self._split(torch.from_numpy(positions).float())
-        return {name: self.transforms[name](value).numpy() for name, value in sites.items()}
+        values = self.values(torch.from_numpy(positions).float())
+        return {name: value.numpy(force=True) for name, value in values.items()}
 
     def log_densities(self, position: Tensor) -> tuple[Tensor, Tensor]:
         """The log-prior and the log-likelihood of one position, by running the model."""
         free = self._split(position)
         values = {name: self.transforms[name](value) for name, value in free.items()}
         with pyro.validation_enabled(False):
-            trace = poutine.trace(poutine.condition(self.model, values)).get_trace()
-            trace = poutine.util.prune_subsample_sites(trace)
+            trace = traced(self.model, values)
             prior = trace.log_prob_sum(lambda name, _: name in free)
             likelihood = trace.log_prob_sum(lambda name, _: name not in free)
         for name, transform in self.transforms.items():
@@ -67,10 +69,35 @@ class Potential:
         zero = position.new_zeros(())  # Pyro gives a float for an empty sum
         return prior + zero, likelihood + zero
 
-    @torch.no_grad()
+    def by_the_model(self, positions: np.ndarray) -> np.ndarray:
+        """The log-priors and the log-likelihoods, (2, row)."""
+        rows = {"": torch.from_numpy(positions).float()}
+        both = for_each(lambda row: {"": torch.stack(self.log_densities(row[""]))}, rows)
+        return both[""].double().numpy().T
+
     def log_likelihoods(self, positions: np.ndarray) -> np.ndarray:
-        rows = torch.from_numpy(positions).float()
-        return np.array([float(self.log_densities(row)[1]) for row in rows])
+        return self.by_the_model(positions)[1]
+
+    def miss(self, positions: np.ndarray, lp: np.ndarray, log_likelihood: np.ndarray) -> float:
+        """By how many nats a sampler's own figures miss the model's, beyond their rounding."""
+        wanted = self.by_the_model(positions)
+        misses = np.abs([lp - log_likelihood, log_likelihood] - wanted)
+        if (misses <= MOST_NATS).all():
+            return 0.0
+        # With readings that nothing explains, the last digit of a position can be worth many nats.
+        nudged = self.by_the_model(np.nextafter(positions.astype("f4"), np.inf))
+        rounding = 10 * np.abs(nudged - wanted).max(1)[:, None] + ROUNDING * np.abs(wanted).sum(0)
+        excess = np.nan_to_num(misses - rounding, nan=np.inf).max()
+        return float(excess) if excess > MOST_NATS else 0.0
+
+    def unbatched(self, positions: np.ndarray, powers: np.ndarray) -> list[np.ndarray]:
+        """As `eager`, on arrays of one row. It serves any model."""
+        with torch.enable_grad():
+            position = torch.tensor(positions[0], requires_grad=True)
+            prior, likelihood = self.log_densities(position)
+            energy = -(prior + float(powers[0]) * likelihood)
+            answers = energy, torch.autograd.grad(energy, position)[0], likelihood
+        return [answer[None].numpy(force=True) for answer in answers]
 
     def eager(self, positions: Tensor, powers: Tensor) -> tuple[Tensor, ...]:
         """The potential, its gradient and the log-likelihood of each row."""
@@ -85,7 +112,7 @@ class Potential:
         """A recording of `eager` for `width` rows, which any thread may call.
 
         None where the model cannot be batched or recorded, or where the recording disagrees with
-        the model at a point that it has not seen.
+        the model at points that it has not seen.
         """
         if width not in self._recordings:
             with seeded(width):
@@ -93,28 +120,29 @@ class Potential:
         return self._recordings[width]
 
     def _record(self, width: int) -> ArrayFunction | None:
-        seen, unseen = torch.from_numpy(self.prior_draws(2)).float()
+        seen, unseen = self.prior_draws(2).astype("f4")
         for _ in range(MOST_CHECK_POINTS):  # this also caches lazy attributes, outside the trace
-            if np.isfinite(self.log_likelihoods(unseen[None].numpy())):
+            if np.isfinite(self.unbatched(unseen[None], np.ones(1))[2]):
                 break
-            unseen = torch.from_numpy(self.prior_draws(1)[0]).float()
-        with torch.enable_grad():
-            prior, likelihood = self.log_densities(unseen.requires_grad_())
-            energy = -(prior + likelihood / 2)
-            expected = energy, torch.autograd.grad(energy, unseen)[0], likelihood
-        positions = seen.repeat(width, 1)
-        replay = recorded(self.eager, positions, positions.new_ones(width))
-        if replay is None:
-            return None
+            unseen = self.prior_draws(1)[0].astype("f4")
+        example = torch.from_numpy(seen).repeat(width, 1)
+        replay = recorded(self.eager, example, example.new_ones(width))
+        return replay if replay and self._agrees(replay, example.numpy(), unseen) else None
+
+    def _agrees(self, replay: ArrayFunction, others: np.ndarray, unseen: np.ndarray) -> bool:
+        def both(rows: np.ndarray, power: float) -> Iterator[tuple[Any, Any]]:
+            powers = np.full(len(rows), power, "f4")
+            got, wanted = replay(rows, powers), self.unbatched(rows[-1:], powers)
+            return zip((each[-1] for each in got), (each[0] for each in wanted), strict=True)
+
         # A kernel skips what is negligible in every lane, so other neighbours round otherwise.
-        for rows, tolerance in ((slice(-1, None), 0.05), (slice(None), 1e-3)):
-            positions[rows] = unseen.detach()
-            answers = replay(positions.numpy(), np.full(width, 0.5, np.float32))
-            for got, wanted in zip(answers, expected, strict=True):
-                miss = np.linalg.norm(got[-1] - wanted.numpy(force=True))
-                if not miss <= tolerance * wanted.detach().norm():
-                    return None
-        return replay
+        alike = np.tile(unseen, (len(others), 1))
+        for rows, share in ((np.r_[others[1:], alike[:1]], 0.05), (alike, FAR_ROUNDING)):
+            if not all(_near(*pair, share) for pair in both(rows, 0.5)):
+                return False
+        # At the power 0 the energy is the prior's alone, where the likelihood cannot drown it.
+        energies = [next(both(alike + np.float32(shift), 0.0)) for shift in (0, *TAILS)]
+        return all(_near(*pair, 10 * ROUNDING) for pair in energies if np.isfinite(pair[1]))
 
     def _split(self, position: Tensor) -> dict[str, Tensor]:
         sizes = [shape.numel() for shape in self.shapes.values()]
@@ -126,3 +154,7 @@ class Potential:
             name: piece if len(shape) == 1 else piece.reshape(position.shape[:-1] + shape)
             for (name, shape), piece in zip(self.shapes.items(), pieces, strict=True)
         }
+
+
+def _near(got: np.ndarray, wanted: np.ndarray, share: float) -> bool:
+    return bool(np.linalg.norm(got - wanted) <= MOST_NATS + share * np.linalg.norm(wanted))

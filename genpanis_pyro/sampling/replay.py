@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import special
 from torch import Tensor, fx
 
 from ..kernels.compiled import KERNEL_OP, ArrayFunction, array_function
@@ -19,8 +20,12 @@ RESHAPES = (
 SHAPE_ONLY = {aten.ones_like: torch.ones, aten.zeros_like: torch.zeros, aten.new_zeros: torch.zeros}
 NEUTRAL = {aten.add.Tensor: 0, aten.mul.Tensor: 1, aten.pow.Tensor_Scalar: 1}
 IN_NUMPY: dict[Any, Callable[..., Any]] = {
-    **dict.fromkeys((aten.add.Tensor, aten.add.Scalar), operator.add),
-    **dict.fromkeys((aten.sub.Tensor, aten.sub.Scalar), operator.sub),
+    **dict.fromkeys(
+        (aten.add.Tensor, aten.add.Scalar), lambda a, b, k=1: a + (b if k == 1 else k * b)
+    ),
+    **dict.fromkeys(
+        (aten.sub.Tensor, aten.sub.Scalar), lambda a, b, k=1: a - (b if k == 1 else k * b)
+    ),
     **dict.fromkeys((aten.mul.Tensor, aten.mul.Scalar), operator.mul),
     **dict.fromkeys((aten.div.Tensor, aten.div.Scalar), operator.truediv),
     **dict.fromkeys(
@@ -35,9 +40,9 @@ IN_NUMPY: dict[Any, Callable[..., Any]] = {
     aten.log.default: lambda a: np.log(a),
     aten.log1p.default: lambda a: np.log1p(a),
     aten.sqrt.default: lambda a: np.sqrt(a),
-    aten.sigmoid.default: lambda a: 0.5 + 0.5 * np.tanh(0.5 * a),
+    aten.sigmoid.default: lambda a: special.expit(a),
     aten.sigmoid_backward.default: lambda grad, y: grad * y * (1 - y),
-    aten.rsub.Scalar: lambda a, b: b - a,
+    aten.rsub.Scalar: lambda a, b, k=1: b - (a if k == 1 else k * a),
     aten.addmm.default: lambda bias, a, b: bias + a @ b,
     aten.sum.default: lambda a: a.sum(),
     aten.sum.dim_IntList: lambda a, axes, keep=False: (

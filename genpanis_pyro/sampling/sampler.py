@@ -16,13 +16,14 @@ from ..kernels.lanes import LANES
 from ..parallel import one_thread
 from .effort import GRADIENT_BUDGET, SLOW_SHARE, Effort
 from .ensemble import Ensemble, Stretch
-from .run import Run
+from .run import Journal, Run
 from .warmup import Remeasure, warm_up
 
 MAX_TREE_DEPTH = 7
 LADDER_TREE_DEPTH = 6  # the rungs of a ladder wait for each other, and swap between transitions
 PILOT_DRAWS = 10  # per chain, which tell what a draw costs
-LEAST_DRAWS, LONGEST_STRETCH = 100, 400  # per chain
+LEAST_DRAWS = 100  # per chain
+LONGEST_STRETCH, SLOW_STRETCH = 200, 50  # per chain; the most that an interruption loses
 WATCHED = 8  # the worst latents, which must pass before all are judged again
 BAR_FORMAT = "{desc}{percentage:3.0f} % |{bar:20}| {elapsed}{postfix}"
 SLOW_MODEL = (
@@ -40,10 +41,11 @@ def sample_chains(
     progress: bool,
     remeasure: Remeasure | None = None,
     start: Ensemble | None = None,
+    journal: Journal | None = None,
 ) -> Chains:
     """`start` stands in for annealing. Once warm-up ends, no chain is dropped, moved or thinned."""
     with tqdm(total=1.0, bar_format=BAR_FORMAT, disable=not progress) as bar:
-        run = Run(model, seed, bar)
+        run = Run(model, seed, bar, journal)
         if not run.in_lanes:
             warnings.warn(SLOW_MODEL, InputWarning, stacklevel=2)
         ensemble, discarded, joined = warm_up(run, effort, remeasure, start)
@@ -60,6 +62,7 @@ def sample_chains(
         tuple(ensemble.powers.tolist()),
         discarded,
         joined,
+        "lanes" if run.in_lanes else "pyro",
     )
 
 
@@ -68,21 +71,18 @@ def _most_depth(ensemble: Ensemble) -> int:
 
 
 def _sample(run: Run, ensemble: Ensemble, effort: Effort) -> tuple[np.ndarray, np.ndarray, str]:
-    depth = _most_depth(ensemble)
-    # An idle lane takes as long as a busy one.
-    share = min(ensemble.step_size.size / LANES, 1) if run.in_lanes else SLOW_SHARE
-    budget = effort.budget * GRADIENT_BUDGET * share
+    depth, longest = _most_depth(ensemble), LONGEST_STRETCH if run.in_lanes else SLOW_STRETCH
     warmup_cost, watch, pieces = run.gradients, _Watch(effort.goal), []
-    length = min(effort.draws, LONGEST_STRETCH) if effort.draws else PILOT_DRAWS
+    length = min(effort.draws, longest) if effort.draws else PILOT_DRAWS
     while True:
-        progress = run.advance(ensemble, Stretch(length, depth))
+        progress = run.advance(ensemble, Stretch(length, depth, kept=True))
         ensemble = progress.ensemble
         pieces.append((progress.positions[:, 0].astype(np.float32), progress.stats[:, 0].copy()))
         positions, stats = (np.concatenate(each, axis=1) for each in zip(*pieces, strict=True))
         drawn = stats.shape[1]
         if effort.draws:
             _show(run, drawn / effort.draws, stats, "")
-            if not (length := min(effort.draws - drawn, LONGEST_STRETCH)):
+            if not (length := min(effort.draws - drawn, longest)):
                 return positions, stats, "length"
             continue
         length = LEAST_DRAWS - drawn
@@ -93,8 +93,11 @@ def _sample(run: Run, ensemble: Ensemble, effort: Effort) -> tuple[np.ndarray, n
             _show(run, watch.share_done, stats, str(watch))
             # Short of the estimate, since that is noisy and a check is cheap.
             length = int(drawn * np.clip((1 / watch.share_done - 1) / 2, 0.08, 1))
+        # An idle lane takes as long as a busy one.
+        share = min(ensemble.step_size.size / LANES, 1) if run.in_lanes else SLOW_SHARE
+        budget = effort.budget * GRADIENT_BUDGET * share
         affordable = int((budget - run.gradients) * drawn / (run.gradients - warmup_cost))
-        length = min(max(length, 5), LONGEST_STRETCH, affordable, limits.MAX_DRAWS - drawn)
+        length = min(max(length, 5), longest, affordable, limits.MAX_DRAWS - drawn)
         if length < 5:
             return positions, stats, "budget"
 

@@ -67,6 +67,11 @@ def warm_up(
     chains = measured(trial, ERROR_DRAWS).only(slice(effort.chains))
     chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
     final *= 1 + (chains.rungs > 1)
+    if effort.sampler == "pyro":  # whose trajectories do not bounce, and so need another step
+        run.stock, may_temper = True, False
+        chains = chains.only(slice(effort.chains or SLOW_CHAINS))
+        chains = run.tune_step_size(chains, 2 * final, TREE_DEPTH)
+        final *= 2
     chains = run.tune_step_size(chains, final, TREE_DEPTH)
     # Pairs only bring the goal sooner. At a fixed length they would halve the draws.
     if may_temper and not (effort.chains or effort.draws) and gains_from_pairs(trial):

@@ -12,6 +12,7 @@ from pathlib import Path
 from ..errors import InputError
 
 CURE = "Choose another place for the output."
+UNWRITTEN = "The output could not be written. "
 BACKUP = ".previous-"
 
 
@@ -46,6 +47,8 @@ def atomic_file(path: str | Path) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         os.replace(temporary, target)
         _flush(target.parent)
+    except OSError as error:
+        raise _naming(error, path, temporary) from error
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -60,8 +63,8 @@ def atomic_folder(path: str | Path, stale: str = "") -> Iterator[Path]:
     check_output_folder(path)
     target = Path(os.path.realpath(path))
     staging = _existing_folder(target) / _temporary_name("")  # on the target's file system
-    staging.mkdir()
     try:
+        staging.mkdir()
         yield staging
         names = sorted(file.relative_to(staging) for file in staging.rglob("*") if file.is_file())
         for name in names:
@@ -74,6 +77,8 @@ def atomic_folder(path: str | Path, stale: str = "") -> Iterator[Path]:
             target.parent.mkdir(parents=True, exist_ok=True)
             staging.rename(target)
             _flush(target.parent)
+    except OSError as error:
+        raise _naming(error, path, staging) from error
     finally:
         shutil.rmtree(staging, ignore_errors=True)
 
@@ -89,6 +94,14 @@ def atomic_files(path: str | Path, ending: str) -> Iterator[tuple[Path, Path]]:
     companion = target.stem + ending
     with atomic_folder(target.parent, re.escape(companion)) as staging:
         yield staging / target.name, staging / companion
+
+
+def _naming(error: OSError, path: str | Path, temporary: Path) -> OSError:
+    """A write that fails, as on a full disk, names no file or only our temporary one."""
+    if error.filename is not None and temporary.name not in str(error.filename):
+        return error
+    reason = (error.strerror or str(error)).removeprefix(UNWRITTEN)
+    return OSError(error.errno, f"{UNWRITTEN}{reason}", str(path))
 
 
 def _replace_all(staging: Path, target: Path, names: list[Path], removed: list[Path]) -> None:

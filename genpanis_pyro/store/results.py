@@ -12,7 +12,7 @@ import numpy as np
 from ..diagnostics.arviz_compat import Groups, read_netcdf, write_netcdf
 from ..diagnostics.assessment import Assessment
 from ..diagnostics.groups import describe_experiments, experiments_from, to_groups
-from ..diagnostics.posterior import Chains, Evidence, Posterior
+from ..diagnostics.posterior import Chains, Evidence, Posterior, Refit
 from ..errors import InputError
 from ..io.versions import check_version
 from .atomic import BACKUP
@@ -64,6 +64,8 @@ def write_inversion(folder: Path, assessment: Assessment, summary: dict[str, Any
         "sites": json.dumps(list(posterior.chains.sites)),
         "derived": json.dumps(list(posterior.derived)),
         "evidence": json.dumps(posterior.evidence),
+        "refit": json.dumps(posterior.refit and posterior.refit._asdict()),
+        "masked": json.dumps(posterior.masked),
         "experiments": json.dumps(describe_experiments(posterior)),
     }
     write_netcdf(folder / CHAINS, to_groups(posterior), attributes)
@@ -171,6 +173,7 @@ def _posterior(
     sites = {name: variables.pop(name) for name in names}
     derived = {name: variables.pop(name) for name in json.loads(attributes.get("derived", "[]"))}
     evidence = json.loads(attributes.get("evidence", "null"))
+    refit = json.loads(attributes.get("refit", "null"))
     experiments = experiments_from(groups, json.loads(attributes["experiments"]))
     over_sensors = {
         name: groups[name]["u"].values
@@ -192,6 +195,7 @@ def _posterior(
         tuple(map(float, json.loads(attributes.get("tempering_powers", "[1]")))),
         int(attributes.get("discarded_starts", 0)),
         bool(attributes.get("modes_joined", 1)),
+        settings.get("sampler"),
     )
     return Posterior(
         chains=chains,
@@ -210,5 +214,7 @@ def _posterior(
         prior_phase_fraction=None if "phase_fraction" in names else prior.get("phase_fraction"),
         prior_replicated=groups["prior_predictive"]["u"].values if prior else None,
         evidence=Evidence(*map(float, evidence)) if evidence else None,
+        refit=refit and Refit(**refit),
+        masked=json.loads(attributes.get("masked", "[]")),
         **fields,
     )

@@ -8,9 +8,10 @@ from pyro.infer import MCMC, NUTS
 
 from genpanis_pyro.randomness import seeded
 from genpanis_pyro.sampling.ensemble import Ensemble, Stretch
+from genpanis_pyro.sampling.lanes import LanesNUTS
 from genpanis_pyro.sampling.metric import Bulk, Moments, pooled
-from genpanis_pyro.sampling.nuts import ManyChainNUTS
 from genpanis_pyro.sampling.potential import Potential
+from genpanis_pyro.sampling.stock import StockNUTS
 
 ROOT = np.array([[1.0, 0.0, 0.0], [0.3, 0.5, 0.0], [0.0, -0.4, 1.5]])
 
@@ -49,7 +50,8 @@ def run(
     start = Ensemble(
         position, np.array(powers), np.stack([root] * shape[1]), np.full(shape, step), bulk
     )
-    kernel = ManyChainNUTS(Potential(model), compiled)
+    potential = Potential(model)
+    kernel = LanesNUTS(potential.batched(8)) if compiled else StockNUTS(potential.batched(1))
     progress = kernel.advance(start, Stretch(20 + transitions, depth), (0,))
     return progress.positions[:, :, 20:], progress.stats[:, :, 20:]
 
@@ -108,6 +110,7 @@ def test_halved_steps_reach_a_funnels_neck_without_bias(bulk):
 def test_bounces_off_a_wall_keep_each_rung_exact(bulk):
     draws, stats = run(steep_wall, 8, 1500, 0.4, (1.0, 0.05), bulk=bulk)
     assert stats["bounces"].mean() > 0.3 and not stats["diverging"].any()
+    assert 0 < stats["wall_points"].sum() < stats["bounces"].sum()
     grid = np.linspace(-9, 9, 200_001)
     for rung, power in enumerate((1.0, 0.05)):
         density = np.exp(-(grid**2) / 4 - power * (40 * (grid - 0.5).clip(0)) ** 2 / 2)
@@ -135,11 +138,24 @@ def test_a_wall_that_no_step_can_follow_is_a_divergence(bulk):
     assert stats["diverging"].mean() > 0.1 and draws[..., 0].max() <= 1
 
 
+def test_a_trajectory_that_has_come_full_circle_does_not_go_round_again():
+    """At this step a circle takes 15 points, so the ends of 16 look as if they had just set out."""
+
+    def standard():
+        pyro.sample("z", dist.Normal(torch.zeros(64), 1.0).to_event(1))
+
+    position = np.random.default_rng(0).standard_normal((8, 1, 64))
+    start = Ensemble(position, np.ones(1), np.eye(64)[None], np.full((8, 1), 0.42))
+    progress = LanesNUTS(Potential(standard).batched(8)).advance(start, Stretch(200, 8), (0,))
+    assert progress.stats["n_steps"].max() <= 15
+    assert_mean(np.square(progress.positions[:, 0]).mean(-1, keepdims=True), [1])
+
+
 def test_the_pooled_metric_is_a_gaussians_covariance():
     covariance = np.array([[4.0, 1.5], [1.5, 1.0]])
     points = np.random.default_rng(0).multivariate_normal([0, 0], covariance, (4, 5000))
     chains = [Moments.of(some, some @ np.linalg.inv(covariance)) for some in points]
-    root, centre, precision = pooled(np.array([[1.0, 0.0], [0.5, 2.0]]), chains)
+    root, centre, precision = pooled(np.array([[1.0, 0.0], [0.5, 2.0]]), Moments.joined(chains))
     assert root @ root.T == pytest.approx(covariance, rel=4 * np.sqrt(3 / 20_000))
     assert centre == pytest.approx(points.mean((0, 1)))
     assert np.linalg.inv(precision) == pytest.approx(covariance, rel=4 * np.sqrt(3 / 20_000))

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...kernels.compiled import ArrayFunction, jit
 from .bounces import Metrics
-from .trees import BACK, DRAW, FRONT, STARTING, STATS, SWAP, TREE, TRIAL, WAITING, Forest, X, grow
+from .forest import BACK, DRAW, ENERGY, FRONT, STARTING, SWAP, TRIAL, WAITING, Forest, X
+from .trees import grow
 from .vectors import copy
 
 UNIFORM_BLOCK = 256  # steps whose random numbers are drawn at once
@@ -38,19 +39,9 @@ class Lanes:
         self.rng, self.powers = rng, powers
         schedule = (np.ascontiguousarray(a, float) for a in (powers, gains))
         self.rules = metrics, *schedule, bounces, target
-        self.forest = Forest(
-            trees=np.zeros(lanes, TREE),
-            states=np.zeros((lanes, 4, 4, size)),
-            energies=np.zeros((lanes, 4)),
-            vectors=np.zeros((lanes, 4, size)),
-            marks=np.zeros((lanes, max_tree_depth, 2, size)),
-            momenta=rng.standard_normal((lanes, transitions, size)),
-            draws=np.zeros((lanes, transitions, size)),
-            stats=np.zeros((lanes, transitions), STATS),
-        )
-        self.forest.trees["phase"], self.forest.trees["step_size"] = STARTING, step_size
-        self.forest.trees["bounces"] = bounces[0]
-        self.forest.vectors[:, DRAW] = self.forest.states[:, TRIAL, X] = position
+        momenta = rng.standard_normal((lanes, transitions, size))
+        self.forest = Forest.at(position, momenta, max_tree_depth)
+        self.forest.trees["step_size"], self.forest.trees["bounces"] = step_size, bounces[0]
 
     @property
     def position(self) -> np.ndarray:
@@ -98,7 +89,7 @@ def _step(
             if tree.phase != WAITING:
                 leaves, answer = tree.all_leaves, (energy, gradient[lane], log_likelihood[lane])
                 grow(forest, lane, metrics, lane - first, *answer, uniform[lane])
-                ends = max(forest.energies[lane, BACK], forest.energies[lane, FRONT])
+                ends = max(forest.levels[lane, BACK, ENERGY], forest.levels[lane, FRONT, ENERGY])
                 near = ends < tree.first_energy + TYPICAL_ERROR
                 sound[lane] = tree.all_leaves == leaves + 1 and near
             waiting += tree.phase == WAITING

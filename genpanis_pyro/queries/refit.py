@@ -1,0 +1,99 @@
+"""Would other physics explain the readings much better? A first look with the physics set free.
+
+An inferred noise, or a medium bent to suit, can hide wrong coefficients from every misfit check.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+from torch import Tensor
+
+from ..diagnostics.misfit import MAX_PHYSICS_DISTANCE
+from ..diagnostics.posterior import Refit
+from ..errors import InputError
+from ..measurement.coefficients import Coefficients
+from ..measurement.likelihoods import Errors
+from ..measurement.sensors import Sensors
+from ..model.query import Query
+from ..model.trained import TrainedModel
+from ..physics.equations import coefficient_site, named_equation
+from .first_look import first_look
+
+MEMBERS = 384
+GAIN, OFFSET = "/gain", "/offset"  # no site of a user's has such a name
+FREEDOM = 0.25  # the prior deviation of each log factor, and of the offset over the readings' size
+SURROGATE_BIAS = 0.01  # in the same units; the surrogate alone may account for so much
+
+
+def refit(model: TrainedModel, query: Query, seed: int) -> Refit:
+    assert query.sensors
+    sensors, known = _with_free_coefficients(model, query.sensors)
+    problem, like = sensors.experiments[0].problem, sensors.readings.new_zeros(())
+    # A reference has settled the gain and the offset. Without reactions, a gain is the same as a
+    # factor on every coefficient.
+    frees = sensors.reference is None
+    frees_gain = frees and (len(known) < problem.phases or any(problem.reaction))
+
+    def likelihood(predicted: Tensor, errors: Errors) -> Any:
+        if frees_gain:
+            gain = pyro.sample(GAIN, dist.LogNormal(like, FREEDOM))
+            predicted = sensors.level + gain * (predicted - sensors.level)
+        if frees:
+            predicted = predicted + pyro.sample(OFFSET, dist.Normal(like, FREEDOM)) * sensors.unit
+        return query.likelihood(predicted, errors)
+
+    look = first_look(
+        model.parts, replace(query, sensors=sensors, likelihood=likelihood), seed, MEMBERS
+    )
+    changes = {name: np.log(look.sites[name] / value) for name, value in known.items()}
+    changes |= {GAIN: np.log(look.sites[GAIN])} if frees_gain else {}
+    changes |= {OFFSET: look.sites[OFFSET]} if frees else {}
+    draws = np.array(list(changes.values()), float).reshape(len(changes), MEMBERS)
+    mean, centred = draws.mean(1), draws - draws.mean(1, keepdims=True)
+    covariance = centred @ centred.T / MEMBERS + SURROGATE_BIAS**2 * np.eye(len(mean))
+    found = dict(zip(changes, mean.tolist(), strict=True))
+    distance, fall = math.sqrt(mean @ np.linalg.solve(covariance, mean)), 1.0
+    if distance > MAX_PHYSICS_DISTANCE:  # an unusual medium can do that too, but fits no better
+        plain = first_look(model.parts, query, seed, MEMBERS)
+        fall = math.sqrt(plain.misfit / look.misfit) * (plain.noise or 1) / (look.noise or 1)
+    return Refit(
+        distance=distance,
+        fall=fall,
+        misfit=look.misfit,
+        coefficients=[value * math.exp(found[name]) for name, value in known.items()],
+        given=list(known.values()),
+        gain=math.exp(found.get(GAIN, 0.0)),
+        offset=found.get(OFFSET, 0.0) * sensors.errors.signal,
+        signal=sensors.errors.signal,
+        noise=look.noise,
+    )
+
+
+def _with_free_coefficients(
+    model: TrainedModel, sensors: Sensors
+) -> tuple[Sensors, dict[str, float]]:
+    """And the values that were given. Nothing is freed where the user has freed some, where a
+    reference has settled them, or where the model holds for its own coefficients alone."""
+    values = sensors.coefficients.values or model.recipe.physics.coefficients
+    problem = sensors.experiments[0].problem
+    if (
+        sensors.coefficients.priors
+        or sensors.reference
+        or min(values) <= 0
+        or problem.offset
+        and any(problem.reaction)
+    ):
+        return sensors, {}
+    try:
+        equation = named_equation(problem.equation)
+        if not problem.has_coefficients_of(problem.with_coefficients(equation, values)):
+            return sensors, {}
+        priors = {k: dist.LogNormal(math.log(value), FREEDOM) for k, value in enumerate(values)}
+        freed = sensors.with_coefficients(Coefficients(equation, tuple(values), priors))
+    except InputError:
+        return sensors, {}
+    return freed, {coefficient_site(k): value for k, value in enumerate(values)}

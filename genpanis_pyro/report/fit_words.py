@@ -1,0 +1,156 @@
+"""What the verdict says of the fit to the readings, and of the likely cause where it is poor."""
+
+import numpy as np
+
+from ..diagnostics.assessment import Assessment
+from ..diagnostics.misfit import (
+    MAX_PRIOR_SURPRISE,
+    NOTABLE_NOISE_SHARE,
+    Misfit,
+    hopeless,
+    prefers_other_physics,
+)
+from ..diagnostics.posterior import Refit
+
+NAMED_SENSORS = 5
+NOTABLE_CHANGE = 0.05  # of a coefficient or the gain
+CHECK_ALL = (
+    "Check the units of u, the boundary values (`--boundary`), the noise level, and that the model "
+    "suits this material."
+)
+
+
+def early_warning(refit: Refit, readings: np.ndarray) -> str:
+    """What a first look has to say before the sampler spends minutes; mostly nothing."""
+    if hopeless(refit, readings):
+        return f"A first look finds no medium that explains these readings. {CHECK_ALL}"
+    return _on_physics(refit) if prefers_other_physics(refit) else ""
+
+
+def _on_physics(refit: Refit) -> str:
+    def listed(values: list[float]) -> str:
+        return " and ".join(f"{value:.3g}" for value in values)
+
+    found, cures = [], []
+    if (np.abs(np.log(np.divide(refit.coefficients, refit.given))) > NOTABLE_CHANGE).any():
+        found.append(f"the coefficients {listed(refit.coefficients)}, not {listed(refit.given)}")
+        unknown = " ".join(f"{value:.2g}~2" for value in refit.coefficients)
+        cures.append(f"the coefficients (`--coefficients {unknown}` infers them)")
+    if abs(np.log(refit.gain)) > NOTABLE_CHANGE:
+        found.append(f"a factor of {refit.gain:.3g} on every reading")
+    if found:
+        cures += ["the strength of the source", "the units of u"]
+    if not found or abs(refit.offset) > NOTABLE_CHANGE * refit.signal:
+        found.append(f"an offset of {refit.offset:.3g} in u")
+        cures += ["the boundary values (`--boundary`)", "the sensors' zero"]
+    return (
+        f"The physics looks wrong: the misfit is {refit.fall:.2g} times smaller with "
+        f"{', and '.join(found)}. Check {', '.join(cures[:-1])} and {cures[-1]}."
+    )
+
+
+def on_misfit(assessment: Assessment) -> list[str]:
+    misfit, lines = assessment.misfit, []
+    if misfit.broken:
+        return ["Some predicted readings are not finite. Check the units and the boundary values."]
+    if misfit.refit and misfit.wrong_physics:
+        lines.append(_on_physics(misfit.refit))
+    if not misfit.checked:
+        lines.append("There are too few draws to check the fit to the readings.")
+    if misfit.poor_overall:
+        lines.append(
+            "The readings as a whole miss their predictions by more than the noise allows (mean "
+            f"squared residual {misfit.ratio:.1f}, limit {misfit.ratio_limit:.1f})."
+        )
+    if misfit.mostly_noise:
+        lines.append(
+            f"The inferred noise is {misfit.noise_share:.2g} times the readings' own spread or "
+            "more: the model puts much of the signal down to noise. If the readings are that "
+            "noisy, say so with `--noise`."
+        )
+    if misfit.outside_prior:
+        lines.append(
+            "The fit needs a microstructure unlike those that the model was trained on "
+            f"({misfit.prior_surprise:.1f} deviations from the prior's typical set, limit "
+            f"{MAX_PRIOR_SURPRISE:g})."
+        )
+    if len(misfit.suspects):
+        lines.append(_on_suspects(assessment))
+    elif len(misfit.outliers) and not misfit.wrong_physics:
+        lines.append(
+            f"These draws miss {len(misfit.outliers):,} of the readings by far. Only converged "
+            "chains can tell whether the sensors or the draws are at fault, so none is named."
+        )
+    return lines + _cures_for_misfit(misfit)
+
+
+def _cures_for_misfit(misfit: Misfit) -> list[str]:
+    widespread = misfit.poor_overall or misfit.mostly_noise or misfit.outside_prior
+    sizes, lines = np.abs(misfit.scores[misfit.suspects]), []
+    # One gross error can drag the whole fit away, and then fails the overall checks too.
+    stands_out = len(sizes) == 1 or (len(sizes) > 1 and sizes[0] > 2 * sizes[1])
+    if stands_out or (len(sizes) and not widespread):
+        lines.append(
+            "Check the worst sensor first, since one bad reading can make others look bad too. "
+            "Correct or remove it and run again."
+        )
+    if widespread and not misfit.wrong_physics:
+        lines.append(CHECK_ALL)
+    return lines
+
+
+def reading_digits(assessment: Assessment) -> int:
+    """Enough to tell readings apart, on however large an offset."""
+    predicted = assessment.misfit.predicted
+    spread = np.ptp(predicted) or np.inf
+    return 4 + int(np.log10(np.clip(np.abs(predicted).max() / spread, 1, 1e9)))
+
+
+def _on_suspects(assessment: Assessment) -> str:
+    count, several = len(assessment.misfit.suspects), len(assessment.posterior.experiments) > 1
+    digits = reading_digits(assessment)
+    lines = [f"Suspect sensors, {count:,} of {len(assessment.readings):,}:"]
+    for sensor in assessment.suspect_sensors(NAMED_SENSORS):
+        experiment = f"experiment {sensor['experiment']}, " if several else ""
+        place = sensor.get("ports") or f"{sensor['x']:.3g}, {sensor['y']:.3g}"
+        lines.append(
+            f"  {experiment}row {sensor['row']} at ({place}) reads "
+            f"{sensor['observed']:.{digits}g}, predicted {sensor['predicted']:.{digits}g} "
+            f"({abs(sensor['score']):.1f} deviations)"
+        )
+    if count > NAMED_SENSORS:
+        lines.append(f"  and {count - NAMED_SENSORS:,} more")
+    return "\n".join(lines)
+
+
+def on_own_errors(misfit: Misfit) -> list[str]:
+    if np.isnan(misfit.own_ratio):
+        return []
+    line = (
+        f"Against your stated errors, chi-square is {misfit.own_ratio:.3g} a reading; about 1 is a "
+        "fit to within them."
+    )
+    if misfit.looser_than_stated and misfit.explains_readings:
+        line += (
+            " The model's own error is larger than yours, and takes up the rest. So the picture "
+            "holds less detail than your readings could give, or the errors are understated."
+        )
+    return [line]
+
+
+def on_noise(assessment: Assessment) -> list[str]:
+    sigma, misfit = assessment.sigma, assessment.misfit
+    if sigma is None:
+        return []
+    columns = map(np.ravel, (sigma["median"], *sigma["interval_90"]))
+    values = ", ".join(
+        f"{median:.3g} (90 % interval {low:.3g} to {high:.3g})"
+        for median, low, high in zip(*columns, strict=True)
+    )
+    line = f"Inferred noise deviation {values}."
+    if misfit.noise_share > NOTABLE_NOISE_SHARE and not misfit.mostly_noise:
+        line += (
+            " That is a large share of the readings' spread: if the sensors are better than that, "
+            "check the units and the boundary values."
+        )
+    return [line]
