@@ -15,7 +15,7 @@ from benchmarks.experiments import (
     queries,
     readers,
     reference,
-    sampling,
+    samplers,
     scaling,
     tank,
     training,
@@ -25,14 +25,15 @@ from benchmarks.harness.study import Row
 from genpanis_pyro.errors import InputError
 
 MODULES = (
-    *(gradient, sampling, forward, published, accuracy, calibration, pictures, training, scaling),
-    gpu,
+    *(gradient, samplers, forward, published, accuracy, calibration, pictures, training, scaling),
     *(readers, own_problems, unusual_media, ablations, priors, pino, queries, reference, tank),
+    gpu,
 )
 ROWS: dict[str, Row] = {name: row for module in MODULES for name, row in module.ROWS.items()}
 
 # Of rows that share their code, --quick runs one.
 QUICK_ROWS = {
+    "samplers": ("grid5", "pyro"),
     "forward": ("darcy", "pairs"),
     "published": ("darcy:grid11",),
     "accuracy": ("helmholtz:boundary",),

@@ -1,6 +1,6 @@
 """A physics-informed neural operator (Li et al., 2021) as a baseline for the `darcy` model.
 
-docs/experiments.md gives the results and the method.
+docs/experiments.md gives the method.
 """
 
 import math

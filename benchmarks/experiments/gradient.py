@@ -1,76 +1,73 @@
-"""The cost of one gradient for one chain, against the first release's and against a fine solve."""
+"""The cost of one gradient for one chain, with our parts and a user's, against a fine solve."""
 
-import io
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
+import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyro
+import pyro.distributions as dist
+import torch
 
-from benchmarks.harness.provenance import git
-from benchmarks.harness.record import ROOT, Figures
-from benchmarks.harness.study import Row, Study, Unavailable
+import genpanis_pyro as genpanis
+from benchmarks.harness.record import Figures
+from benchmarks.harness.study import Row, Study
 from benchmarks.harness.yardstick import fine_solve_seconds
+from genpanis_pyro.parallel import one_thread
+from genpanis_pyro.sampling.potential import Potential
 
-RELEASE, ROUNDS, BURST_SECONDS = "1a6a2dc", 9, 0.5
-SWAPS = ("likelihood", "prior")
-TIMER = Path(__file__).with_name("gradient_timer.py")
-
-
-@contextmanager
-def timer(tree: Path, kind: str) -> Iterator[Callable[[float], float]]:
-    """A process with the package in `tree`, which times its gradient for as long as it is asked."""
-    with subprocess.Popen(
-        [sys.executable, TIMER, kind],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-        env=os.environ | {"PYTHONPATH": str(tree)},
-    ) as process:
-
-        def seconds_a_gradient(burst: float) -> float:
-            assert process.stdin and process.stdout
-            print(burst, file=process.stdin, flush=True)
-            if not (answer := process.stdout.readline()):
-                raise RuntimeError(f"The timer of the package in {tree} failed.")
-            return float(answer)
-
-        seconds_a_gradient(0.05)  # waits until it has compiled and recorded
-        yield seconds_a_gradient
+CHAINS, ROUNDS, BURST_SECONDS = 8, 9, 0.5
 
 
-def alternated(archive: bytes, rounds: int, burst: float) -> dict[str, np.ndarray]:
+def with_gain(predicted: torch.Tensor, errors: Any) -> dist.Distribution:
+    gain = pyro.sample("gain", dist.LogNormal(0.0, 0.05))
+    return dist.StudentT(4.0, predicted * gain[..., None], errors.total_std(errors.noise()))
+
+
+def with_scale(latents: int) -> dist.Distribution:
+    scale = pyro.sample("scale", dist.LogNormal(0.0, 0.5))
+    return dist.Normal(torch.zeros(latents), scale[..., None]).to_event(1)
+
+
+def gradients(model: genpanis.Model, **parts: Any) -> Callable[[], object]:
+    """A function that takes the gradient at the latents of `CHAINS` held-out media."""
+    potential = Potential(genpanis.condition(model, genpanis.simulate(model)[1], **parts))
+    z = torch.tensor(model.error.z[:CHAINS]).float()
+    values = {name: torch.ones(CHAINS) for name in potential.shapes} | {"z": z}
+    positions, powers = potential.flatten(values).astype(np.float32), np.ones(CHAINS, np.float32)
+    recording = potential.batched(CHAINS)
+    assert recording
+    return lambda: recording(positions, powers)
+
+
+def seconds_a_gradient(evaluate: Callable[[], object], burst: float) -> float:
+    start, calls = time.perf_counter(), 0
+    while (elapsed := time.perf_counter() - start) < burst:
+        evaluate()
+        calls += 1
+    return elapsed / (calls * CHAINS)
+
+
+@one_thread()
+def alternated(model: genpanis.Model, rounds: int, burst: float) -> dict[str, np.ndarray]:
     """In turns, so that a change in the machine's speed touches all alike."""
-    with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(name, filter="data")
-        Path(name, "models").rename(Path(name, "genpanis_pyro", "models"))  # as when installed
-        trees = dict.fromkeys(("ours", *SWAPS), ROOT) | {"release": Path(name)}
-        timers = [stack.enter_context(timer(tree, kind)) for kind, tree in trees.items()]
-        times = [[*(each(burst) for each in timers), fine_solve_seconds()] for _ in range(rounds)]
-    return dict(zip((*trees, "solve"), np.transpose(times), strict=True))
+    kinds = {
+        "ours": gradients(model),
+        "likelihood": gradients(model, likelihood=with_gain),
+        "prior": gradients(model, prior=lambda: with_scale(model.parts.latents)),
+    }
+    times = [
+        [*(seconds_a_gradient(each, burst) for each in kinds.values()), fine_solve_seconds()]
+        for _ in range(rounds)
+    ]
+    return dict(zip((*kinds, "solve"), np.transpose(times), strict=True))
 
 
 def measure(study: Study) -> Iterator[Figures]:
-    if not (archive := git("archive", RELEASE, "genpanis_pyro", "models")):
-        raise Unavailable(f"it needs a git clone that holds commit {RELEASE}")
     sizes = (1, 0.05) if study.quick else (ROUNDS, BURST_SECONDS)
-    times = study.kept("gradient", alternated, archive, *sizes)
-    ratios = times["release"] / times["ours"]
-    yield {
-        **{f"{name}_ms": 1e3 * np.median(seconds) for name, seconds in times.items()},
-        **{f"{name}_times_default": np.median(times[name] / times["ours"]) for name in SWAPS},
-        "times_faster": np.median(ratios),
-        "times_faster_range": [ratios.min(), ratios.max()],
-        "gradients_a_solve": np.median(times["solve"] / times["ours"]),
-        "release_gradients_a_solve": np.median(times["solve"] / times["release"]),
-    }
+    times = study.kept("gradient", alternated, study.shipped("darcy"), *sizes)
+    yield {f"{name}_ms": 1e3 * np.median(seconds) for name, seconds in times.items()}
 
 
-SETTINGS = {"model": "darcy", "sensors": 121, "chains": 8, "release": RELEASE, "rounds": ROUNDS}
+SETTINGS = {"model": "darcy", "sensors": 121, "chains": CHAINS, "rounds": ROUNDS}
 ROWS = {"gradient": Row(measure, SETTINGS)}

@@ -1,4 +1,4 @@
-"""Accuracy on problems other than the paper's. docs/performance.md gives the results."""
+"""Accuracy on problems other than the paper's. docs/performance.md describes them."""
 
 from collections.abc import Iterator
 from dataclasses import replace

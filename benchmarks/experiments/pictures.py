@@ -1,4 +1,4 @@
-"""The pictures of docs/experiments.md, from the first medium of the accuracy rows."""
+"""The truth, the posterior mean and the deviation of the first medium of the accuracy rows."""
 
 from collections.abc import Iterator
 from functools import partial

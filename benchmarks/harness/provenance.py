@@ -21,7 +21,7 @@ def stamp() -> dict[str, Any]:
 
 
 def git(*arguments: str) -> bytes | None:
-    """Its output, or None where there is no git, no repository or no such commit."""
+    """Its output, or None where there is no git or no repository."""
     try:
         done = subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):

@@ -21,7 +21,8 @@ def block(name: str, rows: dict[str, Entry]) -> str:
         raise InputError(f"A page asks for the table {name!r}. Use one of {', '.join(TABLES)}.")
     lookup = Lookup(rows)
     text = TABLES[name](lookup)
-    body = f"{text}\n\n{provenance(lookup.used)}" if lookup.used else "Not measured."
+    origin = one_line if name in readme.TABLES else provenance
+    body = f"{text}\n\n{origin(lookup.used)}" if lookup.used else "Not measured."
     return f"<!-- figures: {name} -->\n\n{body}\n\n<!-- end of figures -->"
 
 
@@ -29,16 +30,25 @@ def provenance(used: dict[str, Entry]) -> str:
     """A sentence for each commit and machine, naming the sections or rows measured there."""
     groups = defaultdict(list)
     for name, entry in used.items():
-        machine = "{cores} cores of {cpu}".format(**entry["machine"])
-        groups[entry["commit"], entry["date"], machine].append(name)
+        groups[entry["commit"], entry["date"], machine_of(entry)].append(name)
     lines = []
     for (commit, date, machine), names in groups.items():
         elsewhere = {name.split(":")[0] for name in used if name not in names}
         short = (name if name.split(":")[0] in elsewhere else name.split(":")[0] for name in names)
         command = f"`python -m benchmarks {' '.join(dict.fromkeys(short))}`"
-        when = f"on {date}" if date else "and not since"
-        lines.append(f"Measured at commit {commit} {when}, with {machine}: {command}.")
+        lines.append(f"Measured at commit {commit} on {date}, with {machine}: {command}.")
     return "\n".join(lines)
+
+
+def one_line(used: dict[str, Entry]) -> str:
+    """For a table that links to the tables whose figures it repeats."""
+    machines = " or ".join(dict.fromkeys(map(machine_of, used.values())))
+    return f"Measured with {machines}. Each link gives the method, the command and the commit."
+
+
+def machine_of(entry: Entry) -> str:
+    cores, cpu = entry["machine"]["cores"], entry["machine"]["cpu"]
+    return f"{cores} {'core' if cores == 1 else 'cores'} of {cpu}"
 
 
 def pages(rows: dict[str, Entry]) -> dict[Path, str]:

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from benchmarks.harness.record import Figures
 from benchmarks.harness.scenarios import MODELS, OTHER_PROBLEMS, SCENARIOS, Scenario
 from benchmarks.tables.cells import Lookup, number, percent, table
 
@@ -17,59 +16,58 @@ def accuracy(section: str, scenarios: dict[str, Scenario], lookup: Lookup) -> st
             percent(f["coverage_50"], 0),
             *(f[key] for key in ("converged", "meets_target", "tempered")),
             percent(f["median_divergent"]),
+            number(f["median_seconds"], 0),
             number(f["median_fine_solves"], 0),
             number(f["peak_gb"], 2),
         ]
         for scenario, f in lookup.among(section, scenarios)
     ]
     header = "Readings | Media | Accuracy | Claimed | Coverage | Converged | On target | Tempered"
-    return table(f"{header} | Divergent | Fine solves | GB", rows)
+    return table(f"{header} | Divergent | Seconds | Fine solves | GB", rows)
+
+
+def samplers(lookup: Lookup) -> str:
+    cases = {"grid11": 121, "grid5": 25, "pyro": 121}
+    methods = {
+        "smoother": "Ensemble smoother on the fine solver",
+        "ensemble": "`ensemble`, the first look",
+        "lanes": "`lanes`, the default",
+        "pyro": "`pyro`",
+    }
+    rows = [
+        [
+            sensors,
+            f["media"],
+            label,
+            number(f["accuracy"], 4),
+            number(f["claimed"], 4),
+            "" if method == "lanes" else number(f["apart"], 4),
+            f.get("converged", "No test"),
+            f.get("meets_target", ""),
+            number(f["median_seconds"], 1),
+            number(f["median_fine_solves"], 0),
+        ]
+        for sensors, figures in lookup.among("samplers", cases)
+        for method, label in methods.items()
+        if (f := figures.get(method))
+    ]
+    header = "Sensors | Media | Method | Accuracy | Claimed | From the default | Converged"
+    return table(f"{header} | On target | Seconds | Fine solves", rows)
 
 
 def gradient(lookup: Lookup) -> str:
     if not (f := lookup("gradient")):
         return ""
-    swaps = {"likelihood": "With a likelihood of your own", "prior": "With a hierarchical prior"}
+    labels = {
+        "ours_ms": "A gradient, for one of 8 chains",
+        "likelihood_ms": "With a likelihood of your own",
+        "prior_ms": "With a hierarchical prior",
+        "solve_ms": "A fine solve",
+    }
     rows = [
-        ["A gradient, for one of 8 chains", f["ours_ms"], f["gradients_a_solve"]],
-        *(
-            [label, f[f"{name}_ms"], f["solve_ms"] / f[f"{name}_ms"]]
-            for name, label in swaps.items()
-            if f"{name}_ms" in f
-        ),
-        ["A gradient of release 1a6a2dc", f["release_ms"], f["release_gradients_a_solve"]],
-        ["A fine solve", f["solve_ms"], 1],
+        [label, f"{f[key]:.3g}", number(f["solve_ms"] / f[key], 0)] for key, label in labels.items()
     ]
-    cells = [[what, f"{ms:.3g}", number(count, 0)] for what, ms, count in rows]
-    low, high = f["times_faster_range"]
-    return (
-        table("On one core | Milliseconds | In the time of a fine solve", cells)
-        + f"\n\nThe release's gradient costs {f['times_faster']:.1f} times as much; "
-        + f"over the rounds, {low:.1f} to {high:.1f}."
-        + "".join(
-            f" The other {name} costs {f[key]:.2f} times the default."
-            for name in swaps
-            if (key := f"{name}_times_default") in f
-        )
-    )
-
-
-def sampling(lookup: Lookup) -> str:
-    if not (f := lookup("sampling")):
-        return ""
-    ours, stock = f["ours"], f["stock"]
-    length = "{chains} chains of {length} + {length} steps".format(**stock)
-    columns = {"seconds": 0, "max_rhat": 3, "min_ess": 0, "ess_a_second": 3}
-    rows = [
-        [what, *(number(run[key], digits) for key, digits in columns.items())]
-        for what, run in (("A default run", ours), (f"Stock Pyro NUTS, {length}", stock))
-    ]
-    return (
-        table("Sampler | Seconds | Largest R-hat | Smallest bulk ESS | ESS a second", rows)
-        + f"\n\nThe default run gives {number(f['times_faster'], 0)} times the ESS a second. It "
-        + f"costs {ours['fine_solves']:,.0f} fine solves and {ours['peak_gb']:.2f} GB, and "
-        + f"{percent(ours['divergent'])} of its draws diverge."
-    )
+    return table("On one core | Milliseconds | In the time of a fine solve", rows)
 
 
 def training(lookup: Lookup) -> str:
@@ -78,10 +76,9 @@ def training(lookup: Lookup) -> str:
         [
             label,
             number(f["million_parameters"], 1),
-            number(f["minutes"], 1 if f["minutes"] < 10 else 0),
+            number(f["minutes"], 1),
             *(number(f.get(key), digits) for key, digits in columns.items()),
-            number(f.get("peak_gb"), 2)
-            + (f", and {f['worker_peak_gb']} in a worker" if "worker_peak_gb" in f else ""),
+            number(f["peak_gb"], 2),
             percent(f["reproduced_pixels"], 1),
         ]
         for label, f in lookup.among("training", {"darcy": "`darcy`"})
@@ -110,39 +107,12 @@ def readers(lookup: Lookup) -> str:
     return table(f"{header} | Refusal, ms", rows)
 
 
-def own_problems(lookup: Lookup) -> str:
-    def remarks(f: Figures) -> str:
-        sentences = {
-            "sigma_covered": ("The 90 % interval holds the true deviation in", 0),
-            "misfit_reported": ("Runs that report a misfit:", 0),
-            "commonest_phase": ("Always guessing the commonest phase gives", 3),
-            "ceiling": ("The decoder's ceiling is", 3),
-        }
-        found = ((text, number(f[k], digits)) for k, (text, digits) in sentences.items() if k in f)
-        return ". ".join(map(" ".join, found))
-
-    labels = {
-        "inferred-noise": "Inferred noise",
-        "outliers:none": "No outliers, Normal",
-        "outliers:student-t": "Outliers, Student-t",
-        "outliers:normal": "Outliers, Normal",
-        "three-phases": "Three phases",
-        "micrograph": "Micrograph",
-    }
-    rows = [
-        [label, f["media"], number(f["accuracy"]), number(f.get("claimed")), remarks(f)]
-        for label, f in lookup.among("own", labels)
-    ]
-    return table("Problem | Media | Accuracy | Claimed | Also", rows)
-
-
 TABLES = {
     **{f"accuracy-{model}": partial(accuracy, f"accuracy:{model}", SCENARIOS) for model in MODELS},
     "other-problems": partial(accuracy, "asked", OTHER_PROBLEMS),
     "gradient": gradient,
-    "sampling": sampling,
+    "samplers": samplers,
     "training": training,
     "scaling": scaling,
     "readers": readers,
-    "own-problems": own_problems,
 }

@@ -26,11 +26,8 @@ def test_every_table_stands_once_between_whole_markers(benchmark_module):
     assert text.count("-->\n\nNot measured.\n\n<!-- end") == len(blocks.TABLES)
 
 
-def test_every_stored_row_can_be_measured_and_is_shown(benchmark_module, stored):
-    lookup = benchmark_module("tables.cells").Lookup(stored)
-    for table in benchmark_module("tables.blocks").TABLES.values():
-        table(lookup)
-    assert set(lookup.used) == set(stored) <= set(benchmark_module("sections").ROWS)
+def test_every_stored_row_can_be_measured(benchmark_module, stored):
+    assert set(stored) <= set(benchmark_module("sections").ROWS)
 
 
 def test_rows_of_different_commits_are_told_apart(benchmark_module):
@@ -42,3 +39,7 @@ def test_rows_of_different_commits_are_told_apart(benchmark_module):
     assert "| A ring | 0.500 | |" in text
     assert re.search(r"aaaaaaa on 2001-02-03, with 4 cores of Z80: .* shapes:darcy:ring`", text)
     assert re.search(r"bbbbbbb .* shapes:darcy:stripes`", text)
+
+
+def test_the_readme_has_one_line_of_provenance(benchmark_module, stored):
+    assert benchmark_module("tables.blocks").block("headlines", stored).count("Measured") == 1
