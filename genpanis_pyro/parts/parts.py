@@ -69,7 +69,7 @@ class Parts(nn.Module):
                     "rely on. Subclass genpanis_pyro.PixelDecoder instead."
                 )
             module = self._constructed(kind) if part is kind else copy.deepcopy(part)
-            setattr(self, slot, module.float())
+            setattr(self, slot, module.float().cpu())
             self.own = self.own | {slot: kind.__name__}
         if own:
             linear = isinstance(self.microstructure, LogisticPCA)

@@ -23,6 +23,7 @@ from ..sampling.smoother import smooth
 
 STREAM = 32
 MEMBERS = 512
+UNMET = 4.0  # a mean squared residual of knowledge, which linear updates can fail to bring down
 SPREAD_DRAWS, SCORE_DRAWS = 128, 256
 
 Whiten = Callable[[np.ndarray], np.ndarray]
@@ -31,7 +32,7 @@ Whiten = Callable[[np.ndarray], np.ndarray]
 class Look(NamedTuple):
     sites: dict[str, np.ndarray]  # (member, ...)
     misfit: float  # the mean square of the members' mean residuals, in units of the errors
-    unseen: list[str]  # factors that have no residuals for the smoother to work on
+    unseen: list[str]  # factors that the smoother had no residuals for, or could not meet
 
     @property
     def noise(self) -> float | None:
@@ -40,8 +41,8 @@ class Look(NamedTuple):
     def chains(self) -> Chains:
         if self.unseen:
             caution(
-                f"The first look cannot see the factor {self.unseen[0]!r}, and leaves it out. The "
-                "other samplers take it in."
+                f"The first look could not take in the factor {self.unseen[0]!r}, so its picture "
+                "does not respect it. The other samplers do."
             )
         sites = {name: members[None] for name, members in self.sites.items()}
         return Chains(sites, {}, FIRST_LOOK, 0, 0, sampler="ensemble")
@@ -55,7 +56,12 @@ def first_look(parts: Parts, query: Query, seed: int, members: int = MEMBERS) ->
         residuals = _Residuals(potential, query, start, rng)
         positions, white = smooth(start, residuals, rng)
     misfit = np.square(white[:, : residuals.readings].mean(0)).mean()
-    return Look(potential.constrained(positions), float(misfit), residuals.unseen)
+    sites = potential.constrained(positions)
+    misses = {
+        name: each(torch.tensor(sites["z"]).float()) for name, each in query.knowledge.items()
+    }
+    unmet = [name for name, miss in misses.items() if miss.square().mean(-1).median() > UNMET]
+    return Look(sites, float(misfit), residuals.unseen + unmet)
 
 
 class _Residuals:

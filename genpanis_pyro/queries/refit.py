@@ -26,7 +26,7 @@ from .first_look import first_look
 MEMBERS = 384
 GAIN, OFFSET = "/gain", "/offset"  # no site of a user's has such a name
 FREEDOM = 0.25  # the prior deviation of each log factor, and of the offset over the readings' size
-SURROGATE_BIAS = 0.01  # in the same units; the surrogate alone may account for so much
+LEAST_BIAS = 0.01  # in the same units: the surrogate alone accounts for that, or a poor one more
 
 
 def refit(model: TrainedModel, query: Query, seed: int) -> Refit:
@@ -54,7 +54,8 @@ def refit(model: TrainedModel, query: Query, seed: int) -> Refit:
     changes |= {OFFSET: look.sites[OFFSET]} if frees else {}
     draws = np.array(list(changes.values()), float).reshape(len(changes), MEMBERS)
     mean, centred = draws.mean(1), draws - draws.mean(1, keepdims=True)
-    covariance = centred @ centred.T / MEMBERS + SURROGATE_BIAS**2 * np.eye(len(mean))
+    bias = max(float(sensors.errors.surrogate_std.mean()) / sensors.errors.signal / 2, LEAST_BIAS)
+    covariance = centred @ centred.T / MEMBERS + bias**2 * np.eye(len(mean))
     found = dict(zip(changes, mean.tolist(), strict=True))
     distance, fall = math.sqrt(mean @ np.linalg.solve(covariance, mean)), 1.0
     if distance > MAX_PHYSICS_DISTANCE:  # an unusual medium can do that too, but fits no better

@@ -1,5 +1,6 @@
 """Run a Pyro model, which is written for one draw, for many."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -29,7 +30,8 @@ def latent_sites(model: Callable[[], Any]) -> dict[str, Any]:
 def for_each(function: Callable[[Values], Values], draws: Values) -> Values:
     """By `torch.vmap` where the function allows that, or else one draw after another."""
     parts = []
-    with torch.no_grad(), pyro.validation_enabled(False):
+    with torch.no_grad(), pyro.validation_enabled(False), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "There is a performance drop")
         for chunk in zip(*(each.split(CHUNK) for each in draws.values()), strict=True):
             try:
                 batched = torch.vmap(function, randomness="different")

@@ -48,7 +48,7 @@ def model_card(model: TrainedModel) -> str:
     training = (
         f"{settings.steps:,} SVI steps of about {settings.batch_size} media, seed {settings.seed}"
     )
-    if settings.known_field and "microstructure" not in own:
+    if (settings.known_field or recipe.media.kind == "field") and "microstructure" not in own:
         training += "; the modes of the media's field were given"
     if model.own_loop:
         counts, training = "Your own", "By your own SVI loop. The rows above come from the recipe"

@@ -39,7 +39,7 @@ def test_converged_and_meeting_the_target_are_told_apart(make_posterior):
     posterior.chains.stopped_by = "budget"
     merits, verdict = Assessment(posterior).figures_of_merit(), judge(Assessment(posterior))
     assert merits["converged"] and not merits["meets_target"] and verdict.tone == "caution"
-    assert "short of the target" in verdict.headline and "--budget 3" in str(verdict)
+    assert "still rough" in verdict.headline and "--budget 3" in str(verdict)
 
 
 def test_tempering_and_discarded_starts_are_reported(make_posterior):
@@ -66,3 +66,35 @@ def test_a_misfit_outranks_convergence_and_names_the_sensor(make_posterior):
 def test_wrong_units_are_not_blamed_on_one_sensor(make_posterior):
     text = str(judge(Assessment(make_posterior(corrupt=lambda x, y, u: 10 * u))))
     assert "Check the units" in text and "worst sensor" not in text
+
+
+def test_unconverged_chains_blame_no_sensor(make_posterior):
+    posterior = make_posterior(corrupt=lambda x, y, u: np.where((x == 0.5) & (y == 0.5), 0, u))
+    posterior.chains.sites["z"][0] += 5
+    assessment = Assessment(posterior)
+    assert assessment.suspect_sensors() == [] and not assessment.misfit.explains_readings
+    assert "none is named" in str(judge(assessment)) and "row 25" not in str(judge(assessment))
+
+
+def test_a_misfit_that_the_surrogates_error_takes_up_is_not_green(make_posterior):
+    posterior = make_posterior(draws=600)
+    posterior.experiments[0].sigma[:] /= 5
+    assessment = Assessment(posterior)
+    assert assessment.misfit.own_ratio == pytest.approx(25 * 43 / 49, rel=4 * np.sqrt(2 / 43))
+    assert judge(assessment).tone == "caution" and "stated errors" in judge(assessment).headline
+
+
+def test_no_divergences_does_not_hide_wall_points_and_irreversible_steps(make_posterior):
+    posterior = make_posterior()
+    counts = np.zeros((2, 4, 200), int)
+    counts[0, 0, :7], counts[1, 1, :3] = 2, 1
+    posterior.chains.stats |= {"wall_points": counts[0], "irreversible": counts[1] > 0}
+    text = str(judge(Assessment(posterior)))
+    assert "No divergences. But 7 transitions" in text and "3 ended at a step" in text
+
+
+def test_a_caution_about_the_input_comes_first_and_is_not_green(make_posterior):
+    posterior = make_posterior(draws=600)
+    posterior.settings["cautions"] = ["The column z varies."]
+    verdict = judge(Assessment(posterior))
+    assert verdict.tone == "caution" and verdict.details[0] == "The column z varies."

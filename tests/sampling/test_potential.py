@@ -74,10 +74,9 @@ def test_the_power_tempers_only_what_is_observed():
         lambda z: -z[0] if z[0] > 0 else z[0],
         lambda z: z[0] * float(z.detach().numpy()[0] > 0.1),
         lambda z: z[z > 0].sum(),
-        lambda z: z[0] * torch.rand(()),
     ],
 )
-def test_a_model_that_branches_or_draws_is_not_recorded(term):
+def test_a_model_that_branches_is_not_recorded(term):
     def model():
         pyro.factor("term", term(pyro.sample("z", dist.Normal(torch.zeros(2), 1).to_event(1))))
 

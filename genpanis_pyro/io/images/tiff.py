@@ -2,7 +2,6 @@
 
 import copy
 import re
-import warnings
 from itertools import islice
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC
 
 from ... import limits
-from ...errors import InputError, InputWarning
+from ...errors import InputError, caution
 from ...foreign import NO_DATA_TAG, Grid
 from .pictures import PALETTE, WHITE_IS_ZERO, Page, check_opaque, luma, negative
 from .tiff_planes import ALPHA, GREYS, PIXEL_SCALE, Plane, open_tiff, planes_of
@@ -60,7 +59,7 @@ def _uncoloured(samples: np.ndarray, tags: Any, path: str) -> list[Plane]:
         return [(samples[..., k : k + 1], grey) for k in range(samples.shape[-1])]
     if colours > levels + 1:
         message = f"{path} was read as one picture in colour. If it is a stack, save it again"
-        warnings.warn(f"{message} with photometric='minisblack'.", InputWarning, stacklevel=2)
+        caution(f"{message} with photometric='minisblack'.")
     return [(samples, tags)]
 
 

@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -14,7 +13,7 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from ... import limits
-from ...errors import InputError, InputWarning
+from ...errors import InputError, caution
 from ...foreign import NO_DATA_TAG
 from ..files import damage
 from .pictures import too_large
@@ -67,7 +66,7 @@ def _blocks(tiff: Any, path: str, complaints: list[str]) -> list[Any]:
         if short and not more_follows:
             del complaints[before:]
             message = f"{path} has {len(blocks):,} page(s), which its description does not fit."
-            warnings.warn(f"{message} They were read as they are.", InputWarning, stacklevel=2)
+            caution(f"{message} They were read as they are.")
         else:
             blocks = series
     return [block for block in blocks if not block.keyframe.is_reduced] or blocks

@@ -1,0 +1,120 @@
+"""No lost run."""
+
+import errno
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import genpanis_pyro as genpanis
+from genpanis_pyro.cli.main import main
+from genpanis_pyro.sampling.run import Run
+
+OPTIONS = {"chains": 2, "draws": 60, "warmup": 50, "progress": False}
+
+
+@pytest.fixture(scope="module")
+def readings(tiny):
+    return genpanis.simulate(tiny, 4, snr=20)[1]
+
+
+@pytest.fixture(scope="module")
+def whole(tiny, readings):
+    return genpanis.invert(tiny, readings, **OPTIONS).posterior
+
+
+@pytest.fixture
+def stretches(monkeypatch):
+    """Those that were really run. At the one numbered `.stop`, Ctrl-C meets a kernel."""
+
+    class Stretches(list):
+        stop = None
+
+    made, checked = Stretches(), Run._checked
+
+    def counted(run, ensemble, stretch, key):
+        if len(made) == made.stop:
+            raise SystemError("a result with an error set") from KeyboardInterrupt()
+        made.append(key)
+        return checked(run, ensemble, stretch, key)
+
+    monkeypatch.setattr(Run, "_checked", counted)
+    return made
+
+
+def interrupt(stretches, stop, *arguments, **options):
+    stretches.stop = stop
+    with pytest.raises(KeyboardInterrupt):
+        genpanis.invert(*arguments, **OPTIONS | options)
+    stretches.stop = None
+
+
+def test_a_run_interrupted_twice_gives_the_same_draws_and_repeats_no_stretch(
+    tiny, readings, whole, stretches, tmp_path
+):
+    earlier = genpanis.invert(tiny, readings, sampler="ensemble", output=tmp_path).summary["run"]
+    for stop in (3, 9):
+        interrupt(stretches, stop, tiny, readings, output=tmp_path, resume=True)
+        assert genpanis.load_result(tmp_path).summary["run"] == earlier
+    resumed = genpanis.invert(tiny, readings, output=tmp_path, resume=True, **OPTIONS).posterior
+    assert np.array_equal(resumed.chains.sites["z"], whole.chains.sites["z"])
+    assert np.array_equal(resumed.probability, whole.probability)
+    assert resumed.chains.gradients == whole.chains.gradients
+    assert len(set(stretches)) == len(stretches) and not list(tmp_path.glob(".*"))
+
+
+def test_the_state_of_another_problem_is_refused_and_kept(tiny, readings, stretches, tmp_path):
+    interrupt(stretches, 1, tiny, readings, output=tmp_path, volume_fraction=0.5)
+    files = sorted(tmp_path.rglob("*"))
+    same = OPTIONS | {"observations": readings, "volume_fraction": 0.5}
+    for change, cause in [
+        ({"seed": 1}, "seed"),
+        ({"sampler": "pyro"}, "sampler"),
+        ({"observations": replace(readings, u=readings.u + 1e-9)}, "readings"),
+        ({"volume_fraction": 0.45}, "conditions"),
+    ]:
+        with pytest.raises(genpanis.InputError, match=f"another problem.*{cause}"):
+            genpanis.invert(tiny, output=tmp_path, resume=True, **same | change)
+    assert sorted(tmp_path.rglob("*")) == files
+    with pytest.warns(genpanis.InputWarning, match="started again"):
+        genpanis.invert(tiny, readings, sampler="ensemble", output=tmp_path)
+
+
+def test_a_full_disk_names_the_folder_and_keeps_the_draws(
+    tiny, readings, whole, stretches, tmp_path, monkeypatch
+):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space") as failure:
+        patch.setattr("genpanis_pyro.store.results.write_netcdf", full)
+        genpanis.invert(tiny, readings, output=tmp_path, **OPTIONS)
+    assert failure.value.filename == str(tmp_path) and "--resume" in failure.value.__notes__[0]
+    stretches.stop = len(stretches)  # so that nothing may be sampled again
+    result = genpanis.invert(tiny, readings, output=tmp_path, resume=True, **OPTIONS)
+    assert np.array_equal(result.posterior.chains.sites["z"], whole.chains.sites["z"])
+
+
+@pytest.mark.parametrize(
+    "step",
+    ["diagnostics.assessment.pareto_k", "api.results.inversion_report", "api.program.refit"],
+)
+def test_a_diagnostic_that_fails_does_not_cost_the_result(
+    tiny, readings, step, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(f"genpanis_pyro.{step}", lambda *_: 1 / 0)
+    with pytest.warns(genpanis.InputWarning, match="failed, and is left out"):
+        genpanis.invert(tiny, readings, output=tmp_path, **OPTIONS | {"warmup": 0})
+    assert genpanis.load_result(tmp_path).posterior.chains.sites["z"].shape == (2, 60, 10)
+
+
+def test_ctrl_c_in_a_kernel_exits_with_130(tiny_folder, stretches, tmp_path, capsys):
+    np.save(tmp_path / "u.npy", np.ones((17, 17)))
+    stretches.stop = 0
+    assert main(["invert", str(tiny_folder), str(tmp_path / "u.npy"), "-o", str(tmp_path)]) == 130
+    assert "--resume" in capsys.readouterr().err
+
+
+def test_resuming_needs_a_folder(tiny, readings):
+    with pytest.raises(genpanis.InputError, match="give the output folder"):
+        genpanis.invert(tiny, readings, resume=True)

@@ -1,0 +1,106 @@
+"""The first look, Pyro's own NUTS, and what the first look says of the physics."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import pytest
+import torch
+from monte_carlo import assert_same_mean
+
+import genpanis_pyro as genpanis
+
+LOOK = {"sampler": "ensemble", "progress": False}
+pytestmark = pytest.mark.filterwarnings("error::genpanis_pyro.InputWarning")
+
+
+@pytest.fixture(scope="module")
+def case(darcy):
+    return genpanis.simulate(darcy, seed=5)
+
+
+def test_pyro_makes_every_kept_transition_and_agrees_with_the_lanes(tiny, monkeypatch):
+    readings, calls, sample = genpanis.simulate(tiny, 4, snr=10)[1], [], pyro.infer.NUTS.sample
+    monkeypatch.setattr(pyro.infer.NUTS, "sample", lambda *given: calls.append(1) or sample(*given))
+    ours = genpanis.invert(tiny, readings, chains=8, draws=200, warmup=45, progress=False)
+    assert not calls and "by `lanes`" in ours.verdict
+    stock = genpanis.invert(tiny, readings, sampler="pyro", draws=80, warmup=45, progress=False)
+    assert len(calls) >= 4 * 80 and stock.summary["settings"]["sampler"] == "pyro"
+    assert_same_mean(*(each.posterior.phase_fraction[..., 1] for each in (ours, stock)))
+
+
+def test_a_first_look_recovers_the_medium_and_says_what_it_is(darcy, case, tmp_path):
+    genpanis.invert(darcy, case[1], truth=case[0], output=tmp_path, **LOOK)
+    result = genpanis.load_result(tmp_path)
+    assert result.accuracy > 0.97 and result.explains_readings
+    assert not (result.converged or result.meets_target)
+    assert "approximation" in result.verdict.splitlines()[0]
+
+
+def test_a_first_look_infers_the_noise_and_raises_no_false_alarm(darcy, case):
+    result = genpanis.invert(darcy, replace(case[1], sigma=None), truth=case[0], **LOOK)
+    assert result.explains_readings and result.accuracy > 0.97
+    assert 0.5 < result.summary["sigma"]["median"] / case[1].sigma[0] < 2
+
+
+def test_a_masked_sensor_neither_bends_the_picture_nor_is_blamed(darcy, case):
+    bad = np.arange(121) == 60
+
+    def likelihood(predicted, errors):
+        return dist.Normal(predicted, errors.total_std(errors.noise())).mask(torch.tensor(~bad))
+
+    spoilt = replace(case[1], u=case[1].u + 500 * bad)
+    result = genpanis.invert(darcy, spoilt, likelihood=likelihood, truth=case[0], **LOOK)
+    assert result.posterior.masked == [60] and result.explains_readings and result.accuracy > 0.97
+    assert result.summary["misfit"]["own_ratio"] < 3
+
+
+def test_a_first_look_takes_known_pixels_in(darcy, case):
+    known = np.full((128, 128), -1)
+    known[60:68, 60:68] = 1 - case[0][64, 64]
+    result = genpanis.invert(darcy, case[1], noise=100, known_pixels=known, **LOOK)
+    assert result.probability[known[64, 64], 60:68, 60:68].mean() > 0.9
+
+
+def test_a_first_look_names_a_factor_that_it_cannot_see_or_meet(darcy, case):
+    def likelihood(predicted, errors):
+        pyro.factor("mine", -predicted.sum() / 1000)
+        return dist.Normal(predicted, 100.0)
+
+    for name, value, factor in [
+        ("likelihood", likelihood, "mine"),
+        ("volume_fraction", 0.3, "vol"),
+    ]:
+        with pytest.warns(genpanis.InputWarning, match=f"could not take in the factor '{factor}"):
+            result = genpanis.invert(darcy, case[1], noise=100, **{name: value} | LOOK)
+        assert "could not take in" in result.verdict
+
+
+@pytest.mark.parametrize("true", [(0.12, 1.2), (0.08, 1.0)])
+def test_wrong_coefficients_are_found_behind_an_inferred_noise(darcy, true, tmp_path):
+    readings = replace(genpanis.simulate(darcy, coefficients=true, seed=6)[1], sigma=None)
+    with pytest.warns(genpanis.InputWarning, match="physics looks wrong.*coefficients"):
+        genpanis.invert(darcy, readings, output=tmp_path, **LOOK)
+    result = genpanis.load_result(tmp_path)
+    assert not result.explains_readings and "--coefficients" in result.verdict
+    assert result.summary["refit"]["coefficients"] == pytest.approx(true, rel=0.1)
+
+
+def test_an_offset_is_told_from_wrong_coefficients(darcy, case):
+    with pytest.warns(genpanis.InputWarning, match=r"smaller with an offset of (1\.9|2)"):
+        genpanis.invert(darcy, replace(case[1], u=case[1].u + 2), **LOOK)
+
+
+def test_readings_that_no_medium_explains_are_reported_before_any_sampling(
+    darcy, case, monkeypatch
+):
+    monkeypatch.setattr("genpanis_pyro.queries.inverse.sample_chains", pytest.fail)
+    shuffled = replace(case[1], u=np.random.default_rng(0).permutation(case[1].u))
+    with pytest.raises(genpanis.InputWarning, match="no medium that explains"):
+        genpanis.invert(darcy, shuffled, progress=False)
+
+
+def test_an_unknown_sampler_is_refused(tiny):
+    with pytest.raises(genpanis.InputError, match="lanes, pyro, ensemble"):
+        genpanis.invert(tiny, np.ones((17, 17)), sampler="nuts")
