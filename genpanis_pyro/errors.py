@@ -1,5 +1,6 @@
 """The exceptions and warnings that users are meant to see."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,13 +24,14 @@ class TrainingError(RuntimeError):
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Ctrl-C inside compiled code comes out as another error, such as Numba's `SystemError`."""
+    earlier = sys.exception()  # the caller may be handling a Ctrl-C already
     try:
         yield
     except Exception as error:
         cause: BaseException | None = error
-        while cause and not isinstance(cause, KeyboardInterrupt):
+        while cause and cause is not earlier and not isinstance(cause, KeyboardInterrupt):
             cause = cause.__cause__ or cause.__context__
-        if cause:
+        if cause and cause is not earlier:
             raise KeyboardInterrupt from None
         raise
 

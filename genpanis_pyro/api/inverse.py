@@ -27,6 +27,7 @@ from ..sampling.effort import DEFAULT_WARMUP, SAMPLERS, Effort
 from ..sampling.potential import Potential
 from ..store.atomic import check_output_folder
 from ..store.journal import Journal, journal_in
+from .condition import condition
 from .inputs.arguments import (
     ImageLike,
     ModelLike,
@@ -40,7 +41,7 @@ from .inputs.conditions import CoefficientsLike
 from .inputs.experiments import ObservationsLike
 from .inputs.knowledge import PixelsLike, as_pixels
 from .models import OWN_PRIOR, PriorLike
-from .program import Program, condition, sampled
+from .program import Program, sampled
 from .results import Inversion
 
 NAMES_OF_FILES = "model", "source", "reference", "cautions"  # which may move before a run resumes
@@ -150,12 +151,15 @@ def _journal(
     if output is None:
         return nullcontext()
     with seeded(0):
-        densities = potential.by_the_model(potential.prior_draws(4))
+        draws = potential.prior_draws(4)
+    probes = np.c_[draws, potential.by_the_model(draws).T]
     readings = Readings.of([each.observations for each in program._sensors.experiments])
     problem = describe(program._model, seed) | program._settings | asdict(effort)
-    problem["readings"] = hashlib.sha256(np.r_[readings.x, readings.y, readings.u]).hexdigest()
+    problem["readings"] = hashlib.sha256(
+        np.r_[readings.x, readings.y, readings.u, readings.sigma]
+    ).hexdigest()
     named = {name: value for name, value in problem.items() if name not in NAMES_OF_FILES}
-    return journal_in(Path(output), resume, plain(named), densities)
+    return journal_in(Path(output), resume, plain(named), probes)
 
 
 def as_effort(

@@ -20,8 +20,9 @@ MAX_NOISE_SHARE = 0.5  # of the readings' own spread
 NOTABLE_NOISE_SHARE = 0.2
 MIN_READINGS_FOR_NOISE = 20  # fewer say too little about their own noise
 MIN_LEFT_OUT_SCORE = 3.0  # lower ones mostly measure how much wider the prediction became
-MAX_PHYSICS_DISTANCE, MAX_FALL = 5.0, 1.3  # right physics stays under about 3, or else 1.1
-HOPELESS_MISFIT = 25.0  # of a first look, which on sparse readings leaves up to about 10
+MAX_PHYSICS_DISTANCE = 4.0
+MAX_ADVANTAGE = 0.25  # as from a noise that is 1.3 times smaller
+GOOD_MISFIT, HOPELESS_MISFIT = 5.0, 25.0  # of a first look
 MIN_DRAWS = 16  # fewer give no usable predictive deviation
 
 
@@ -88,7 +89,11 @@ class Misfit:
 
 
 def prefers_other_physics(refit: Refit) -> bool:
-    return refit.distance > MAX_PHYSICS_DISTANCE and refit.fall > MAX_FALL
+    return (
+        refit.distance > MAX_PHYSICS_DISTANCE
+        and refit.advantage > MAX_ADVANTAGE
+        and refit.misfit < GOOD_MISFIT
+    )
 
 
 def hopeless(refit: Refit, readings: np.ndarray) -> bool:
@@ -139,7 +144,9 @@ def check_misfit(posterior: Posterior, converged: bool = True) -> Misfit:
     limit = score_limit(count)
     capped = np.minimum(residuals[counts] ** 2, limit**2)  # one sensor is not "overall"
     stated = counts & (readings.sigma > 0)
-    own = ((observed - predicted)[stated] / readings.sigma[stated]) ** 2
+    # A user's likelihood may add an offset or a gain, which only the replicates have.
+    centres = np.stack([predicted, np.median(replicated, axis=0)])
+    own = ((observed - centres)[:, stated] / readings.sigma[stated]) ** 2
     return Misfit(
         predicted=predicted,
         deviation=deviation,
@@ -149,7 +156,7 @@ def check_misfit(posterior: Posterior, converged: bool = True) -> Misfit:
         ratio_limit=ratio_limit(count),
         prior_surprise=float(posterior.prior_surprise),
         noise_share=noise_share,
-        own_ratio=float(own.mean()) if own.size else np.nan,
+        own_ratio=float(own.mean(1).min()) if own.size else np.nan,
         refit=posterior.refit,
         converged=converged,
     )

@@ -23,7 +23,7 @@ class Refit(NamedTuple):
     """What a first look finds once the coefficients, a gain and an offset are set free."""
 
     distance: float  # of the physics that was given from the one found, in deviations
-    fall: float  # by what factor the residuals shrink; 1 where the distance is too small to ask
+    advantage: float  # in log-likelihood a reading, over the physics given; 0 unless in doubt
     misfit: float  # that is left even so: the mean squared residual, in units of the errors
     coefficients: list[float]  # empty where they were not set free
     given: list[float]

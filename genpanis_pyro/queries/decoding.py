@@ -8,7 +8,8 @@ import numpy as np
 import pyro
 import torch
 
-from ..diagnostics.posterior import Chains, Posterior
+from ..diagnostics.posterior import FIRST_LOOK, Chains, Posterior
+from ..errors import dispensable
 from ..measurement.error.field import FieldError
 from ..measurement.knowledge import area_shares
 from ..measurement.likelihoods import Normal
@@ -28,6 +29,7 @@ Derived = Callable[[np.ndarray, np.ndarray], Any]  # of one draw's phases and u
 
 DECODE = 31  # a random stream of its own
 FIELD_DRAWS, KEPT_SAMPLES, PRIOR_DRAWS = 1000, 200, 200
+QUICK_SAMPLES = 80  # of a first look, since each costs a fine solve
 SHARE_GRID = 64  # every draw gets a share, so a finer grid would cost seconds
 SURPRISE_DRAWS = 16  # of a prior's own sites
 
@@ -48,7 +50,8 @@ def decode(
     values["z"] = values["z"].float()
     spread = taken(values, evenly(len(values["z"]), FIELD_DRAWS))
     z, first = spread["z"], sensors.experiments[0].outputs
-    kept, restored = evenly(len(z), KEPT_SAMPLES), first.problem.restored
+    most = QUICK_SAMPLES if chains.stopped_by == FIRST_LOOK else KEPT_SAMPLES
+    kept, restored = evenly(len(z), most), first.problem.restored
     scale = baseline.scale if (baseline := sensors.experiments[0].baseline) else 1.0
     with seeded(seed, DECODE) as rng, pyro.validation_enabled(False):
         solution, errors = _solutions(model, query, sensors, chains, taken(spread, kept), rng)
@@ -60,7 +63,6 @@ def decode(
         drawn = prior_values(conditioned(model.parts, query), PRIOR_DRAWS)
         prior = {name: each.numpy()[None] for name, each in drawn.items()}
         sampled = conditioned(model.parts, replace(query, sensors=sensors))
-        recorded = deterministic_values(sampled, pooled(chains.sites)).items()
         c = sensors.coefficients.given(values)
 
         def media_and_solutions() -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -68,7 +70,7 @@ def decode(
                 u = first.field(solution(some)) + rng.choice(scatter, len(some["z"]))
                 yield from zip(model.pixels.draw(some["z"], rng), restored(u), strict=True)
 
-        return Posterior(
+        posterior = Posterior(
             chains=chains,
             experiments=[experiment.observations for experiment in sensors.experiments],
             probability=np.asarray(probability / len(z), np.float32),
@@ -80,15 +82,22 @@ def decode(
             responses=first.table(scale * outputs[kept]),
             response_errors=first.table(scale * errors),
             coefficients=None if c is None else c.unflatten(0, shape).double().numpy(),
-            prior_surprise=prior_surprise(query.prior, chains.sites),
+            prior_surprise=np.nan,
             phase_fraction=_shares(model, chains.sites["z"]),
             prior=prior,
             prior_phase_fraction=_shares(model, prior["z"]),
-            prior_replicated=prior_replicas(query.likelihood, query.sensors, prior, rng),
-            derived={name: each.unflatten(0, shape).numpy() for name, each in recorded}
-            | _derived(derived, media_and_solutions(), shape),
             **checks,
         )
+        with dispensable("Comparing the draws with the prior"):
+            posterior.prior_surprise = prior_surprise(query.prior, chains.sites)
+        with dispensable("Drawing readings from the prior"):
+            posterior.prior_replicated = prior_replicas(query.likelihood, query.sensors, prior, rng)
+        with dispensable("Keeping the deterministic sites"):
+            for name, each in deterministic_values(sampled, pooled(chains.sites)).items():
+                posterior.derived[name] = each.unflatten(0, shape).numpy()
+        with dispensable("A derived quantity"):
+            posterior.derived |= _derived(derived, media_and_solutions(), shape)
+    return posterior
 
 
 def evenly(count: int, most: int) -> np.ndarray:

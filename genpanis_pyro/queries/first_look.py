@@ -9,6 +9,7 @@ import pyro.distributions as dist
 import torch
 from scipy import linalg, special
 from torch import Tensor
+from tqdm.auto import tqdm
 
 from ..diagnostics.posterior import FIRST_LOOK, Chains
 from ..errors import InputError, caution
@@ -17,32 +18,35 @@ from ..model.program import conditioned
 from ..model.query import Query
 from ..parts.parts import Parts
 from ..randomness import seeded
+from ..sampling.annealing import BATCH, anneal
 from ..sampling.batching import Values, for_each, is_deterministic, traced
 from ..sampling.potential import Potential
+from ..sampling.run import Run
 from ..sampling.smoother import smooth
 
 STREAM = 32
-MEMBERS = 512
+MEMBERS = 384  # more would cost time, and leave the members a little too far apart
 UNMET = 4.0  # a mean squared residual of knowledge, which linear updates can fail to bring down
+BOLD_WEIGHT = 4.0
 SPREAD_DRAWS, SCORE_DRAWS = 128, 256
+
+HEAVY_TAILED = torch.distributions.StudentT, torch.distributions.Cauchy, dist.MultivariateStudentT
 
 Whiten = Callable[[np.ndarray], np.ndarray]
 
 
 class Look(NamedTuple):
     sites: dict[str, np.ndarray]  # (member, ...)
-    misfit: float  # the mean square of the members' mean residuals, in units of the errors
-    unseen: list[str]  # factors that the smoother had no residuals for, or could not meet
-
-    @property
-    def noise(self) -> float | None:
-        return float(np.median(self.sites["sigma"])) if "sigma" in self.sites else None
+    log_likelihood: float  # of the member that fits best
+    noise: float | None  # likewise, where it is inferred
+    misfit: float  # the least mean squared residual, in units of the errors
+    unseen: list[str]  # observed sites and factors that the smoother could not follow or meet
 
     def chains(self) -> Chains:
         if self.unseen:
             caution(
-                f"The first look could not take in the factor {self.unseen[0]!r}, so its picture "
-                "does not respect it. The other samplers do."
+                f"The first look could not take in the site {self.unseen[0]!r} as it is written, "
+                "so its picture need not respect it. The other samplers do."
             )
         sites = {name: members[None] for name, members in self.sites.items()}
         return Chains(sites, {}, FIRST_LOOK, 0, 0, sampler="ensemble")
@@ -54,14 +58,20 @@ def first_look(parts: Parts, query: Query, seed: int, members: int = MEMBERS) ->
     with seeded(seed, STREAM) as rng, pyro.validation_enabled(False):
         start = potential.prior_draws(members)
         residuals = _Residuals(potential, query, start, rng)
-        positions, white = smooth(start, residuals, rng)
-    misfit = np.square(white[:, : residuals.readings].mean(0)).mean()
-    sites = potential.constrained(positions)
-    misses = {
-        name: each(torch.tensor(sites["z"]).float()) for name, each in query.knowledge.items()
-    }
-    unmet = [name for name, miss in misses.items() if miss.square().mean(-1).median() > UNMET]
-    return Look(sites, float(misfit), residuals.unseen + unmet)
+        if residuals.spreads.any():
+            # A wide ensemble implies a large noise, which keeps it wide. A bold pass breaks out.
+            bold = smooth(start.copy(), residuals, rng, BOLD_WEIGHT)
+            residuals.candidates = bold[:SPREAD_DRAWS, residuals.spreads]
+        return residuals.look_at(smooth(start, residuals, rng))
+
+
+@torch.no_grad()
+def second_look(parts: Parts, query: Query, seed: int) -> Look:
+    """A few annealed chains, which take some seconds, and find fits that the smoother misses."""
+    run = Run(conditioned(parts, query), seed, tqdm(disable=True), stream=STREAM)
+    positions = anneal(run, BATCH if run.in_lanes else 2).ensemble.position[:, 0]
+    with seeded(seed, STREAM) as rng, pyro.validation_enabled(False):
+        return _Residuals(run.potential, query, positions, rng).look_at(positions)
 
 
 class _Residuals:
@@ -75,9 +85,14 @@ class _Residuals:
         self.readings = len(query.sensors.readings)
         nodes = traced(potential.model, {}).nodes
         observed = [n for n, s in nodes.items() if s.get("is_observed") and not is_deterministic(s)]
-        factors = [name for name in observed if isinstance(nodes[name]["fn"], dist.Unit)]
-        self.unseen = [name for name in factors if name not in self.knowledge]
-        self.names = sorted(set(observed) - set(factors), key=lambda n: (n != "readings", n))
+        self.names = [
+            n
+            for n in observed
+            if not nodes[n]["fn"].support.is_discrete and nodes[n]["value"].numel()
+        ]
+        self.names.sort(key=lambda name: name != "readings")
+        seen = [name for name in self.names if _whitening(nodes[name])[1]]
+        self.unseen = [name for name in observed if name not in (*seen, *self.knowledge)]
         self.spreads = np.concatenate(
             [self._sets_a_spread(name, start) for name in potential.shapes]
         )
@@ -105,7 +120,7 @@ class _Residuals:
             members[:, self.spreads] = self.rng.choice(self.candidates, len(members), p=weights)
             members[typical, self.spreads] = self.candidates[weights.argmax()]
         nodes = traced(self.potential.model, self._values(members[typical])).nodes
-        maps = [_whitening(nodes[name]) for name in self.names]
+        maps = [_whitening(nodes[name])[0] for name in self.names]
         ends = np.cumsum([_miss(nodes[name]).numel() for name in self.names])
 
         def whiten(rows: np.ndarray) -> np.ndarray:
@@ -114,6 +129,18 @@ class _Residuals:
 
         self.whiten = whiten
         return misses, whiten
+
+    def look_at(self, members: np.ndarray) -> Look:
+        misses, whiten = self(members)
+        white, sites = whiten(misses)[:, : self.readings], self.potential.constrained(members)
+        misfit = np.square(np.r_[white, white.mean(0)[None]]).mean(1).min()
+        fits = np.nan_to_num(self.potential.log_likelihoods(members), nan=-np.inf)
+        noise = float(np.median(sites["sigma"][fits.argmax()])) if "sigma" in sites else None
+        z = torch.tensor(sites["z"]).float()
+        unmet = [
+            k for k, each in self.knowledge.items() if each(z).square().mean(-1).median() > UNMET
+        ]
+        return Look(sites, float(fits.max()), noise, float(misfit), self.unseen + unmet)
 
     def _values(self, positions: np.ndarray) -> Values:
         return self.potential.values(torch.from_numpy(positions).float())
@@ -138,11 +165,14 @@ class _Residuals:
         )
 
 
+def _bare(density: Any) -> Any:
+    wraps = isinstance(density, torch.distributions.Independent | dist.MaskedDistribution)
+    return _bare(density.base_dist) if wraps else density
+
+
 def _centre(density: Any) -> Tensor:
-    """`loc` first, since heavy tails have no mean."""
-    if isinstance(density, torch.distributions.Independent | dist.MaskedDistribution):
-        return _centre(density.base_dist)
-    if isinstance(density, torch.distributions.StudentT | torch.distributions.Cauchy):
+    density = _bare(density)
+    if isinstance(density, HEAVY_TAILED):  # which need not have a mean
         return density.loc
     try:
         return density.mean
@@ -154,13 +184,18 @@ def _miss(site: Any) -> Tensor:
     return _centre(site["fn"]) - site["value"]
 
 
-def _whitening(site: Any) -> Whiten:
+def _whitening(site: Any) -> tuple[Whiten, bool]:
+    """And whether it does the site justice."""
     density, value = site["fn"], site["value"]
+    weight = torch.as_tensor(site["scale"] * (1 if site["mask"] is None else site["mask"])).sqrt()
+    weight = weight.reshape(weight.shape + (1,) * density.event_dim)
+    weights = (weight * torch.ones_like(_miss(site))).flatten().double().numpy()
     if isinstance(density, RotatedNormal):
-        return lambda rows: rows @ (density.axes / density.variances.sqrt()).double().numpy()
-    if isinstance(density, torch.distributions.MultivariateNormal) and not density.batch_shape:
+        axes = (density.axes / density.variances.sqrt()).double().numpy()
+        return lambda rows: rows @ axes * weights, True
+    if hasattr(density, "scale_tril") and not density.batch_shape:
         root = density.scale_tril.double().numpy()
-        return lambda rows: linalg.solve_triangular(root, rows.T, lower=True).T
+        return lambda rows: linalg.solve_triangular(root, rows.T, lower=True).T * weights, True
     # Any other density gets its Fisher information, which is zero where it is masked.
     draws = density.sample((SCORE_DRAWS,))
     with torch.enable_grad():
@@ -171,5 +206,5 @@ def _whitening(site: Any) -> Whiten:
     # Heavy tails pull less on a reading that is far out than on the others.
     pull = (scores[-1] / _miss(site)).flatten().double().numpy() / (information + 1e-300)
     pull = np.nan_to_num(np.abs(pull))
-    weights = np.sqrt(information * np.minimum(2 * pull / (np.median(pull) + 1e-300), 1))
-    return lambda rows: rows * weights
+    weights *= np.sqrt(information * np.minimum(2 * pull / (np.median(pull) + 1e-300), 1))
+    return lambda rows: rows * weights, information.any() and not _bare(density).event_shape

@@ -12,7 +12,7 @@ import pyro
 import pyro.distributions as dist
 from torch import Tensor
 
-from ..diagnostics.misfit import MAX_PHYSICS_DISTANCE
+from ..diagnostics.misfit import MAX_PHYSICS_DISTANCE, hopeless
 from ..diagnostics.posterior import Refit
 from ..errors import InputError
 from ..measurement.coefficients import Coefficients
@@ -21,15 +21,17 @@ from ..measurement.sensors import Sensors
 from ..model.query import Query
 from ..model.trained import TrainedModel
 from ..physics.equations import coefficient_site, named_equation
-from .first_look import first_look
+from .first_look import first_look, second_look
 
-MEMBERS = 384
+MEMBERS = 256
+LEAST_COUNT = 50  # of readings, for the advantage; with fewer, chance alone would give a large one
 GAIN, OFFSET = "/gain", "/offset"  # no site of a user's has such a name
 FREEDOM = 0.25  # the prior deviation of each log factor, and of the offset over the readings' size
 LEAST_BIAS = 0.01  # in the same units: the surrogate alone accounts for that, or a poor one more
 
 
-def refit(model: TrainedModel, query: Query, seed: int) -> Refit:
+def refit(model: TrainedModel, query: Query, seed: int) -> Refit | None:
+    """None under a likelihood that the smoother cannot follow."""
     assert query.sensors
     sensors, known = _with_free_coefficients(model, query.sensors)
     problem, like = sensors.experiments[0].problem, sensors.readings.new_zeros(())
@@ -49,6 +51,8 @@ def refit(model: TrainedModel, query: Query, seed: int) -> Refit:
     look = first_look(
         model.parts, replace(query, sensors=sensors, likelihood=likelihood), seed, MEMBERS
     )
+    if "readings" in look.unseen:
+        return None
     changes = {name: np.log(look.sites[name] / value) for name, value in known.items()}
     changes |= {GAIN: np.log(look.sites[GAIN])} if frees_gain else {}
     changes |= {OFFSET: look.sites[OFFSET]} if frees else {}
@@ -57,13 +61,9 @@ def refit(model: TrainedModel, query: Query, seed: int) -> Refit:
     bias = max(float(sensors.errors.surrogate_std.mean()) / sensors.errors.signal / 2, LEAST_BIAS)
     covariance = centred @ centred.T / MEMBERS + bias**2 * np.eye(len(mean))
     found = dict(zip(changes, mean.tolist(), strict=True))
-    distance, fall = math.sqrt(mean @ np.linalg.solve(covariance, mean)), 1.0
-    if distance > MAX_PHYSICS_DISTANCE:  # an unusual medium can do that too, but fits no better
-        plain = first_look(model.parts, query, seed, MEMBERS)
-        fall = math.sqrt(plain.misfit / look.misfit) * (plain.noise or 1) / (look.noise or 1)
-    return Refit(
-        distance=distance,
-        fall=fall,
+    fit = Refit(
+        distance=math.sqrt(mean @ np.linalg.solve(covariance, mean)),
+        advantage=0.0,
         misfit=look.misfit,
         coefficients=[value * math.exp(found[name]) for name, value in known.items()],
         given=list(known.values()),
@@ -72,6 +72,17 @@ def refit(model: TrainedModel, query: Query, seed: int) -> Refit:
         signal=sensors.errors.signal,
         noise=look.noise,
     )
+    if fit.distance <= MAX_PHYSICS_DISTANCE and not hopeless(
+        fit, np.concatenate([e.signal for e in sensors.experiments])
+    ):
+        return fit
+    # An unusual medium, or one near a resonance, is beyond the smoother, and looks just the same.
+    given = second_look(model.parts, query, seed)
+    advantage = (look.log_likelihood - given.log_likelihood) / max(
+        len(sensors.readings), LEAST_COUNT
+    )
+    best = look if advantage > 0 else given
+    return fit._replace(advantage=advantage, misfit=best.misfit, noise=best.noise)
 
 
 def _with_free_coefficients(

@@ -23,7 +23,10 @@ CHECK_ALL = (
 def early_warning(refit: Refit, readings: np.ndarray) -> str:
     """What a first look has to say before the sampler spends minutes; mostly nothing."""
     if hopeless(refit, readings):
-        return f"A first look finds no medium that explains these readings. {CHECK_ALL}"
+        return (
+            f"A first look finds no medium that explains these readings. {CHECK_ALL} Look for a "
+            "reading that stands out, too."
+        )
     return _on_physics(refit) if prefers_other_physics(refit) else ""
 
 
@@ -43,9 +46,10 @@ def _on_physics(refit: Refit) -> str:
     if not found or abs(refit.offset) > NOTABLE_CHANGE * refit.signal:
         found.append(f"an offset of {refit.offset:.3g} in u")
         cures += ["the boundary values (`--boundary`)", "the sensors' zero"]
+    noise = "" if refit.noise is None else f", when the noise falls to about {refit.noise:.2g}"
     return (
-        f"The physics looks wrong: the misfit is {refit.fall:.2g} times smaller with "
-        f"{', and '.join(found)}. Check {', '.join(cures[:-1])} and {cures[-1]}."
+        f"The physics looks wrong: the readings fit far better with {', and '.join(found)}{noise}. "
+        f"Check {', '.join(cures[:-1])} and {cures[-1]}."
     )
 
 
@@ -79,7 +83,8 @@ def on_misfit(assessment: Assessment) -> list[str]:
     elif len(misfit.outliers) and not misfit.wrong_physics:
         lines.append(
             f"These draws miss {len(misfit.outliers):,} of the readings by far. Only converged "
-            "chains can tell whether the sensors or the draws are at fault, so none is named."
+            "chains can tell whether the sensors or the draws are at fault, so none is named. "
+            "With `--likelihood student-t`, a bad reading hinders the chains less."
         )
     return lines + _cures_for_misfit(misfit)
 
@@ -132,8 +137,8 @@ def on_own_errors(misfit: Misfit) -> list[str]:
     )
     if misfit.looser_than_stated and misfit.explains_readings:
         line += (
-            " The model's own error is larger than yours, and takes up the rest. So the picture "
-            "holds less detail than your readings could give, or the errors are understated."
+            " The likelihood puts the rest down to the model's own error. So the picture holds "
+            "less detail than your readings could give, or your errors are understated."
         )
     return [line]
 

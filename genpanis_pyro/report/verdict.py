@@ -1,5 +1,7 @@
 """The plain words on an inversion, for the terminal and the top of the report."""
 
+import numpy as np
+
 from ..diagnostics.assessment import Assessment
 from ..diagnostics.posterior import FIRST_LOOK
 from ..measurement.missing_codes import on_missing_code
@@ -17,7 +19,11 @@ from .sampler_words import (
 def judge(assessment: Assessment) -> Verdict:
     """First what bears on the picture, and then what bears on the sampler."""
     settings = assessment.posterior.settings
-    codes = (on_missing_code(each.u) for each in assessment.posterior.experiments)
+    readings = assessment.readings
+    u, experiment = (
+        np.delete(a, assessment.posterior.masked) for a in (readings.u, readings.experiment)
+    )
+    codes = (on_missing_code(u[experiment == number]) for number in np.unique(experiment))
     details = [
         *filter(None, [*codes, *settings.get("cautions", ()), settings.get("caution")]),
         *on_misfit(assessment),
@@ -52,6 +58,7 @@ def _headline(assessment: Assessment) -> tuple[Tone, str]:
         in settings,
         f"{explains}, but the problem is far from the one that the model learned.": "caution"
         in settings,
+        f"{explains}, but its physics could not be checked.": "physics_unchecked" in settings,
         f"{explains}, but less closely than your stated errors ask.": misfit.looser_than_stated,
         f"{explains}, but its probabilities are still rough.": not convergence.meets_target,
         f"{explains}, but so do others, and their odds may be wrong.": not chains.modes_joined,

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-FIRST_SHARE, MOST_ROUNDS = 1 / 16, 30  # at most, of the readings' weight
+FIRST_SHARE, MOST_ROUNDS = 1 / 16, 30
 FIRST_SPREAD = 0.25  # the variance of the first round's residuals, once they are inflated
 DONE = 0.9
 
@@ -18,9 +18,9 @@ Residuals = Callable[[np.ndarray], tuple[np.ndarray, Callable[[np.ndarray], np.n
 
 
 def smooth(
-    members: np.ndarray, residuals: Residuals, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The members (member, coordinate) in the end, and their whitened residuals.
+    members: np.ndarray, residuals: Residuals, rng: np.random.Generator, weight: float = 1.0
+) -> np.ndarray:
+    """The members, (member, coordinate), once the readings have been taken in with this `weight`.
 
     Each round doubles the share that has been taken in. The whitening may change, as where the
     noise is inferred: once that falls, what has been taken in counts for less.
@@ -31,13 +31,13 @@ def smooth(
         white = whiten(misses)
         if before:
             share *= before(misses).var(0).sum() / (white.var(0).sum() or 1)
-        if share >= DONE or not left:
+        if share >= DONE * weight or not left:
             break
         first = min(FIRST_SPREAD / (white.var(0).mean() or 1), FIRST_SHARE)
-        step = 1 - share if left == 1 else min(share or first, 1 - share)
+        step = weight - share if left == 1 else min(share or first, weight - share)
         members = members - _correction(members, white * np.sqrt(step), rng)
         share, before = share + step, whiten
-    return members, white
+    return members
 
 
 def _correction(members: np.ndarray, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The state of an unfinished inversion: one small file for each stretch of the sampler."""
 
+import secrets
 import shutil
 import warnings
 from collections.abc import Iterator
@@ -18,31 +19,36 @@ CURE = "Run it without --resume to start again."
 
 
 class Journal:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    """`mark` tells its files from those of another run that writes to the same folder."""
+
+    def __init__(self, folder: Path, mark: str) -> None:
+        self.folder, self.mark = folder, mark
 
     def get(self, name: str) -> dict[str, np.ndarray] | None:
-        path = self.folder / f"{name}.npz"
+        path = self.folder / f"{self.mark}-{name}.npz"
         return read_archive(path, FORMAT_VERSION, CURE)[1] if path.exists() else None
 
     def __setitem__(self, name: str, arrays: dict[str, np.ndarray]) -> None:
-        write_archive(self.folder / f"{name}.npz", FORMAT_VERSION, {}, arrays)
+        write_archive(self.folder / f"{self.mark}-{name}.npz", FORMAT_VERSION, {}, arrays)
 
 
 @contextmanager
 def journal_in(
-    output: Path, resume: bool, problem: dict[str, Any], densities: np.ndarray
+    output: Path, resume: bool, problem: dict[str, Any], probes: np.ndarray
 ) -> Iterator[Journal]:
     """The journal lasts until the block succeeds.
 
-    `problem` names what the draws depend on. `densities`, at fixed points, stand for the functions
-    that no file can hold.
+    `problem` names what the draws depend on. `probes`, draws from the prior with their densities,
+    stand for the functions that no file can hold.
     """
     folder, was_there = output / FOLDER, output.exists()
     if resume and (folder / PROBLEM).exists():
         note, arrays = read_archive(folder / PROBLEM, FORMAT_VERSION, CURE)
         others = [name for name in problem if note.get(name) != problem[name]]
-        if not (others or np.allclose(arrays["densities"], densities, 1e-5, 1e-3, equal_nan=True)):
+        kept, mark = arrays["probes"], int(arrays["mark"])
+        if not others and (
+            kept.shape != probes.shape or not np.allclose(kept, probes, 1e-5, 1e-4, True)
+        ):
             others = ["prior, likelihood or conditions"]
         if others:
             raise InputError(
@@ -54,9 +60,10 @@ def journal_in(
             message = f"The unfinished run in {output} is started again. --resume goes on with one."
             warnings.warn(message, InputWarning, stacklevel=2)
         _discard(folder)
-        write_archive(folder / PROBLEM, FORMAT_VERSION, problem, {"densities": densities})
+        mark = secrets.randbits(32)
+        write_archive(folder / PROBLEM, FORMAT_VERSION, problem, {"probes": probes, "mark": mark})
     try:
-        yield Journal(folder)
+        yield Journal(folder, f"{mark:08x}")
     except InputError:
         if len(list(folder.iterdir())) == 1:  # refused before there was anything to keep
             _discard(folder)

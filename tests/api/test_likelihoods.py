@@ -11,6 +11,7 @@ import torch
 import genpanis_pyro as genpanis
 from genpanis_pyro.queries.predictive import pointwise
 
+SETTLED = {"chains": 4, "draws": 150, "warmup": 40, "progress": False}  # to blame a sensor
 QUICK = {"chains": 2, "draws": 8, "warmup": 0, "progress": False}
 
 
@@ -136,11 +137,10 @@ def test_noise_may_be_zero_even_on_the_boundary(tiny, name):
 def test_a_stuck_sensor_is_named_unless_its_own_sigma_allows_for_it(tiny, readings):
     u, sigma = readings.u.copy(), readings.sigma.copy()
     u[7] = sigma[7] = 20 * u.max()
-    stuck = genpanis.invert(tiny, replace(readings, u=u), likelihood="student-t", **QUICK)
+    stuck = genpanis.invert(tiny, replace(readings, u=u), likelihood="student-t", **SETTLED)
     assert [sensor["row"] for sensor in stuck.summary["suspect_sensors"]] == [8]
     assert "row 8 at (0.5, 0.3)" in stuck.verdict
-    settled = QUICK | {"warmup": 40, "draws": 50}  # 16 draws give too rough a deviation
-    assert genpanis.invert(tiny, replace(readings, u=u, sigma=sigma), **settled).explains_readings
+    assert genpanis.invert(tiny, replace(readings, u=u, sigma=sigma), **SETTLED).explains_readings
 
 
 def test_regions_and_functionals_are_fitted_saved_and_loaded(tiny, case, tmp_path):

@@ -14,6 +14,7 @@ from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
 
 AIR = 101325.0
+SETTLED = {"chains": 4, "draws": 150, "warmup": 40, "progress": False}  # to blame a sensor
 QUICK = {"chains": 2, "draws": 16, "warmup": 0, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore:The decoder reproduces")
 
@@ -75,7 +76,7 @@ def test_an_offset_hides_no_stuck_sensor(tiny):
     readings = genpanis.simulate(tiny, 5, snr=20)[1]
     real = shifted(readings, 1e9, boundary="1e9")
     real.u[7] += 20 * readings.u.max()
-    result = genpanis.invert(tiny, real, likelihood="student-t", **QUICK)
+    result = genpanis.invert(tiny, real, likelihood="student-t", **SETTLED)
     assert result.summary["suspect_sensors"][0]["row"] == 8
     assert f"reads {real.u[7]:.0f}"[:-1] in result.verdict
 

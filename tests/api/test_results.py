@@ -79,7 +79,7 @@ def test_the_report_is_complete_and_self_contained(saved):
     page = (saved[1] / "report.html").read_text("utf-8")
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     assert all(f'alt="{name} plot' in page for name in ("Trace", "Rank", "Energy"))
-    assert page.index("Converged") < page.index("<img")
+    assert page.index("This picture explains") < page.index("<img")
     assert "&lt;i&gt;$a$.csv" in page and "<i>" not in page
 
 
@@ -155,7 +155,7 @@ def test_hopeless_chains_still_give_a_report(tmp_path, chains, draws, stuck, cap
 
 def test_a_failed_save_leaves_the_old_result(saved, tmp_path, monkeypatch):
     (tmp_path / "summary.json").write_text("old")
-    monkeypatch.setattr(results, "png_bytes", lambda figure: 1 / 0)
+    monkeypatch.setattr(results, "write_inversion", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         saved[0].save(tmp_path)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"summary.json": "old"}

@@ -4,6 +4,8 @@ import errno
 from dataclasses import replace
 
 import numpy as np
+import pyro
+import pyro.distributions as dist
 import pytest
 
 import genpanis_pyro as genpanis
@@ -80,6 +82,27 @@ def test_the_state_of_another_problem_is_refused_and_kept(tiny, readings, stretc
         genpanis.invert(tiny, readings, sampler="ensemble", output=tmp_path)
 
 
+def test_a_prior_that_was_only_shifted_is_another_problem(tiny, readings, stretches, tmp_path):
+    def centred_at(centre):
+        def likelihood(predicted, errors):
+            pyro.sample("w", dist.Normal(centre, 1.0))
+            return dist.Normal(predicted, errors.noise())
+
+        return {"likelihood": likelihood, "output": tmp_path, "resume": True}
+
+    interrupt(stretches, 1, tiny, readings, **centred_at(0.0))
+    with pytest.raises(genpanis.InputError, match="another problem"):
+        genpanis.invert(tiny, readings, **centred_at(50.0), **OPTIONS)
+
+
+def test_an_error_while_ctrl_c_is_handled_stays_what_it_is(tiny, readings):
+    try:
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        with pytest.raises(genpanis.InputError, match="give the output folder"):
+            genpanis.invert(tiny, readings, resume=True)
+
+
 def test_a_full_disk_names_the_folder_and_keeps_the_draws(
     tiny, readings, whole, stretches, tmp_path, monkeypatch
 ):
@@ -97,7 +120,13 @@ def test_a_full_disk_names_the_folder_and_keeps_the_draws(
 
 @pytest.mark.parametrize(
     "step",
-    ["diagnostics.assessment.pareto_k", "api.results.inversion_report", "api.program.refit"],
+    [
+        "diagnostics.assessment.pareto_k",
+        "api.results.inversion_report",
+        "api.program.refit",
+        "queries.decoding.prior_replicas",
+        "queries.decoding.deterministic_values",
+    ],
 )
 def test_a_diagnostic_that_fails_does_not_cost_the_result(
     tiny, readings, step, tmp_path, monkeypatch
@@ -113,8 +142,3 @@ def test_ctrl_c_in_a_kernel_exits_with_130(tiny_folder, stretches, tmp_path, cap
     stretches.stop = 0
     assert main(["invert", str(tiny_folder), str(tmp_path / "u.npy"), "-o", str(tmp_path)]) == 130
     assert "--resume" in capsys.readouterr().err
-
-
-def test_resuming_needs_a_folder(tiny, readings):
-    with pytest.raises(genpanis.InputError, match="give the output folder"):
-        genpanis.invert(tiny, readings, resume=True)

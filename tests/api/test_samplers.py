@@ -72,7 +72,7 @@ def test_a_first_look_names_a_factor_that_it_cannot_see_or_meet(darcy, case):
         ("likelihood", likelihood, "mine"),
         ("volume_fraction", 0.3, "vol"),
     ]:
-        with pytest.warns(genpanis.InputWarning, match=f"could not take in the factor '{factor}"):
+        with pytest.warns(genpanis.InputWarning, match=f"could not take in the site '{factor}"):
             result = genpanis.invert(darcy, case[1], noise=100, **{name: value} | LOOK)
         assert "could not take in" in result.verdict
 
@@ -87,8 +87,15 @@ def test_wrong_coefficients_are_found_behind_an_inferred_noise(darcy, true, tmp_
     assert result.summary["refit"]["coefficients"] == pytest.approx(true, rel=0.1)
 
 
+def test_a_medium_that_is_beyond_the_smoother_is_not_taken_for_wrong_physics(darcy):
+    island = np.hypot(*np.mgrid[-50:78, -70:58]) < 22
+    program = genpanis.condition(darcy, genpanis.simulate(darcy, truth=island.astype(int))[1])
+    refit = program._refit(0)
+    assert refit.distance > 8 and refit.advantage <= 0
+
+
 def test_an_offset_is_told_from_wrong_coefficients(darcy, case):
-    with pytest.warns(genpanis.InputWarning, match=r"smaller with an offset of (1\.9|2)"):
+    with pytest.warns(genpanis.InputWarning, match=r"better with an offset of (1\.9|2)"):
         genpanis.invert(darcy, replace(case[1], u=case[1].u + 2), **LOOK)
 
 
@@ -99,6 +106,32 @@ def test_readings_that_no_medium_explains_are_reported_before_any_sampling(
     shuffled = replace(case[1], u=np.random.default_rng(0).permutation(case[1].u))
     with pytest.raises(genpanis.InputWarning, match="no medium that explains"):
         genpanis.invert(darcy, shuffled, progress=False)
+
+
+def test_an_offset_that_the_likelihood_allows_for_raises_no_alarm(darcy, case):
+    def summed_out(predicted, errors):
+        variance = errors.total_std(errors.noise()) ** 2
+        return dist.LowRankMultivariateNormal(predicted, torch.full((121, 1), 3.0), variance)
+
+    def sampled(predicted, errors):
+        with pyro.poutine.mask(mask=False):
+            pyro.sample("absent", dist.Normal(predicted[60], 0.01), obs=torch.tensor(-99.0))
+        return genpanis.Normal()(predicted + pyro.sample("b", dist.Normal(0.0, 3.0)), errors)
+
+    for likelihood in (summed_out, sampled):
+        shifted = replace(case[1], u=case[1].u + 2)
+        result = genpanis.invert(darcy, shifted, likelihood=likelihood, truth=case[0], **LOOK)
+        assert not result.summary["misfit"]["wrong_physics"] and result.accuracy > 0.96
+    assert result.summary["misfit"]["own_ratio"] < 3
+
+
+def test_a_likelihood_without_a_slope_is_named_and_leaves_the_physics_unchecked(darcy, case):
+    def flat(predicted, errors):
+        return dist.Uniform(predicted - 100, predicted + 100)
+
+    with pytest.warns(genpanis.InputWarning, match="could not take in the site 'readings'"):
+        result = genpanis.invert(darcy, case[1], likelihood=flat, **LOOK)
+    assert result.summary["refit"] is None and result.summary["settings"]["physics_unchecked"]
 
 
 def test_an_unknown_sampler_is_refused(tiny):

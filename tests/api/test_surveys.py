@@ -14,6 +14,7 @@ from genpanis_pyro.measurement.compression import survey_compression
 from genpanis_pyro.queries.patterns import candidate_patterns, choose_patterns
 from genpanis_pyro.training.validation import encode
 
+SETTLED = {"chains": 4, "draws": 150, "warmup": 40, "progress": False}  # to blame a sensor
 QUICK = {"chains": 2, "draws": 12, "warmup": 0, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore:This problem is far")
 
@@ -167,7 +168,7 @@ def test_a_bad_row_is_named_by_its_ports_and_a_held_port_is_never_suggested(tiny
     ports = {k: [*v, extra] for (k, v), extra in zip(wells(3).items(), ("E", 0, 0.5), strict=True)}
     readings = genpanis.simulate(tiny, dipoles(9, 60), ports=ports, snr=20)[1]
     readings.u[7] += 100 * readings.sigma[7]
-    result = genpanis.invert(tiny, readings, likelihood="student-t", **QUICK)
+    result = genpanis.invert(tiny, readings, likelihood="student-t", **SETTLED)
     names = ", ".join(f"{key} {dipoles(9, 60)[key][7]}" for key in "abmn")
     assert f"row 8 at ({names})" in result.verdict
     assert len(candidate_patterns(readings.survey)) == 9 * 8 // 2

@@ -12,7 +12,7 @@ def test_a_linear_model_gets_its_exact_posterior(readings, members):
     root = np.linalg.cholesky(np.eye(3) + matrix.T @ matrix / noise**2)
     mean = np.linalg.solve(root @ root.T, matrix.T @ y / noise**2)
     start = rng.normal(size=(members, 3))
-    found, _ = smooth(start, lambda z: (z @ matrix.T - y, lambda rows: rows / noise), rng)
+    found = smooth(start, lambda z: (z @ matrix.T - y, lambda rows: rows / noise), rng)
     white = (found - mean) @ root
     assert white.mean(0) == pytest.approx(np.zeros(3), abs=4 / np.sqrt(members))
     assert np.cov(white.T) == pytest.approx(np.eye(3), abs=4 * np.sqrt(2 / members))

@@ -1,0 +1,178 @@
+"""`condition`: the model with readings observed, as an ordinary Pyro function."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..errors import InputError, caution, cautions_so_far, noted_cautions
+from ..io.images.media import ImageReader
+from ..measurement.coefficients import Conditions
+from ..measurement.likelihoods import Correlated, Likelihood, Normal, named_likelihood
+from ..measurement.observations import Observations
+from ..measurement.reference.mismatch import Mismatch, MismatchFunction
+from ..measurement.sensors import MAX_COVARIANCE, Sensors
+from ..model.query import Query
+from ..parallel import one_thread
+from ..parts.priors import for_queries
+from ..queries.own_functions import as_mismatch, checked_likelihood
+from .inputs.arguments import (
+    ModelLike,
+    as_model,
+    check_seed,
+)
+from .inputs.conditions import (
+    CoefficientsLike,
+    as_conditions,
+    caution_if_far,
+    check_scale,
+    condition_settings,
+)
+from .inputs.experiments import ObservationsLike, as_experiments, as_reference, with_noise
+from .inputs.knowledge import PixelsLike, as_knowledge, as_pixels
+from .model import Model
+from .models import PriorLike, with_prior
+from .program import Program
+
+POOR_REFERENCE = 0.08  # of the reference, left unexplained
+MAX_WHOLE_NORMAL = 4000  # readings, whose covariance must be decomposed
+
+
+@one_thread()  # threads would change the rounding, and so the draws of a seed
+@noted_cautions()
+def condition(
+    model: ModelLike,
+    observations: ObservationsLike | Sequence[ObservationsLike],
+    *,
+    noise: float | None = None,
+    snr: float | None = None,
+    boundary: str | Sequence[str | None] | None = None,
+    coefficients: CoefficientsLike | None = None,
+    source: str | None = None,
+    ports: Any = None,
+    reference: ObservationsLike | None = None,
+    mismatch: MismatchFunction | None = None,
+    extent: Sequence[float] | None = None,
+    likelihood: str | Likelihood = "normal",
+    prior: PriorLike | None = None,
+    volume_fraction: float | None = None,
+    known_pixels: PixelsLike | None = None,
+    threshold: float | Sequence[float] | None = None,
+    stored_values: bool = False,
+    seed: int = 0,
+) -> Program:
+    """The model given readings of u: the Pyro function that `invert` samples.
+
+    It works in float64 if that is torch's default dtype at this call.
+
+    Args:
+        observations: a table, a field or a survey, as a file or an object; or a list of them.
+        noise: its deviation, overriding any `sigma` of the readings. With none given, it is the
+            latent site "sigma".
+        snr: the noise as a signal-to-noise ratio.
+        boundary: the Dirichlet value as a formula in x and y; or a list, one per experiment.
+        coefficients: one for each phase, in place of the model's. A number is known. An unknown one
+            is a Pyro distribution, or "0.2~3" for 0.2 within a factor of 3, and is a latent site.
+        source: f as a formula in x and y. Without it, a survey has no source but its currents.
+        ports: for a survey, a table with the columns port, x, y and perhaps size. By default, those
+            of the model's recipe.
+        reference: the same survey of the background phase alone. It may hold more rows.
+        mismatch: what that leaves uncancelled: a `Mismatch`, or your own function like it.
+        extent: (xmin, xmax, ymin, ymax), where a table's coordinates are in other units.
+        likelihood: a name, or a function `(predicted, errors) -> distribution`.
+        prior: as for `with_prior`, which `seed` is for.
+        volume_fraction: the known share of phase 1.
+        known_pixels: `{phase: mask}`, or phase numbers [iy, ix] with -1 where it is unknown.
+        threshold: the grey levels at which an image that is not yet segmented is cut into phases.
+        stored_values: take an image's stored values, such as a palette's indices, as its phases.
+    """
+    model = as_model(model)
+    check_seed(seed)
+    conditions = as_conditions(model, coefficients, source, may_be_unknown=True)
+    experiments, files = as_experiments(observations, conditions.problem, boundary, extent, ports)
+    check_scale(conditions, experiments)
+    experiments, noise_text = with_noise(experiments, conditions, noise, snr)
+    density, referenced = as_likelihood(likelihood), {}
+    conditions = replace(conditions, background=model.recipe.physics.background)
+    if reference is not None:
+        empty, referenced["reference"] = as_reference(
+            reference, experiments, conditions.problem, extent, ports
+        )
+        conditions = replace(conditions, reference=empty, mismatch=as_mismatch(mismatch))
+    elif mismatch is not None:
+        raise InputError("A mismatch is what a reference leaves. Give the reference too.")
+    if isinstance(density, Correlated) and any(each.survey for each in experiments):
+        raise InputError("A survey's readings have no one place to correlate their noise by.")
+    images = ImageReader(threshold, stored_values)
+    knowledge = as_knowledge(model, volume_fraction, as_pixels(known_pixels, model.problem, images))
+    if prior is not None:
+        model = with_prior(model, prior, seed=seed)
+
+    module, dtype = model.parts.prior, torch.float32
+    if torch.get_default_dtype() == torch.float64:
+        module, dtype = copy.deepcopy(module).double(), torch.float64
+    sensors = _sensors(model, experiments, conditions, density, dtype)
+    checked = checked_likelihood(density, sensors, module)
+    query = Query(for_queries(module), sensors=sensors, likelihood=checked, knowledge=knowledge)
+    settings = {
+        "source": files,
+        "extent": None if extent is None else [float(side) for side in np.ravel(extent)],
+        "noise": noise_text,
+        "likelihood": likelihood
+        if isinstance(likelihood, str)
+        else getattr(density, "__name__", type(density).__name__),
+        "prior": model.parts.own.get("prior", model.recipe.parts.prior),
+        "knowledge": ", ".join(knowledge) or "none",
+        "boundary": "; ".join(e.problem.boundary for e in sensors.experiments),
+    }
+    settings |= condition_settings(conditions, coefficients) | caution_if_far(model, sensors)
+    if (baseline := sensors.experiments[0].baseline) and (left := sensors.experiments[0].leftover):
+        settings |= referenced | {
+            "reference_misfit": round(baseline.misfit, 4),
+            "mismatch_floor": float(f"{left.floor:.3g}"),
+            "background_coefficient": float(f"{1 / baseline.resistance:.5g}"),
+        }
+        if baseline.misfit > POOR_REFERENCE:
+            caution(
+                f"The reference fits poorly: the model of the empty vessel leaves a share of "
+                f"{baseline.misfit:.2g} unexplained. The picture may show that mismatch, and not "
+                "the medium. Check the ports' places, sizes and order, the vessel's shape, and "
+                "that the reference is of the background alone."
+            )
+    if cautions := [*(text for each in experiments for text in each.cautions), *cautions_so_far()]:
+        settings["cautions"] = list(dict.fromkeys(cautions))
+    return Program(model, query, settings | images.settings())
+
+
+def _sensors(
+    model: Model,
+    experiments: list[Observations],
+    conditions: Conditions,
+    density: Likelihood,
+    dtype: torch.dtype,
+) -> Sensors:
+    """Only normal errors on a linear mismatch let the readings be compressed."""
+    normal, linear = type(density) is Normal, type(conditions.mismatch) is Mismatch
+    most = MAX_WHOLE_NORMAL if normal else MAX_COVARIANCE
+    if normal and not linear and (count := sum(map(len, experiments))) > most:
+        raise InputError(
+            f"Your own mismatch sees every reading, and {count:,} are too many for the normal "
+            f"likelihood. Give {most:,} at most, or use another likelihood."
+        )
+    return Sensors(
+        model.parts, model.error, experiments, normal and linear, dtype, conditions, most
+    )
+
+
+def as_likelihood(likelihood: str | Likelihood) -> Likelihood:
+    if isinstance(likelihood, str):
+        return named_likelihood(likelihood)
+    if isinstance(likelihood, type) or not callable(likelihood):
+        raise InputError(
+            "The likelihood must be a name, an instance such as StudentT(), or a function "
+            "(predicted, errors) -> distribution."
+        )
+    return likelihood
