@@ -83,7 +83,7 @@ class _Residuals:
         assert query.sensors
         self.potential, self.knowledge, self.rng = potential, query.knowledge, rng
         self.readings = len(query.sensors.readings)
-        nodes = traced(potential.model, {}).nodes
+        nodes: Any = traced(potential.model, {}).nodes
         observed = [n for n, s in nodes.items() if s.get("is_observed") and not is_deterministic(s)]
         self.names = [
             n
@@ -207,4 +207,4 @@ def _whitening(site: Any) -> tuple[Whiten, bool]:
     pull = (scores[-1] / _miss(site)).flatten().double().numpy() / (information + 1e-300)
     pull = np.nan_to_num(np.abs(pull))
     weights *= np.sqrt(information * np.minimum(2 * pull / (np.median(pull) + 1e-300), 1))
-    return lambda rows: rows * weights, information.any() and not _bare(density).event_shape
+    return lambda rows: rows * weights, bool(information.any()) and not _bare(density).event_shape

@@ -63,6 +63,17 @@ def test_the_reference_calibrates_the_instrument(vessel, truth, reference):
     assert baseline.resistance == pytest.approx(3 / 2.0, rel=0.02)
 
 
+def test_a_reference_that_fits_poorly_is_mentioned_and_a_good_one_is_not(vessel, truth, reference):
+    survey, relabelled = measured(vessel, truth), np.array([0, 2, 1, 3, 4, 5, 7, 6, 8])
+    assert "cautions" not in genpanis.condition(vessel, survey, reference=reference)._settings
+    swapped = {name: relabelled[survey[name]] for name in "abmn"}
+    with pytest.warns(genpanis.InputWarning, match="reference fits poorly"):
+        result = genpanis.invert(
+            vessel, survey | swapped, reference=reference | swapped, sampler="ensemble"
+        )
+    assert "reference fits poorly" in result.verdict
+
+
 def test_an_inversion_finds_the_drift_and_explains_the_readings(vessel, truth, reference):
     survey = measured(vessel, truth, drift=1.1, noise=0.01)
     result = genpanis.invert(vessel, survey, reference=reference, truth=truth, **QUICK)

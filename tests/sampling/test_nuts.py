@@ -94,6 +94,7 @@ def test_each_rung_samples_its_tempered_posterior(compiled, ladders, length):
     assert_mean((stats["energy"] + stats["lp"])[:, 0, :, None], [1.5])  # the kinetic energy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bulk", [None, bulk_at(0.0, 1.5)])
 def test_halved_steps_reach_a_funnels_neck_without_bias(bulk):
     """At this step size, plain leapfrog is unstable below z[0] = -1.4, in 18 % of the mass."""
@@ -106,7 +107,11 @@ def test_halved_steps_reach_a_funnels_neck_without_bias(bulk):
     assert_mean(height < -1.5, [0.1587])
 
 
-@pytest.mark.parametrize("bulk", [bulk_at(0.0, 1.0, 2), bulk_at(1.0, 0.6, 2)], ids=["fit", "poor"])
+@pytest.mark.parametrize(
+    "bulk",
+    [bulk_at(0.0, 1.0, 2), pytest.param(bulk_at(1.0, 0.6, 2), marks=pytest.mark.slow)],
+    ids=["fit", "poor"],
+)
 def test_bounces_off_a_wall_keep_each_rung_exact(bulk):
     draws, stats = run(steep_wall, 8, 1500, 0.4, (1.0, 0.05), bulk=bulk)
     assert stats["bounces"].mean() > 0.3 and not stats["diverging"].any()

@@ -90,6 +90,7 @@ def test_the_metric_is_learned_whatever_the_units_of_the_readings(constant):
     assert stats["n_steps"].mean() < 8 and stats["step_size"].min() > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("odds", "widths"), [(4, (0.25, 0.25)), (1 / 3, (0.2, 0.4))])
 def test_modes_get_their_true_weight(odds, widths):
     chains = sample_chains(two_modes(math.log(odds), widths), Effort(), 0, progress=False)

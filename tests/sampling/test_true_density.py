@@ -38,6 +38,7 @@ def test_a_recording_that_is_wrong_only_in_the_priors_tail_is_not_used(monkeypat
     assert Potential(with_beta(0.5, 0.5)).batched(8) is None
 
 
+@pytest.mark.slow
 def test_a_recording_that_is_wrong_only_at_the_posterior_is_dropped_there(monkeypatch):
     def far_out():
         z = pyro.sample("z", dist.Normal(torch.zeros(1), 1.0).to_event(1))
