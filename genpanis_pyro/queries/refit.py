@@ -27,7 +27,9 @@ MEMBERS = 256
 LEAST_COUNT = 50  # of readings, for the advantage; with fewer, chance alone would give a large one
 GAIN, OFFSET = "/gain", "/offset"  # no site of a user's has such a name
 FREEDOM = 0.25  # the prior deviation of each log factor, and of the offset over the readings' size
-LEAST_BIAS = 0.01  # in the same units: the surrogate alone accounts for that, or a poor one more
+# In the same units, what the surrogate alone may account for. Other coefficients can mimic the
+# error of a poor one, so that gets much more.
+LEAST_BIAS, GOOD_SURROGATE = 0.01, 0.02
 
 
 def refit(model: TrainedModel, query: Query, seed: int) -> Refit | None:
@@ -58,7 +60,8 @@ def refit(model: TrainedModel, query: Query, seed: int) -> Refit | None:
     changes |= {OFFSET: look.sites[OFFSET]} if frees else {}
     draws = np.array(list(changes.values()), float).reshape(len(changes), MEMBERS)
     mean, centred = draws.mean(1), draws - draws.mean(1, keepdims=True)
-    bias = max(float(sensors.errors.surrogate_std.mean()) / sensors.errors.signal / 2, LEAST_BIAS)
+    error = float(sensors.errors.surrogate_std.mean()) / sensors.errors.signal
+    bias = LEAST_BIAS + 2 * max(error - GOOD_SURROGATE, 0)
     covariance = centred @ centred.T / MEMBERS + bias**2 * np.eye(len(mean))
     found = dict(zip(changes, mean.tolist(), strict=True))
     fit = Refit(

@@ -64,13 +64,11 @@ def test_the_reference_calibrates_the_instrument(vessel, truth, reference):
 
 
 def test_a_reference_that_fits_poorly_is_mentioned_and_a_good_one_is_not(vessel, truth, reference):
-    survey, relabelled = measured(vessel, truth), np.array([0, 2, 1, 3, 4, 5, 7, 6, 8])
+    survey = measured(vessel, truth)
     assert "cautions" not in genpanis.condition(vessel, survey, reference=reference)._settings
-    swapped = {name: relabelled[survey[name]] for name in "abmn"}
+    rough = measured(vessel, EMPTY, noise=0.2 * reference["u"].std())
     with pytest.warns(genpanis.InputWarning, match="reference fits poorly"):
-        result = genpanis.invert(
-            vessel, survey | swapped, reference=reference | swapped, sampler="ensemble"
-        )
+        result = genpanis.invert(vessel, survey, reference=rough, sampler="ensemble")
     assert "reference fits poorly" in result.verdict
 
 

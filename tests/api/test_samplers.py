@@ -94,6 +94,13 @@ def test_a_medium_that_is_beyond_the_smoother_is_not_taken_for_wrong_physics(dar
     assert refit.distance > 8 and refit.advantage <= 0
 
 
+def test_a_poor_surrogate_is_not_taken_for_wrong_physics(tiny):
+    for seed in range(3):
+        readings = genpanis.simulate(tiny, 5, snr=20, seed=seed)[1]
+        result = genpanis.invert(tiny, readings, likelihood="laplace", **LOOK)
+        assert not result.summary["misfit"]["wrong_physics"]
+
+
 def test_an_offset_is_told_from_wrong_coefficients(darcy, case):
     with pytest.warns(genpanis.InputWarning, match=r"better with an offset of (1\.9|2)"):
         genpanis.invert(darcy, replace(case[1], u=case[1].u + 2), **LOOK)
