@@ -5,6 +5,10 @@ from ..diagnostics.convergence import CONVERGED, TARGET, ess_text, rhat_text
 from ..diagnostics.posterior import FIRST_LOOK, FOREIGN_CHAINS, FOREIGN_DRAWS
 
 NOTABLE_DIVERGENCES = 0.01  # as a share of the draws
+HARD_PLACES = {
+    "wall_points": "went so deep into a wall that stock NUTS would have diverged",
+    "irreversible": "ended at a step that could not be reversed",
+}
 SAMPLED_BY = {"lanes": " by `lanes`, our variant of NUTS,", "pyro": " by Pyro's NUTS"}
 
 
@@ -100,15 +104,13 @@ def on_chains(assessment: Assessment) -> list[str]:
         lines.append(f"{count}: part of the posterior may be missed. Try a longer `--warmup`.")
     else:
         lines.append(f"{count}." if share else "No divergences.")
-    walls, turned = (
-        assessment.transitions_with(each) or 0 for each in ("wall_points", "irreversible")
-    )
-    if walls or turned:
-        lines[-1] += (
-            f" But {_counted(walls, 'transition')} went so deep into a wall that stock NUTS would "
-            f"have diverged, and {turned:,} ended at a step that could not be reversed. Neither "
-            "biases the draws, though both mark places that are hard to explore."
-        )
+    met = [
+        f"{_counted(number, 'transition')} {what}"
+        for name, what in HARD_PLACES.items()
+        if (number := assessment.transitions_with(name))
+    ]
+    if met:
+        lines[-1] += f" But {', and '.join(met)}. That slows the chains, and does not bias them."
     return lines
 
 

@@ -90,7 +90,7 @@ def test_no_divergences_does_not_hide_wall_points_and_irreversible_steps(make_po
     counts[0, 0, :7], counts[1, 1, :3] = 2, 1
     posterior.chains.stats |= {"wall_points": counts[0], "irreversible": counts[1] > 0}
     text = str(judge(Assessment(posterior)))
-    assert "No divergences. But 7 transitions" in text and "3 ended at a step" in text
+    assert "No divergences. But 7 transitions" in text and "3 transitions ended at a step" in text
 
 
 def test_a_caution_about_the_input_comes_first_and_is_not_green(make_posterior):
