@@ -53,7 +53,10 @@ def posterior_figure(assessment: Assessment) -> Figure:
         for panel in axes[1:3]:
             _stamp(panel, "NOT TO BE TRUSTED")
     elif not converged:
-        _add_banner(figure, "Provisional: the chains have not converged", CAUTION)
+        why = (
+            "the chains have not converged" if posterior.chains.markov else "only an approximation"
+        )
+        _add_banner(figure, f"Provisional: {why}", CAUTION)
     return figure
 
 
