@@ -1,0 +1,241 @@
+"""p(x | z) and q(z | x) for Gaussian fields that were fitted to the media. Neither is trained."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from ..media.fitted import FittedFields, Modes
+from .encoders import PIXELS_PER_ROW, Encoder
+from .microstructure import Field, PixelDecoder
+
+Pair = tuple[Tensor, Tensor, Tensor]  # a step, the gradient's change, and 1 / their inner product
+
+LEAST_PART = 1e-3  # of the mean: a product with a smaller part in the modes is dropped
+SEARCH_STEPS, MEMORY = 80, 16
+MEAN_CURVATURE = 0.05  # of a pixel's loss in its log-odds, as the search first supposes it
+SATURATED = 30.0  # a cap on the log-odds, which keeps out denormal numbers: they are slow
+
+
+class FittedField(PixelDecoder):
+    """Successive cuts of Gaussian fields that are linear in z, so that N(0, I) is the prior.
+
+    A pixel that reaches cut k passes it with probability sigmoid(a_k), where a_k is a multiple of
+    the field's height above the level. Otherwise it has that cut's phase.
+    """
+
+    slots: Tensor  # (field, mode): the latents of each field's mixed modes
+    mixing: Tensor  # (field, mode, product)
+    sources: Tensor  # (field, function, function): places among the mixed products, and then z
+    scales: Tensor  # the same shape: their factors
+    along_y: Tensor  # (field, iy, function)
+    along_x: Tensor  # (field, function, ix)
+    offsets: Tensor  # (cut, 1, 1)
+    places: Tensor  # (phase,): the number of cuts that it passes
+    combination: Tensor  # (phase - 1, 2 cuts - 1): from a and softplus(a[1:]) to the log-odds
+
+    def __init__(self, latents: int, phases: int, resolution: int) -> None:
+        super().__init__()
+        self.latents = latents
+        one, line = np.zeros((1, 1, 1)), np.zeros((1, resolution, 1))
+        self._keep(slots=one[0].astype(int), mixing=one, sources=one.astype(int), scales=one)
+        self._keep(along_y=line, along_x=line.swapaxes(1, 2), offsets=np.zeros((phases - 1, 1, 1)))
+        self._keep_order(tuple(range(phases)))
+
+    def take(self, fields: FittedFields) -> None:
+        """Become those fields, with as many of their modes as there are latents."""
+        kept = [field.roughened() for field in fields.truncated(self.latents)]
+        parts = [np.square(field.axes).sum(0) for field in kept]
+        used = [part > LEAST_PART * part.mean() for part in parts]
+        count, width = len(kept), max(1, *(mask.sum() for mask in used))
+        slots = np.zeros((count, max(1, *(len(field.axes) for field in kept))), int)
+        mixing = np.zeros((*slots.shape, width))
+        products = [_products(field, mask) for field, mask in zip(kept, used, strict=True)]
+        rows, columns = np.hstack(products).max(1, initial=0) + 1
+        sources, scales = np.zeros((count, rows, columns), int), np.zeros((count, rows, columns))
+        first = 0
+        for k, (field, mask, (iy, ix)) in enumerate(zip(kept, used, products, strict=True)):
+            mixed, deviations = len(field.axes), field.sharpness * np.sqrt(field.variances)
+            own = first + np.arange(len(deviations))
+            slots[k, :mixed] = own[:mixed]
+            mixing[k, :mixed, : mask.sum()] = deviations[:mixed, None] * field.axes[:, mask]
+            sources[k, iy, ix] = np.r_[
+                k * width + np.arange(mask.sum()), count * width + own[mixed:]
+            ]
+            scales[k, iy, ix] = np.r_[np.ones(mask.sum()), deviations[mixed:]]
+            first += len(own)
+        self._keep(slots=slots, mixing=mixing, sources=sources, scales=scales)
+        self._keep(
+            along_y=np.stack([field.along_y[:, :rows] for field in kept]),
+            along_x=np.stack([field.along_x[:, :columns].T for field in kept]),
+            offsets=-(fields.levels * [field.sharpness for field in kept])[:, None, None],
+        )
+        self._keep_order(fields.order)
+
+    def log_odds(self, z: Tensor) -> Tensor:
+        return self._on(self.along_y, self.along_x, z)
+
+    def on_grid(self, side: int) -> Field:
+        """The log-odds of the fields' averages over blocks, to `side` x `side`."""
+        along_y = self.along_y.unflatten(1, (side, -1)).mean(2)
+        return partial(self._on, along_y, self.along_x.unflatten(2, (side, -1)).mean(3))
+
+    def at_pixels(self, flat: Tensor) -> Field:
+        side = self.along_y.shape[1]
+        along_y, along_x = self.along_y[:, flat // side], self.along_x.mT[:, flat % side]
+
+        def column(z: Tensor) -> Tensor:
+            rows = along_y.to(z) @ self._coefficients(z, self.mixing, self.scales)
+            return self._from_fields((rows * along_x.to(z)).sum(-1, keepdim=True))
+
+        return column
+
+    def fields(self, z: Tensor, power: int = 1) -> Tensor:
+        """W z, (..., field, iy, ix), in units of log-odds. `power` is taken of each factor of W."""
+        factors = [f.to(z) for f in (self.mixing, self.scales, self.along_y, self.along_x)]
+        mixing, scales, along_y, along_x = factors if power == 1 else [f**power for f in factors]
+        return along_y @ self._coefficients(z, mixing, scales) @ along_x
+
+    def _on(self, along_y: Tensor, along_x: Tensor, z: Tensor) -> Tensor:
+        coefficients = self._coefficients(z, self.mixing, self.scales)
+        return self._from_fields(along_y.to(z) @ coefficients @ along_x.to(z))
+
+    def _coefficients(self, z: Tensor, mixing: Tensor, scales: Tensor) -> Tensor:
+        # A product for each field, since vmap would copy a batch of matrices for each row.
+        each = zip(self.slots, mixing.to(z), strict=True)
+        mixed = [z.index_select(-1, slots) @ matrix for slots, matrix in each]
+        picked = torch.cat([*mixed, z], -1).index_select(-1, self.sources.flatten())
+        return picked.unflatten(-1, scales.shape) * scales.to(z)
+
+    def _from_fields(self, fields: Tensor) -> Tensor:
+        cuts = fields + self.offsets.to(fields)
+        if len(self.offsets) == 1:
+            return cuts
+        terms = torch.cat([cuts, softplus(cuts[..., 1:, :, :])], -3)
+        return (self.combination.to(terms) @ terms.flatten(-2)).unflatten(-1, cuts.shape[-2:])
+
+    def _keep_order(self, order: tuple[int, ...]) -> None:
+        # log p = the sum of a over the cuts passed, less that of softplus(a) over those reached.
+        places, cuts = np.argsort(order), len(order) - 1
+        terms = np.c_[np.tri(cuts + 1, cuts, -1), -np.tri(cuts + 1, cuts)[:, 1:]][places]
+        self._keep(places=places, combination=terms[1:] - terms[0])
+
+    def _keep(self, **arrays: np.ndarray) -> None:
+        for name, array in arrays.items():
+            dtype = torch.float32 if array.dtype.kind == "f" else torch.int64
+            tensor = torch.tensor(np.ascontiguousarray(array), dtype=dtype)
+            self.register_buffer(name, tensor.to(getattr(self, name, tensor)))
+
+    def _load_from_state_dict(self, state: Mapping[str, Any], prefix: str, *rest: Any) -> None:
+        for name, buffer in self.named_buffers():  # their shapes depend on the fit
+            if prefix + name in state:
+                self.register_buffer(name, buffer.new_empty(state[prefix + name].shape))
+        super()._load_from_state_dict(state, prefix, *rest)
+
+
+def _products(field: Modes, used: np.ndarray) -> np.ndarray:
+    return np.c_[field.products[:, : len(used)][:, used], field.products[:, len(used) :]]
+
+
+class FieldEncoder(Encoder):
+    """q(z | x) for a `FittedField`: a diagonal normal at the mode of N(z | 0, I) p(x | z).
+
+    Each cut is a logistic regression on the pixels that reach it, so there is only one mode.
+    """
+
+    def forward(  # type: ignore[override]
+        self, x: Tensor, microstructure: PixelDecoder, start: Tensor | None = None
+    ) -> dist.TorchDistribution:
+        """`start` is the mode, if that is known."""
+        if not isinstance(microstructure, FittedField):
+            raise TypeError(f"A FieldEncoder needs a FittedField, not {type(microstructure)}.")
+        with torch.no_grad():
+            fit = _CutFit(microstructure, x)
+            mode = fit.mode() if start is None else start
+            return dist.Normal(mode, fit.precision(mode).rsqrt(), validate_args=False).to_event(1)
+
+    def refined(  # type: ignore[override]
+        self,
+        x: Tensor,
+        microstructure: PixelDecoder,
+        steps: int,
+        start: Tensor | None = None,
+        pixels_per_row: int = PIXELS_PER_ROW,
+    ) -> dist.TorchDistribution:
+        """The same: the search always looks at all pixels, and leaves nothing to refine."""
+        return self.forward(x, microstructure, start)
+
+
+class _CutFit:
+    """-log N(z | 0, I) p(x | z) for a batch of media, (batch, iy, ix)."""
+
+    def __init__(self, decoder: FittedField, x: Tensor) -> None:
+        self.decoder, self.origin = decoder, decoder.mixing.new_zeros(len(x), decoder.latents)
+        cuts = torch.arange(len(decoder.offsets), device=x.device)[:, None, None]
+        places = decoder.places[x.long()][:, None]
+        self.reached = (places >= cuts).to(self.origin)
+        self.signs = torch.where(places > cuts, -self.reached, self.reached)
+        self.transposed, self.squared = self._transpose(1), self._transpose(2)
+
+    def _transpose(self, power: int) -> Callable[[Tensor], Tensor]:
+        def for_each_cut(z: Tensor) -> Tensor:
+            return self.decoder.fields(z, power).expand_as(self.signs)
+
+        pull = torch.func.vjp(for_each_cut, self.origin)[1]
+        return lambda pixels: pull(pixels)[0]
+
+    def _against(self, z: Tensor) -> Tensor:
+        """Each cut's log-odds against what x shows, (batch, cut, iy, ix)."""
+        cuts = self.decoder.fields(z) + self.decoder.offsets
+        return cuts.mul_(self.signs).clamp_(min=-SATURATED)
+
+    def _loss(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """Its value, (batch, 1), and its gradient."""
+        against = self._against(z)
+        pixels = softplus(against).mul_(self.reached).flatten(1).sum(1, keepdim=True)
+        return pixels + _dot(z, z) / 2, z + self.transposed(against.sigmoid_().mul_(self.signs))
+
+    def precision(self, z: Tensor) -> Tensor:
+        """The diagonal of the curvature, without the terms between a mode's different products."""
+        p = self._against(z.to(self.origin)).sigmoid_().mul_(self.reached)
+        return 1 + self.squared(p * (1 - p))
+
+    def mode(self) -> Tensor:
+        """By L-BFGS, for each medium by itself. A step that fails still teaches the curvature."""
+        z, guess = self.origin, 1 / (1 + self.squared(MEAN_CURVATURE * self.reached))
+        loss, gradient = self._loss(z)
+        length = torch.ones_like(loss)
+        history: deque[Pair] = deque(maxlen=MEMORY)
+        for _ in range(SEARCH_STEPS):
+            step = -length * _inverse_times(gradient, history, guess)
+            new_loss, new_gradient = self._loss(z + step)
+            change, better = new_gradient - gradient, new_loss < loss
+            curvature = _dot(step, change)
+            telling = curvature > 1e-10
+            history.append((step, change, torch.where(telling, 1 / curvature, 0)))
+            guess = guess * torch.where(telling, curvature / _dot(change, guess * change), 1)
+            z, gradient = (z + step).where(better, z), new_gradient.where(better, gradient)
+            loss, length = new_loss.where(better, loss), torch.where(better, 1, length / 4)
+        return z
+
+
+def _inverse_times(vector: Tensor, history: deque[Pair], guess: Tensor) -> Tensor:
+    """L-BFGS's two loops, around a `guess` at the diagonal of the inverse curvature."""
+    parts = []
+    for step, change, inverse in reversed(history):
+        parts.append(inverse * _dot(step, vector))
+        vector = vector.addcmul(parts[-1], change, value=-1)
+    vector = guess * vector
+    for step, change, inverse in history:
+        vector = vector.addcmul(parts.pop() - inverse * _dot(change, vector), step)
+    return vector
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    return (a * b).sum(-1, keepdim=True)
