@@ -177,6 +177,7 @@ class Assessment:
             "irreversible": self.transitions_with("irreversible"),
             "stuck_chains": convergence.stuck_chains,
             "separate_modes": convergence.separate_modes,
+            "halves_apart": self.posterior.halves_apart,
             "readings": len(self.readings),
             "claimed_accuracy": self.claimed_accuracy,
             "accuracy": self.accuracy,

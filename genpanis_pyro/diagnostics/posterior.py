@@ -92,6 +92,9 @@ class Posterior:
     response_errors: np.ndarray | None = None  # what the surrogate's error adds to them
     refit: Refit | None = None
     masked: list[int] = field(default_factory=list)  # readings that the likelihood leaves out
+    # The total-variation distance between the `probability` of two halves of the chains, averaged
+    # over the pixels. None without two chains, and in results of earlier releases.
+    halves_apart: float | None = None
 
     @property
     def domain(self) -> Domain | None:

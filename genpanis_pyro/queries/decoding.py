@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyro
 import torch
+from torch import Tensor
 
 from ..diagnostics.posterior import FIRST_LOOK, Chains, Posterior
 from ..errors import dispensable
@@ -48,7 +49,7 @@ def decode(
     assert query.sensors
     shape, values = chains.sites["z"].shape[:2], pooled(chains.sites)
     values["z"] = values["z"].float()
-    spread = taken(values, evenly(len(values["z"]), FIELD_DRAWS))
+    spread = taken(values, rows := evenly(len(values["z"]), FIELD_DRAWS))
     z, first = spread["z"], sensors.experiments[0].outputs
     most = QUICK_SAMPLES if chains.stopped_by == FIRST_LOOK else KEPT_SAMPLES
     kept, restored = evenly(len(z), most), first.problem.restored
@@ -57,7 +58,7 @@ def decode(
         solution, errors = _solutions(model, query, sensors, chains, taken(spread, kept), rng)
         outputs = np.concatenate([solution(some) for some in chunks(spread)])
         fields, scatter = first.field(outputs), first.field(errors)
-        probability = sum(model.pixels.probabilities(s).sum(0).double() for s in z.split(CHUNK))
+        probability, apart = picture(model, z, rows // shape[1])
         samples = [model.pixels.draw(some, rng) for some in z[kept].split(CHUNK)]
         checks = predictive_checks(query.likelihood, sensors, chains.sites, rng)
         drawn = prior_values(conditioned(model.parts, query), PRIOR_DRAWS)
@@ -73,7 +74,8 @@ def decode(
         posterior = Posterior(
             chains=chains,
             experiments=[experiment.observations for experiment in sensors.experiments],
-            probability=np.asarray(probability / len(z), np.float32),
+            probability=probability,
+            halves_apart=apart if chains.markov else None,
             samples=np.concatenate(samples),
             u_mean=restored((fields.mean(0, dtype=float) + scatter.mean(0)).astype(np.float32)),
             u_std=np.sqrt(fields.var(0) + scatter.var(0)),
@@ -102,6 +104,22 @@ def decode(
 
 def evenly(count: int, most: int) -> np.ndarray:
     return np.arange(min(most, count)) * count // min(most, count)
+
+
+def picture(model: TrainedModel, z: Tensor, chain: np.ndarray) -> tuple[np.ndarray, float | None]:
+    """Each phase's probability over the draws z, and how far apart two halves of the chains put
+    it: the total-variation distance, averaged over the pixels. `chain` is that of each draw."""
+    later = torch.from_numpy(2 * chain > chain.max())
+    halves = [half for half in (z[~later], z[later]) if len(half)]
+    sums = [
+        np.asarray(sum(model.pixels.probabilities(s).sum(0).double() for s in half.split(CHUNK)))
+        for half in halves
+    ]
+    probability = (np.sum(sums, axis=0) / len(z)).astype(np.float32)
+    if len(halves) == 1:
+        return probability, None
+    distances = np.abs(sums[0] / len(halves[0]) - sums[1] / len(halves[1])).sum(0) / 2
+    return probability, float(distances[model.problem.cover >= 0.5].mean())
 
 
 def _solutions(

@@ -1,5 +1,7 @@
 """What the verdict says of the sampler: how far it came, and what it met on the way."""
 
+import math
+
 from ..diagnostics.assessment import HIGH_PARETO_K, Assessment
 from ..diagnostics.convergence import CONVERGED, TARGET, ess_text, rhat_text
 from ..diagnostics.posterior import FIRST_LOOK, FOREIGN_CHAINS, FOREIGN_DRAWS
@@ -51,12 +53,24 @@ def on_sampling(assessment: Assessment) -> list[str]:
     else:
         cure = "Try `--budget 3` for three times the default, or more sensors."
     if not convergence.converged:
-        return [*lines, f"The chains have not converged. {cure}"]
+        return [*lines, f"The chains have not converged. {cure}", *_on_halves(assessment)]
     state = (
         f"The chains pass R-hat {CONVERGED.max_rhat} and ESS {CONVERGED.min_ess}, which is enough "
         "for the picture, but not for intervals and small probabilities."
     )
     return [*lines, f"{state} {cure}"]
+
+
+def _on_halves(assessment: Assessment) -> list[str]:
+    """R-hat judges the worst latent, which may hardly show in the picture."""
+    apart = assessment.posterior.halves_apart
+    if apart is None or not math.isfinite(apart):
+        return []
+    agreed = math.floor(round(100 * (1 - apart), 6))  # down, so that it never flatters
+    return [
+        f"Two independent halves of the chains agree on {agreed} % of the picture. That shows how "
+        "much another run would change it, but not whether both halves missed something."
+    ]
 
 
 def on_chains(assessment: Assessment) -> list[str]:

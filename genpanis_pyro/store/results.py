@@ -65,6 +65,7 @@ def write_inversion(folder: Path, assessment: Assessment, summary: dict[str, Any
         "derived": json.dumps(list(posterior.derived)),
         "evidence": json.dumps(posterior.evidence),
         "refit": json.dumps(posterior.refit and posterior.refit._asdict()),
+        "halves_apart": json.dumps(posterior.halves_apart),
         "masked": json.dumps(posterior.masked),
         "experiments": json.dumps(describe_experiments(posterior)),
     }
@@ -216,5 +217,6 @@ def _posterior(
         evidence=Evidence(*map(float, evidence)) if evidence else None,
         refit=refit and Refit(**refit),
         masked=json.loads(attributes.get("masked", "[]")),
+        halves_apart=json.loads(attributes.get("halves_apart", "null")),
         **fields,
     )

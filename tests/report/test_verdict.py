@@ -98,3 +98,13 @@ def test_a_caution_about_the_input_comes_first_and_is_not_green(make_posterior):
     posterior.settings["cautions"] = ["The column z varies."]
     verdict = judge(Assessment(posterior))
     assert verdict.tone == "caution" and verdict.details[0] == "The column z varies."
+
+
+def test_unconverged_chains_say_how_far_their_halves_agree(make_posterior):
+    posterior = make_posterior()
+    posterior.halves_apart = 0.024
+    assert "halves" not in str(judge(Assessment(posterior)))
+    posterior.chains.sites["z"][0] += 5
+    assert "halves of the chains agree on 97 % of the picture" in str(judge(Assessment(posterior)))
+    posterior.halves_apart = None
+    assert "halves" not in str(judge(Assessment(posterior)))
