@@ -13,7 +13,7 @@ from ..errors import InputError, InputWarning, noted_cautions
 from ..io.files import short_name
 from ..io.formats.opening import is_path
 from ..io.images.media import ImageReader
-from ..parts.priors import prior_draws
+from ..model.draws import prior_media
 from ..precision import default_dtype
 from ..queries.forward import predict
 from ..randomness import seeded
@@ -131,13 +131,12 @@ def sample(
     check_seed(seed)
     if output is not None:
         check_output_folder(output)
-    with seeded(seed):
-        chunks = prior_draws(model.parts.prior, count).split(CHUNK)
-        phase = torch.cat([model.parts.microstructure(z).sample().byte() for z in chunks]).numpy()
-        u = torch.cat([model.parts.solution(z) for z in chunks]).numpy() + model.error.mean
+    with seeded(seed) as rng:
+        z, phase = prior_media(model, count, rng)
+        u = torch.cat([model.parts.solution(some) for some in z.split(CHUNK)]).numpy()
     samples = Samples(
-        walled(phase, model),
-        model.problem.restored(u),
+        phase,
+        model.problem.restored(u + model.error.mean),
         model.problem.phases,
         describe(model, seed),
         model.problem.domain,

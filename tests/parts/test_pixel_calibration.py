@@ -3,8 +3,12 @@ import pytest
 import torch
 from scipy import ndimage, stats
 
+import genpanis_pyro as genpanis
+from genpanis_pyro.media.statistics import count_pieces
+from genpanis_pyro.model.draws import prior_media
 from genpanis_pyro.parts.microstructure import LogisticPCA
 from genpanis_pyro.parts.pixel_calibration import MEDIA_TO_FIT, CalibratedPixels
+from genpanis_pyro.randomness import seeded
 
 
 @pytest.mark.parametrize("grain", [0.0, 1.5, 5.0])
@@ -44,3 +48,21 @@ def test_a_known_sharpness_is_found_and_gives_other_media_their_share_of_wrong_p
         claim, likeliest = pixels.probabilities(z).max(1)
         gaps = (claim.numpy() - (likeliest.numpy() == phase)).mean((1, 2))
         assert (abs(gaps.mean()) < 4 * gaps.std() / np.sqrt(len(gaps))) == calibrated
+
+
+def test_a_doubtful_phase_leaves_no_film_between_two_others():
+    decoder = LogisticPCA(2, 3, 32)
+    across = torch.linspace(-8, 8, 32).expand(32, 32)  # from phase 0 to phase 2
+    decoder.bias.detach().copy_(torch.stack([across / 2 - 2.5, across]))
+    media = CalibratedPixels(decoder, grain=5.0).draw(torch.zeros(200, 2), np.random.default_rng(0))
+    # One field, cut at both levels, would cross phase 1 on nearly every way from 0 to 2.
+    assert (media == 1).any(2).mean() < 0.2
+
+
+def test_draws_of_the_prior_are_neither_frayed_nor_speckled():
+    model = genpanis.load("darcy-diffusionpde")  # whose decoder leaves many pixels in doubt
+    with seeded(0) as rng:
+        z, drawn = prior_media(model, 64, rng)
+    smooth = model.pixels.probabilities(z).argmax(1).numpy()
+    assert np.count_nonzero(np.diff(drawn)) < 1.12 * np.count_nonzero(np.diff(smooth))
+    assert count_pieces(drawn) < 1.4 * count_pieces(model.error.phase[:64])
