@@ -91,7 +91,7 @@ def from_whole_fields(study: Study, model: genpanis.Model) -> Iterator[Figures]:
     def case(seed: int) -> dict[str, Any]:
         truth = media_source(model.recipe, held_out=True)(np.random.default_rng(seed))
         readings = genpanis.simulate(model, whole_field(model), truth=truth, seed=seed)[1]
-        ceiling = reconstruction(model.parts, encode(model.parts, truth[None]).loc, truth[None])
+        ceiling = reconstruction(model.parts, encode(model.parts, truth[None]), truth[None])
         result = study.invert(model, readings, seed=seed, **SHORT)
         return scored(result, truth) | {"ceiling": ceiling[0]}
 

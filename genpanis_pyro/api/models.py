@@ -1,6 +1,7 @@
 """Loading, saving and altering models."""
 
 import copy
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ import pyro
 import torch
 from pyro.distributions.torch_distribution import TorchDistributionMixin
 
-from ..errors import InputError
+from ..diagnostics.likeness import Likeness
+from ..errors import InputError, InputWarning, dispensable
 from ..io.images.media import ImageReader
 from ..io.pairs import Target
 from ..io.plates import is_data_set, read_media
@@ -19,9 +21,12 @@ from ..parts.priors import FixedPrior, Prior, PriorFunction
 from ..precision import default_dtype
 from ..queries.own_functions import check_prior, takes
 from ..randomness import seeded
+from ..report.likeness import likeness_figure, on_likeness
+from ..report.page import png_bytes
 from ..store.atomic import atomic_folder, check_output_folder
-from ..store.cards import model_card
+from ..store.cards import PICTURE, model_card
 from ..store.models import MODEL_FILE, read_model, write_model
+from ..training.likeness import media_to_compare, with_likeness, without_likeness
 from ..training.minibatches import MediaSet
 from ..training.prior_fit import fit_prior
 from .inputs.arguments import ModelLike, as_model, check_seed
@@ -55,6 +60,7 @@ def save(model: Model, folder: str | Path, *, held_out: Any = None) -> None:
     """Write a model and its card to a new folder, so that `load(folder)` gives it back.
 
     A trainable model's error is measured again, on the held-out media that it came with.
+    The card compares the model's draws with those media, and a warning names what differs.
 
     Args:
         held_out: other media to measure the error on, which training has not seen; or a pair
@@ -69,9 +75,21 @@ def save(model: Model, folder: str | Path, *, held_out: Any = None) -> None:
         raise InputError(f"{folder} already holds a trained model. Choose another folder.")
     check_output_folder(folder)
     model = settled(model, None if held_out is None else _as_held_out(held_out, model))
+    picture = None
+    with default_dtype(), dispensable("Comparing the draws with the held-out media"):
+        if Likeness.from_scores(model.scores) is None:  # an older model, or another prior
+            model = with_likeness(model)
+        real, drawn, _ = media_to_compare(model)
+        inside = model.problem.cover >= 0.5
+        picture = png_bytes(likeness_figure(real, drawn, model.problem.phases, inside))
     with atomic_folder(folder) as staging:
-        (staging / "card.md").write_text(model_card(model), encoding="utf-8")
+        (staging / "card.md").write_text(model_card(model, bool(picture)), encoding="utf-8")
+        if picture:
+            (staging / PICTURE).write_bytes(picture)
         write_model(model, staging)
+    likeness = Likeness.from_scores(model.scores)
+    if likeness and (message := on_likeness(likeness, model.recipe)):
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def with_prior(model: ModelLike, prior: PriorLike, *, seed: int = 0) -> Model:
@@ -97,7 +115,8 @@ def with_prior(model: ModelLike, prior: PriorLike, *, seed: int = 0) -> Model:
     parts = copy.copy(model.parts)
     parts._modules = dict(parts._modules, prior=module)
     parts.own = {slot: name for slot, name in parts.own.items() if slot != "prior"}
-    return replace(model, recipe=replace(model.recipe, parts=sizes), parts=parts)
+    scores = without_likeness(model.scores)  # which was that of the old prior's draws
+    return replace(model, recipe=replace(model.recipe, parts=sizes), parts=parts, scores=scores)
 
 
 def _as_module(prior: Any, latents: int) -> Prior:

@@ -25,7 +25,7 @@ from ..randomness import seeded
 from ..sampling.effort import Effort
 from ..sampling.ensemble import Ensemble
 from ..sampling.sampler import sample_chains
-from ..training.validation import encode
+from ..training.validation import encode, refined
 
 FORWARD = 40  # a random stream of its own
 CALIBRATION_MEDIA, CHUNK = 64, 8
@@ -65,9 +65,9 @@ def predict(
     parts, error = model.parts, model.error.under(model.parts, problem)
     centres, diagnostics = [], []
     for phase in phases:
-        q = encode(parts, phase[None])
-        centres.append(q.loc[0].numpy())
+        centres.append(encode(parts, phase[None])[0].numpy())
         if nuts:
+            q = refined(parts, torch.tensor(phase[None]).float())
             chains = sample_z(model, phase, q, seed, progress)
             diagnostics.append(worst_rhat_and_ess(chains))
             centres[-1] = chains.mean((0, 1))

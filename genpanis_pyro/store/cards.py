@@ -1,7 +1,10 @@
 """The card that says what a model was trained on and where it holds."""
 
+from ..diagnostics.likeness import STANDARD_ERRORS, Likeness, Measure
+from ..media.statistics import LARGEST_SPECK
 from ..model.trained import TrainedModel
 
+PICTURE = "likeness.png"
 REFERENCES = {
     "fine solver": "against the built-in fine solver",
     "own pairs": "against the solutions in the labelled pairs",
@@ -12,7 +15,8 @@ REFERENCES = {
 }
 
 
-def model_card(model: TrainedModel) -> str:
+def model_card(model: TrainedModel, pictured: bool = False) -> str:
+    """`pictured` says that `PICTURE` lies beside the card."""
     recipe, problem, scores = model.recipe, model.problem, model.scores
     data, sizes, side = recipe.data, recipe.parts, problem.resolution
     media = {
@@ -65,15 +69,23 @@ def model_card(model: TrainedModel) -> str:
 {own.get("encoder", sizes.encoder)} encoder, {own.get("physics", sizes.physics)} decoder on a \
 {sizes.coarse_grid} x {sizes.coarse_grid} grid |
 | Training | {training} |
+{_reasons(model)}
+## How closely it fits a given medium
 
 | On {len(model.error.z)} held-out media | |
 |---|---|
-| Pixels that the decoder reproduces | {scores["reconstruction"]:.2%} |
+| Pixels that the decoder reproduces when it is shown the medium | {scores["reconstruction"]:.2%} |
 | Pixels in the commonest phase | {scores["commonest_phase"]:.2%} |
 | Relative error of the decoder's u | {scores["forward_error"]:.2%} |
 
+The first figure is the most that an inversion can reach. It does not say that the model's own draws
+look like the material: a decoder that can copy any medium may still draw the wrong ones.
 The error of u was measured {REFERENCES[model.error.reference]}.
 The same examples give the surrogate's error until an inversion has measured its own.
+
+## Whether its draws look like the material
+
+{_likeness(model, pictured)}
 
 ## Where it holds
 
@@ -81,8 +93,45 @@ It holds for this equation, source and these coefficients, and for media like th
 Other {changeable} need no retraining: the error is then measured again for them.
 Other volume fractions and shapes lie in the prior's tail, so they need many readings, and the
 stated uncertainty is less reliable. Features finer than those of the training media are smoothed
-away. The first held-out figure is the most that an inversion can reach.
+away.
 """
+
+
+def _reasons(model: TrainedModel) -> str:
+    lines = "".join(f"- {sentence}\n" for sentence in getattr(model, "reasons", ()))
+    return lines and f"\n## Why these parts\n\n{lines}"
+
+
+def _likeness(model: TrainedModel, pictured: bool) -> str:
+    picture = f"![Held-out media, draws, and their two-point functions]({PICTURE})\n\n" * pictured
+    if (likeness := Likeness.from_scores(model.scores)) is None:
+        return f"{picture}This was not measured. `genpanis_pyro.save` measures it."
+    verdict = "No figure below tells the draws from the held-out media."
+    if faults := "".join(f"\n- {phrase}" for phrase in likeness.differences):
+        verdict = f"**The draws differ from the held-out media:**\n{faults}"
+    rows = "\n".join(map(_row, likeness.measures.values()))
+    solver = "fine solver" if model.error.reference == "fine solver" else "decoder"
+    return f"""{verdict}
+
+{picture}| Figure | Real | Drawn | Standard error | Verdict |
+|---|---|---|---|---|
+{rows}
+
+A figure differs when the gap is large enough to matter, and is over {STANDARD_ERRORS:g} standard \
+errors.
+It is "unsure" when the gap would matter, but chance may explain it. Crops may overlap, and the real
+media are worth about {likeness.independent:.0f} independent ones. A correlation is given at the \
+lag where it differs most.
+Specks of up to {LARGEST_SPECK} pixels are not counted as pieces. u comes from the {solver}, and \
+is relative to its
+mean size in the real media."""
+
+
+def _row(measure: Measure) -> str:
+    matters = abs(measure.drawn - measure.real) > measure.tolerance + 1e-6
+    verdict = "**differs**" if measure.differs else "unsure" if matters else "alike"
+    numbers = " | ".join(map(measure.text, (measure.real, measure.drawn, measure.error)))
+    return f"| {measure.label} | {numbers} | {verdict} |"
 
 
 def _numbers(values: tuple[float, ...]) -> str:

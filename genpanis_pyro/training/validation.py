@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,10 +10,10 @@ import torch
 from ..errors import InputWarning
 from ..measurement.error.surrogate import SurrogateError, measure
 from ..model.trained import TrainedModel
-from ..parts.encoders import Gaussian
 from ..parts.parts import Parts
 from ..randomness import seeded
 from ..recipe import Recipe
+from .likeness import with_likeness
 from .minibatches import MediaSet
 
 CHUNK = 16
@@ -22,13 +23,17 @@ VALIDATION = 3  # a random stream of its own
 
 
 @torch.no_grad()
-def encode(parts: Parts, phase: np.ndarray) -> Gaussian:
-    """q(z | x) for many media, refined as far as it goes."""
+def encode(parts: Parts, phase: np.ndarray) -> torch.Tensor:
+    """The mean of q(z | x), (medium, latent), refined as far as it goes."""
     chunks = (torch.tensor(phase[i : i + CHUNK]).float() for i in range(0, len(phase), CHUNK))
-    posteriors = [
-        parts.encoder.refined(x, parts.microstructure, 5, pixels_per_row=32) for x in chunks
-    ]
-    return Gaussian(torch.cat([q.loc for q in posteriors]), torch.cat([q.root for q in posteriors]))
+    posteriors = (refined(parts, x) for x in chunks)
+    # A diagonal normal keeps its `loc` inside `to_event`.
+    return torch.cat([getattr(q, "base_dist", q).loc for q in posteriors])
+
+
+def refined(parts: Parts, x: torch.Tensor) -> Any:
+    """q(z | x) for a few media, of whichever family the encoder gives."""
+    return parts.encoder.refined(x, parts.microstructure, 5, pixels_per_row=32)
 
 
 @torch.no_grad()
@@ -45,7 +50,7 @@ def validate(
     """Unless `exact`, no fine problem is solved."""
     parts.cpu().eval().requires_grad_(False)
     phase = np.array(held_out.phase)
-    z = encode(parts, phase).loc
+    z = encode(parts, phase)
     decoded = torch.cat([parts.solution(some) for some in z.split(CHUNK)]).numpy()
     if held_out.u is not None:
         reference, fields = "own pairs", held_out.u - decoded
@@ -74,7 +79,7 @@ def validate(
         )
     with seeded(recipe.training.seed, VALIDATION) as rng:
         latents = aggregate_posterior(parts, sets, rng)
-    return TrainedModel(recipe, parts, error, latents, scores)
+    return with_likeness(TrainedModel(recipe, parts, error, latents, scores))
 
 
 def aggregate_posterior(

@@ -32,7 +32,7 @@ def test_the_shipped_closure_serves_other_coefficients(darcy, coefficients):
     physics = {"coefficients": coefficients, "source": "100*x"}
     truth, readings = genpanis.simulate(darcy, 8, seed=3, snr=1e6, **physics)
     program = genpanis.condition(darcy, readings, **physics)
-    z = encode(darcy.parts, truth[None]).loc[0]
+    z = encode(darcy.parts, truth[None])[0]
     site = poutine.trace(poutine.condition(program, {"z": z})).get_trace().nodes["readings"]
     assert np.linalg.norm(site["fn"].loc.numpy() - readings.u) < 0.05 * np.linalg.norm(readings.u)
 

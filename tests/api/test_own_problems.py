@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 import genpanis_pyro as genpanis
 
 QUICK = {"chains": 2, "draws": 8, "warmup": 0, "progress": False}
-ROUGH_FIT = pytest.mark.filterwarnings("ignore:The decoder reproduces only")
+ROUGH_FIT = pytest.mark.filterwarnings("ignore:The decoder reproduces only", "ignore:.*do not look")
 
 
 class Absorbing(genpanis.Equation):

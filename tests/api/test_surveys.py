@@ -37,9 +37,7 @@ def density_at(program, z):
 
 def test_the_surrogate_predicts_a_survey_within_its_stated_error(darcy):
     truth, readings = genpanis.simulate(darcy, ports=wells(3), snr=1e4, seed=5)
-    density = density_at(
-        genpanis.condition(darcy, readings), encode(darcy.parts, truth[None]).loc[0]
-    )
+    density = density_at(genpanis.condition(darcy, readings), encode(darcy.parts, truth[None])[0])
     misses = density.loc.numpy() - readings.u
     assert np.linalg.norm(misses) < 0.05 * np.linalg.norm(readings.u)
     deviations = (density.axes.square() @ density.variances).sqrt().numpy()

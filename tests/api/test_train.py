@@ -106,7 +106,12 @@ def test_training_killed_at_a_random_moment_resumes_to_the_same_bits(
     assert train_until_killed(recipe, tmp_path / "model", moment) == -signal.SIGKILL
     train(recipe, tmp_path / "model", resume=True)
     assert differences(tmp_path / "model", reference) == []
-    assert sorted(path.name for path in tmp_path.rglob("*")) == ["card.md", "model", "model.npz"]
+    assert sorted(path.name for path in tmp_path.rglob("*")) == [
+        "card.md",
+        "likeness.png",
+        "model",
+        "model.npz",
+    ]
 
 
 def watched_run(recipe, folder, owner, name, stop_at=None, **options):

@@ -15,6 +15,7 @@ import genpanis_pyro as genpanis
 from genpanis_pyro.api import calibration
 from genpanis_pyro.io.datasets import open_dataset
 from genpanis_pyro.io.recipes import read_recipe
+from genpanis_pyro.training.likeness import without_likeness
 from genpanis_pyro.training.trainer import Trainer
 
 pytestmark = pytest.mark.filterwarnings("ignore:The decoder reproduces")
@@ -150,7 +151,7 @@ def test_training_goes_on_from_a_checkpoint_of_before_the_initialisation():
     model = genpanis.train("vessel.toml", "cut-early", resume=True, device="cpu", progress=False)
     values = recorded("vessel")[0]
     assert_includes(asdict(model.recipe), values["recipe"])
-    assert model.scores == pytest.approx(values["scores"], abs=0.01)
+    assert without_likeness(model.scores) == pytest.approx(values["scores"], abs=0.01)
 
 
 @every_release
@@ -169,7 +170,11 @@ def test_training_goes_on_from_the_checkpoint_to_the_end(values, monkeypatch):
         np.testing.assert_array_equal(states[0][name], stored[name], err_msg=name)
     unbroken = values["scores"]["reconstruction"]
     assert model.scores["reconstruction"] == pytest.approx(unbroken, abs=0.01)
-    assert sorted(path.name for path in Path("cut-short").iterdir()) == ["card.md", "model.npz"]
+    assert sorted(path.name for path in Path("cut-short").iterdir()) == [
+        "card.md",
+        "likeness.png",
+        "model.npz",
+    ]
 
 
 @every_release

@@ -45,7 +45,7 @@ def test_true_media_explain_their_noiseless_readings(darcy, side, boundary):
         sensors.experiments[0].from_fine @ genpanis.solve(darcy, x, boundary=boundary).ravel()
         for x, _ in cases
     ]
-    misses = sensors(encode(darcy.parts, np.stack([x for x, _ in cases])).loc).numpy() - true
+    misses = sensors(encode(darcy.parts, np.stack([x for x, _ in cases]))).numpy() - true
     variances, axes = (t.numpy() for t in sensors.errors.principal_axes)
     scores = np.log(((misses @ axes) ** 2 / variances).mean(1))
     assert abs(np.log(np.exp(scores).mean())) < 4 * scores.std() / np.sqrt(len(scores))
@@ -66,7 +66,7 @@ def test_the_error_of_a_medium_near_resonance_is_not_understated():
     scores = []
     for truth, readings in cases[-6:]:
         sensors = Sensors(model.parts, model.error, [readings], compress=True)
-        miss = sensors(encode(model.parts, truth[None]).loc)[0].numpy() - readings.u
+        miss = sensors(encode(model.parts, truth[None]))[0].numpy() - readings.u
         error = sensors.experiments[0].error
         assert error.mean == pytest.approx(model.error.mean, abs=1e-6)
         stated = np.square(sensors.errors.surrogate_std.numpy()).mean()

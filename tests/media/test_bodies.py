@@ -46,4 +46,4 @@ def test_the_encoder_finds_media_behind_a_strong_bias():
     tank = genpanis.load("tank")
     z = torch.randn(8, tank.parts.latents, generator=torch.Generator().manual_seed(0))
     phase = tank.parts.microstructure.probabilities(z).argmax(1).numpy()
-    assert reconstruction(tank.parts, encode(tank.parts, phase).loc, phase).min() > 0.995
+    assert reconstruction(tank.parts, encode(tank.parts, phase), phase).min() > 0.995

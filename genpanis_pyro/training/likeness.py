@@ -1,0 +1,73 @@
+"""Compare a trained model's own draws with the media that were held out from it."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+
+from ..diagnostics.likeness import PREFIX, compare
+from ..errors import InputError
+from ..kernels.fine import solve_media
+from ..measurement.error.surrogate import in_chunks
+from ..model.draws import CHUNK, prior_media
+from ..model.trained import TrainedModel
+from ..randomness import seeded
+
+LIKENESS = 7  # a random stream of its own
+MEDIA, SOLVED = 256, 64  # of each kind
+
+AnyModel = TypeVar("AnyModel", bound=TrainedModel)
+
+
+def media_to_compare(model: TrainedModel) -> tuple[np.ndarray, np.ndarray, Tensor]:
+    """Held-out media, draws of the prior, and the draws' z. They are the same each time."""
+    with seeded(model.recipe.training.seed, LIKENESS) as rng:
+        z, drawn = prior_media(model, MEDIA, rng)
+    return model.error.phase[:MEDIA], drawn, z
+
+
+def with_likeness(model: AnyModel) -> AnyModel:
+    """The model with its likeness among its scores."""
+    problem, (real, drawn, z) = model.problem, media_to_compare(model)
+    inside = problem.cover >= 0.5
+    nodes = ndimage.binary_dilation(np.pad(inside, (0, 1)), [[0, 0, 0], [0, 1, 1], [0, 1, 1]])
+    real_u, drawn_u = (u[:, nodes] for u in _solutions(model, drawn[:SOLVED], z[:SOLVED]))
+    finite = np.isfinite(real_u).all() and np.isfinite(drawn_u).all()
+    likeness = compare(
+        real,
+        drawn,
+        problem.phases,
+        inside,
+        real_u=real_u if finite else None,
+        drawn_u=drawn_u,
+        # Generated media are independent. A user's own may be cut from one image.
+        overlapping=model.recipe.media.kind == "micrographs"
+        or bool(model.recipe.data.pairs or model.own_loop),
+    )
+    return replace(model, scores=without_likeness(model.scores) | likeness.scores())
+
+
+def without_likeness(scores: dict[str, float]) -> dict[str, float]:
+    return {name: value for name, value in scores.items() if not name.startswith(PREFIX)}
+
+
+@torch.no_grad()
+def _solutions(model: TrainedModel, drawn: np.ndarray, z: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """u of real and drawn media: by the fine solver where the error was, else by the decoder."""
+
+    def decoded(latents: Tensor) -> np.ndarray:
+        return torch.cat([model.parts.solution(some) for some in latents.split(CHUNK)]).numpy()
+
+    problem, error = model.problem, model.error
+    real = decoded(torch.tensor(error.z[:SOLVED]))
+    if error.reference == "fine solver":
+        with suppress(InputError):  # a draw lies at a resonance
+            solved = in_chunks(
+                lambda rows: solve_media(problem, drawn[rows]), len(z), drawn.shape[1]
+            )
+            return real + error.fields[:SOLVED], solved
+    return real, decoded(z)
