@@ -20,8 +20,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..errors import dispensable
+from .mixing import many_rhats_and_ess
 
 Groups = dict[str, xr.Dataset]
+
+MOST_COLUMNS = 128  # whose R-hat and ESS are left to ArviZ, which takes milliseconds for each
 
 
 @contextmanager
@@ -102,11 +105,14 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rank-normalised split R-hat and bulk ESS of each column of `draws` (chain, draw, k)."""
     chains, length, count = draws.shape
     rhat, ess = np.full(count, np.nan), np.full(count, np.nan)
-    data = xr.Dataset({"value": (("chain", "draw", "column"), np.asarray(draws, dtype=float))})
     # Below these sizes ArviZ gives NaN too, but 0.23 also logs to the terminal.
     usable = np.isfinite(draws).all(axis=(0, 1)) & (length >= 4)
-    if usable.any():
-        data = data.isel(column=usable)
+    if usable.sum() > MOST_COLUMNS and chains >= 2:
+        rhat[usable], ess[usable] = many_rhats_and_ess(draws[..., usable])
+    elif usable.any():
+        data = xr.Dataset(
+            {"value": (("chain", "draw", "column"), draws[..., usable].astype(float))}
+        )
         with dispensable("R-hat or the ESS"), _calling_arviz():
             ess[usable] = load_arviz().ess(data, method="bulk")["value"].values
             if chains >= 2:

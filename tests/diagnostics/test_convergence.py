@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from genpanis_pyro.diagnostics.arviz_compat import load_arviz
+from genpanis_pyro.diagnostics.arviz_compat import load_arviz, rhat_and_ess
 from genpanis_pyro.diagnostics.convergence import (
     CONVERGED,
     TARGET,
@@ -11,6 +11,7 @@ from genpanis_pyro.diagnostics.convergence import (
     rhat_text,
     worst_rhat_and_ess,
 )
+from genpanis_pyro.diagnostics.mixing import many_rhats_and_ess
 
 
 def normal(*shape):
@@ -60,3 +61,19 @@ def test_separate_modes_are_told_from_a_stuck_chain():
     apart, stuck = Convergence.of({"z": apart}), Convergence.of({"z": stuck})
     assert apart.separate_modes and apart.stuck_chains == []
     assert stuck.stuck_chains == [2] and not stuck.separate_modes and not stuck.converged
+
+
+@pytest.mark.parametrize("shape", [(4, 200), (2, 100), (16, 8), (3, 10), (2, 4)])
+def test_many_scalars_at_once_get_arviz_own_figures(shape):
+    draws = normal(*shape, 40)
+    for step in range(1, shape[1]):  # from alternating to all but stuck
+        draws[:, step] += np.linspace(-0.9, 1, 40) * draws[:, step - 1]
+    draws[..., ::3] = draws[..., ::3].round(1)  # ties, as a rejected step makes them
+    draws[0, :, ::4] += 2
+    np.testing.assert_allclose(many_rhats_and_ess(draws), rhat_and_ess(draws), rtol=1e-6)
+
+
+def test_among_many_scalars_a_constant_or_broken_one_has_no_rhat():
+    draws = normal(4, 50, 200)
+    draws[..., 0], draws[0, 0, 1] = 1, np.nan
+    assert np.flatnonzero(np.isnan(rhat_and_ess(draws)[0])).tolist() == [0, 1]
