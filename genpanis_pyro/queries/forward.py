@@ -24,6 +24,7 @@ from ..physics.symmetry import transform
 from ..randomness import seeded
 from ..sampling.effort import Effort
 from ..sampling.ensemble import Ensemble
+from ..sampling.metric import Metric
 from ..sampling.sampler import sample_chains
 from ..training.validation import encode, refined
 
@@ -152,7 +153,7 @@ def sample_z(
     with seeded(seed, FORWARD):
         position = q.sample((NUTS_CHAINS,)).double().numpy()
     roots = np.linalg.inv(q.root.mT.double().numpy())
-    start = Ensemble(position, np.ones(1), roots, np.full(position.shape[:2], 0.3))
+    start = Ensemble(position, np.ones(1), Metric.of_roots(roots), np.full(position.shape[:2], 0.3))
     # The chains are annealed instead where z is bounded, or is not the only site.
     with seeded(seed):
         support = query.prior().support

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..kernels.lanes import LANES
 from ..randomness import seeded
 from .ensemble import Ensemble, Stretch
-from .metric import pooled
+from .metric import Metric
 from .run import Run
 
 POWERS_PER_E_FOLD, MOST_POWERS = 13, 240
@@ -27,7 +27,7 @@ class Stage(NamedTuple):
     """What annealing learned over one window of powers."""
 
     power: float  # the last
-    root: np.ndarray  # of the metric
+    metric: Metric
     step_size: float
     deviation: float  # of the log-likelihood, times the power
 
@@ -104,15 +104,15 @@ def anneal(run: Run, chains: int) -> Starts:
     powers = np.geomspace(1 / spread, 1, steps + 1)[1:]
 
     chosen, step_size = np.resize(finite, chains), np.full((chains, 1), FIRST_STEP_SIZE)
-    ensemble = Ensemble(draws[chosen, None], np.ones(1), np.diag(scale)[None], step_size)
+    ensemble = Ensemble(draws[chosen, None], np.ones(1), Metric.diagonal(scale), step_size)
     path, stages = [log_likelihood[chosen, None]], []
     for ramp in np.array_split(powers, -(-steps // WINDOW)):
-        progress = run.advance(ensemble, Stretch(len(ramp), TREE_DEPTH, tunes=True, ramp=ramp))
+        progress = run.advance(ensemble, Stretch(len(ramp), TREE_DEPTH, True, run.pools, ramp))
         path.append(progress.stats["log_likelihood"][:, 0])
-        root, *_ = pooled(ensemble.roots[0], progress.moments[0])
-        ensemble = replace(progress.ensemble, roots=root[None])
+        metric, _ = run.measure_metric(progress, ramp[-1:])
+        ensemble = replace(progress.ensemble, metric=metric)
         deviation = np.ptp(np.quantile(ramp[-1] * path[-1][:, -1], [0.16, 0.84])) / 2
-        stages.append(Stage(ramp[-1], root, np.median(ensemble.step_size), deviation))
+        stages.append(Stage(ramp[-1], metric, np.median(ensemble.step_size), deviation))
     log_weights = np.hstack(path)[:, :-1] @ np.diff(powers, prepend=0)
     settled = run.tune_metric(ensemble, SETTLING, SETTLING_DEPTH)
     return Starts(settled.ensemble, settled.levels, log_weights, stages=tuple(stages))

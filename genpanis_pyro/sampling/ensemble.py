@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .metric import Bulk, Moments
+from .metric import Metric
+from .pooling import Bulk, Moments
 
 TARGET_ACCEPTANCE = 0.87
 
@@ -19,7 +20,7 @@ class Ensemble:
 
     position: np.ndarray  # (ladder, rung, coordinate), in the potential's coordinates
     powers: np.ndarray  # (rung,), of the likelihood
-    roots: np.ndarray  # (rung, coordinate, coordinate), of the inverse mass
+    metric: Metric
     step_size: np.ndarray  # (ladder, rung)
     bulk: Bulk | None = None  # without it, no trajectory bounces
 
@@ -39,7 +40,8 @@ class Ensemble:
 class Stretch:
     transitions: int
     max_tree_depth: int
-    tunes: bool = False
+    tunes: bool = False  # the step sizes
+    pools: bool = False  # the points that it passes, for the metric
     ramp: np.ndarray | None = None  # (transition,): factors on the powers, in annealing
     kept: bool = False  # whether its draws are the result, for which it may neither tune nor ramp
 
@@ -57,7 +59,7 @@ class Progress:
     ensemble: Ensemble  # at the end
     positions: np.ndarray  # (ladder, rung, transition, coordinate)
     stats: np.ndarray  # (ladder, rung, transition), with fields under ArviZ's names
-    moments: list[Moments]  # for each rung, where the stretch tunes
+    moments: list[Moments]  # for each rung, where the stretch pools
 
     @property
     def levels(self) -> np.ndarray:

@@ -81,10 +81,10 @@ def _weights(
     ramps: Sequence[np.ndarray],
 ) -> np.ndarray:
     ones = np.ones((len(draws), 1))
-    ensemble = Ensemble(draws[:, None], np.ones(1), stages[0].root[None], ones)
+    ensemble = Ensemble(draws[:, None], np.ones(1), stages[0].metric, ones)
     path, powers = [log_likelihood[:, None]], np.concatenate(ramps)
     for stage, ramp in zip(stages, ramps, strict=True):
-        ensemble = replace(ensemble, roots=stage.root[None], step_size=stage.step_size * ones)
+        ensemble = replace(ensemble, metric=stage.metric, step_size=stage.step_size * ones)
         run.bar.n += len(ramp) / (len(powers) + 1)
         moved = run.advance(ensemble, Stretch(len(ramp), TREE_DEPTH, ramp=ramp))
         ensemble = moved.ensemble

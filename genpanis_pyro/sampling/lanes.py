@@ -9,10 +9,10 @@ import numpy as np
 from ..kernels.compiled import ArrayFunction
 from ..kernels.lanes import LANES
 from ..parallel import leave_if_abandoned, workers
-from .compiled.bounces import Metrics
 from .compiled.ladders import Lanes
 from .ensemble import TARGET_ACCEPTANCE, Ensemble, Progress, Stretch
-from .metric import Moments
+from .metric import RowMap, by_rung
+from .pooling import Moments
 
 BOUNCING_ACCEPTANCE = 0.7
 CAREFUL_EVERY = 8  # one transition in so many never bounces, and so can follow a funnel's neck
@@ -39,22 +39,27 @@ class LanesNUTS:
             (start.only(slice(first, first + ladders)), np.random.default_rng([*key, first, 1]))
             for first in range(0, start.ladders, ladders)
         ]
-        with workers(partial(self._side_by_side, stretch, _metrics(start)), len(groups)) as run:
+        maps = *start.metric.maps(), _bulk_gradient(start)
+        with workers(partial(self._side_by_side, stretch, maps), len(groups)) as run:
             return _joined(list(run(groups)))
 
+    @np.errstate(all="ignore")  # a diverging lane overflows, and its tree then ends
     def _side_by_side(
-        self, stretch: Stretch, metrics: Metrics, group: tuple[Ensemble, np.random.Generator]
+        self,
+        stretch: Stretch,
+        maps: tuple[RowMap, ...],
+        group: tuple[Ensemble, np.random.Generator],
     ) -> Progress:
         start, rng = group
         shape, size = start.step_size.shape, start.position.shape[-1]
         bounces = (np.arange(1, stretch.transitions + 1) % CAREFUL_EVERY > 0) & bool(start.bulk)
         target = self.target_acceptance(start)
-        rules = metrics, *stretch.schedule(start), bounces, target, stretch.max_tree_depth
+        rules = *stretch.schedule(start), bounces, target, stretch.max_tree_depth
         lanes = Lanes(start.position.reshape(-1, size), start.step_size.ravel(), *rules, rng)
         visited, moments = [], []
-        for step, visit in enumerate(lanes.steps(self.potential, width(start))):
+        for step, visit in enumerate(lanes.steps(self.potential, width(start), *maps)):
             leave_if_abandoned()
-            if stretch.tunes and step % VISITS_APART == 1:
+            if stretch.pools and step % VISITS_APART == 1:
                 visited.append(visit)
         if visited:
             x, g, sound = (np.stack(column, axis=1) for column in zip(*visited, strict=True))
@@ -70,10 +75,13 @@ class LanesNUTS:
         )
 
 
-def _metrics(ensemble: Ensemble) -> Metrics:
-    roots = ensemble.roots
-    centres, precisions = ensemble.bulk or (0 * roots[:, 0], 0 * roots)
-    return Metrics(*(np.ascontiguousarray(a, float) for a in (roots, centres, precisions @ roots)))
+def _bulk_gradient(ensemble: Ensemble) -> RowMap:
+    """Whitened, at each row's position."""
+    if not ensemble.bulk:
+        return lambda rows: rows  # which no tree looks at
+    centres = ensemble.bulk.centres.astype("f4")
+    pull = by_rung(ensemble.bulk.precisions @ ensemble.metric.roots())
+    return lambda rows: pull((rows.reshape(-1, *centres.shape) - centres).reshape(rows.shape))
 
 
 def _joined(groups: list[Progress]) -> Progress:

@@ -1,61 +1,69 @@
-"""A dense metric for NUTS, pooled over the points that all chains' trajectories pass through."""
+"""The metric of NUTS: how far a chain should step in each direction."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-INERTIA = 3  # points per dimension, at which a window counts as much as the metric before it
+RowMap = Callable[[np.ndarray], np.ndarray]  # of (lane, coordinate), where the rung varies fastest
 
 
-class Moments(NamedTuple):
-    """Of the points that chains visited."""
+class Metric(NamedTuple):
+    """The inverse mass is R R^T, with R = diag(scale) (I + U diag(deviations - 1) U^T).
 
-    points: int
-    mean: np.ndarray
-    positions: np.ndarray  # the sum of the outer products, about the mean
-    gradients: np.ndarray  # likewise, about zero
-
-    @classmethod
-    def of(cls, positions: np.ndarray, gradients: np.ndarray) -> "Moments":
-        mean = positions.sum(0, dtype=float) / max(len(positions), 1)
-        centred, gradients = positions - mean, gradients.astype(float)
-        return cls(len(positions), mean, centred.T @ centred, gradients.T @ gradients)
-
-    @classmethod
-    def joined(cls, parts: Sequence["Moments"]) -> "Moments":
-        points, means, positions, gradients = map(np.array, zip(*parts, strict=True))
-        mean = points @ means / max(points.sum(), 1)
-        between = (means - mean).T * points @ (means - mean)
-        return cls(int(points.sum()), mean, positions.sum(0) + between, gradients.sum(0))
-
-
-class Bulk(NamedTuple):
-    """The normal that fits each rung's points. Trajectories bounce off whatever is far steeper."""
-
-    centres: np.ndarray  # (rung, coordinate)
-    precisions: np.ndarray  # (rung, coordinate, coordinate)
-
-
-def matrix_power(symmetric: np.ndarray, power: float) -> np.ndarray:
-    values, vectors = np.linalg.eigh(symmetric)
-    return vectors * np.maximum(values, 1e-12) ** power @ vectors.T
-
-
-def pooled(root: np.ndarray, visited: Moments) -> tuple[np.ndarray, ...]:
-    """A better root of the inverse mass, and the centre and precision of the points.
-
-    The covariance of the gradients is the mean Hessian. Its inverse and the covariance of the
-    positions are joined by their geometric mean (Seyboldt, Carlson and Carpenter), which is exact
-    for a Gaussian, even from points that have not yet spread over it.
+    So the prior's scale holds, except along the orthonormal axes U, which the readings narrow.
+    A step costs the number of coordinates times the number of axes.
     """
-    covariance = _whitened(visited.positions, np.linalg.inv(root), visited.points)
-    hessian = _whitened(visited.gradients, root.T, visited.points)
-    spread = matrix_power(covariance, 0.5)
-    better = root @ spread @ matrix_power(spread @ hessian @ spread, -0.25)
-    return better, visited.mean, np.linalg.inv(root @ covariance @ root.T)
+
+    scale: np.ndarray  # (coordinate,)
+    axes: np.ndarray  # (rung, coordinate, axis), or with one rung that stands for all
+    deviations: np.ndarray  # (rung, axis)
+
+    @classmethod
+    def diagonal(cls, scale: np.ndarray) -> "Metric":
+        return cls(scale, np.empty((1, len(scale), 0)), np.empty((1, 0)))
+
+    @classmethod
+    def of_roots(cls, roots: np.ndarray, scale: np.ndarray | None = None) -> "Metric":
+        """From any R for each rung."""
+        scale = np.ones(roots.shape[-1]) if scale is None else scale
+        axes, deviations, _ = np.linalg.svd(roots / scale[:, None])
+        return cls(scale, axes, deviations)
+
+    def roots(self) -> np.ndarray:
+        """R, (rung, coordinate, coordinate)."""
+        narrowing = self.axes * (self.deviations[:, None] - 1) @ self.axes.swapaxes(1, 2)
+        return self.scale[:, None] * (np.eye(len(self.scale)) + narrowing)
+
+    def at_powers(self, factors: np.ndarray) -> "Metric":
+        """From one rung to several, on which the readings count so many times as much."""
+        precisions = 1 + factors[:, None] * (self.deviations**-2 - 1)
+        return self._replace(deviations=np.maximum(precisions, self.deviations**-2 / 100) ** -0.5)
+
+    def maps(self) -> tuple[RowMap, RowMap]:
+        """R, from momenta to velocities; and R^T, which whitens gradients."""
+        size, rank = self.axes.shape[1:]
+        if 2 * rank >= size and len(self.axes) == len(self.deviations):  # one product, and not two
+            roots = self.roots()
+            return by_rung(roots.swapaxes(1, 2)), by_rung(roots)
+        onto, back = by_rung(self.axes), by_rung(self.axes.swapaxes(1, 2))
+        scale, gains = self.scale.astype("f4"), (self.deviations - 1).astype("f4")
+
+        def narrowed(rows: np.ndarray) -> np.ndarray:
+            along = onto(rows).reshape(len(rows) // len(gains), *gains.shape) * gains
+            return rows + back(along.reshape(len(rows), rank))
+
+        return lambda rows: scale * narrowed(rows), lambda rows: narrowed(scale * rows)
 
 
-def _whitened(total: np.ndarray, by: np.ndarray, count: int) -> np.ndarray:
-    inertia = INERTIA * len(by)
-    return (by @ total @ by.T + inertia * np.eye(len(by))) / (count + inertia)
+def by_rung(matrices: np.ndarray) -> RowMap:
+    """Each row times the matrix of its rung."""
+    matrices = np.ascontiguousarray(matrices, "f4")
+    if len(matrices) == 1:
+        return lambda rows: rows @ matrices[0]
+
+    def product(rows: np.ndarray) -> np.ndarray:
+        ladders = rows.reshape(len(rows) // len(matrices), len(matrices), 1, rows.shape[1])
+        return (ladders @ matrices).reshape(len(rows), matrices.shape[2])
+
+    return product

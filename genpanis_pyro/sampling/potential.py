@@ -11,7 +11,7 @@ from torch.distributions import biject_to
 
 from ..kernels.compiled import ArrayFunction
 from ..randomness import seeded
-from .batching import Values, for_each, latent_sites, prior_values, traced
+from .batching import CHUNK, Values, for_each, latent_sites, prior_values, traced
 from .checks import check_repeatable
 from .tracing import recorded
 
@@ -32,7 +32,11 @@ class Potential:
         with seeded(0):
             latent = latent_sites(model)
             check_repeatable(model, {name: site["value"] for name, site in latent.items()})
-        self.transforms = {name: biject_to(site["fn"].support) for name, site in latent.items()}
+        # A flow's own base space is far easier to move in than the space of its values.
+        self.transforms = {
+            name: getattr(site["fn"], "from_base", None) or biject_to(site["fn"].support)
+            for name, site in latent.items()
+        }
         self.shapes = {k: self.transforms[k].inv(site["value"]).shape for k, site in latent.items()}
         self.size = sum(shape.numel() for shape in self.shapes.values())
         self.dtypes = {name: site["value"].dtype for name, site in latent.items()}
@@ -53,8 +57,13 @@ class Potential:
         return {name: self.transforms[name](free) for name, free in self._split(position).items()}
 
     def constrained(self, positions: np.ndarray) -> dict[str, np.ndarray]:
-        values = self.values(torch.from_numpy(positions).float())
-        return {name: value.numpy(force=True) for name, value in values.items()}
+        rows = torch.from_numpy(positions).float().reshape(-1, self.size)
+        with torch.no_grad():
+            chunks = [self.values(some) for some in rows.split(CHUNK)]
+        return {
+            name: torch.cat([c[name] for c in chunks]).unflatten(0, positions.shape[:-1]).numpy()
+            for name in self.shapes
+        }
 
     def log_densities(self, position: Tensor) -> tuple[Tensor, Tensor]:
         """The log-prior and the log-likelihood of one position, by running the model."""
@@ -62,10 +71,21 @@ class Potential:
         values = {name: self.transforms[name](value) for name, value in free.items()}
         with pyro.validation_enabled(False):
             trace = traced(self.model, values)
-            prior = trace.log_prob_sum(lambda name, _: name in free)
+            nodes: Any = trace.nodes
+            flows = [
+                name
+                for name, transform in self.transforms.items()
+                if getattr(nodes[name]["fn"], "from_base", None) is transform
+                and nodes[name]["mask"] is None
+                and nodes[name]["scale"] == 1
+            ]
+            prior = trace.log_prob_sum(lambda name, _: name in free and name not in flows)
             likelihood = trace.log_prob_sum(lambda name, _: name not in free)
         for name, transform in self.transforms.items():
-            prior = prior + transform.log_abs_det_jacobian(free[name], values[name]).sum()
+            if name in flows:  # whose density and Jacobian leave just that of the base
+                prior = prior + nodes[name]["fn"].base_dist.log_prob(free[name]).sum()
+            else:
+                prior = prior + transform.log_abs_det_jacobian(free[name], values[name]).sum()
         zero = position.new_zeros(())  # Pyro gives a float for an empty sum
         return prior + zero, likelihood + zero
 

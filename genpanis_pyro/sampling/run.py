@@ -12,14 +12,20 @@ from tqdm.auto import tqdm
 
 from ..errors import InputWarning
 from ..kernels.lanes import LANES
+from ..randomness import seeded
 from .checks import check_repeatable
+from .curvature import gauss_newton
 from .ensemble import Ensemble, Progress, Stretch
 from .lanes import LanesNUTS, width
-from .metric import Bulk, pooled
+from .metric import Metric
+from .pooling import Bulk, pooled
 from .potential import Potential
 from .stock import StockNUTS
 
 STREAM = 20  # keeps the sampler's random numbers apart
+MOST_POOLED = int(
+    __import__("os").environ.get("POOL", 256)
+)  # coordinates, for which the chains pass enough points to give a dense metric
 REJECTION_ORDER = 2.5  # the rejection rate grows about as this power of the step size
 FELL_BACK = (
     "The fast recording of your model missed the model itself by {:.2g} nats. Those draws are made "
@@ -58,6 +64,10 @@ class Run:
     @property
     def in_lanes(self) -> bool:
         return self.trusted and not self.stock and self.potential.batched(LANES) is not None
+
+    @property
+    def pools(self) -> bool:
+        return self.potential.size <= MOST_POOLED
 
     def kernel(self, ensemble: Ensemble) -> LanesNUTS | StockNUTS:
         rows = 1 if self.stock else width(ensemble)
@@ -105,13 +115,27 @@ class Run:
 
     def tune_metric(self, ensemble: Ensemble, transitions: int, depth: int) -> Progress:
         """A stretch after which each rung has one metric, pooled over the ladders."""
-        progress = self.advance(ensemble, Stretch(max(transitions, 1), depth, tunes=True))
-        by_rung = map(pooled, ensemble.roots, progress.moments)
-        roots, *bulk = map(np.stack, zip(*by_rung, strict=True))
+        stretch = Stretch(max(transitions, 1), depth, tunes=True, pools=self.pools)
+        progress = self.advance(ensemble, stretch)
+        metric, bulk = self.measure_metric(progress, ensemble.powers)
         later = progress.stats["step_size"][..., transitions // 2 :]
         step_size = np.broadcast_to(np.median(later, axis=(0, 2)), ensemble.step_size.shape)
-        tuned = replace(progress.ensemble, roots=roots, step_size=step_size, bulk=Bulk(*bulk))
+        tuned = replace(progress.ensemble, metric=metric, step_size=step_size, bulk=bulk)
         return replace(progress, ensemble=tuned)
+
+    def measure_metric(self, progress: Progress, powers: np.ndarray) -> tuple[Metric, Bulk | None]:
+        """At the end of a stretch, for chains that go on at these powers."""
+        chains = progress.ensemble
+        if progress.moments:
+            by_rung = map(pooled, chains.metric.roots(), progress.moments)
+            roots, *bulk = map(np.stack, zip(*by_rung, strict=True))
+            return Metric.of_roots(roots, chains.metric.scale), Bulk(*bulk)
+        with seeded(*self.key()):
+            metric, cost = gauss_newton(
+                self.potential, chains.position, powers, chains.metric.scale
+            )
+        self.gradients += cost
+        return metric, None
 
     def tune_step_size(self, ensemble: Ensemble, transitions: int, depth: int) -> Ensemble:
         """One step size for each rung, from its acceptance over all ladders at a fixed step.

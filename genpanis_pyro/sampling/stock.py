@@ -14,7 +14,7 @@ from ..randomness import seeded
 from .compiled.forest import STATS
 from .compiled.ladders import SWEEPS, swapped_order
 from .ensemble import TARGET_ACCEPTANCE, Ensemble, Progress, Stretch
-from .metric import Moments
+from .pooling import Moments
 
 SITE = "whitened"
 
@@ -41,10 +41,10 @@ class StockNUTS(NUTS):
         powers, gains = stretch.schedule(start)
         draws = np.empty((*step_size.shape, stretch.transitions, position.shape[-1]))
         stats, slopes = np.zeros(draws.shape[:-1], STATS), np.empty_like(draws)
-        self._max_tree_depth = stretch.max_tree_depth
+        self._max_tree_depth, roots = stretch.max_tree_depth, start.metric.roots()
         with seeded(*key) as rng:
             for done, ladder in np.ndindex(stretch.transitions, start.ladders):
-                for rung, root in enumerate(start.roots):
+                for rung, root in enumerate(roots):
                     chain, row = (ladder, rung), (ladder, rung, done)
                     self._frame = position[chain].copy(), root, powers[rung, done]
                     draws[row], slopes[row] = self._transition(step_size[chain], stats[row])
@@ -56,7 +56,7 @@ class StockNUTS(NUTS):
                 position[ladder] = draws[ladder, order, done]
         moments = [
             Moments.joined(list(map(Moments.of, draws[:, rung], slopes[:, rung])))
-            for rung in range(start.rungs * stretch.tunes)
+            for rung in range(start.rungs * stretch.pools)
         ]
         end = replace(start, position=position, step_size=step_size)
         return Progress(end, draws, stats, moments)

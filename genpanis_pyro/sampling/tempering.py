@@ -7,7 +7,7 @@ from scipy.special import erfinv
 
 from ..diagnostics.convergence import mode_gap
 from .ensemble import Ensemble, Progress
-from .metric import Bulk
+from .pooling import Bulk
 from .run import Run
 
 LADDERS = 4  # R-hat compares ladders, since swaps couple the rungs of one
@@ -32,15 +32,14 @@ def gains_from_pairs(trial: Progress) -> bool:
 
 def in_pairs(chains: Ensemble, trial: Progress) -> Ensemble:
     """Ladders of two rungs, which lie so close that the plain chains' tuning serves both."""
-    assert chains.bulk
     powers, count = _powers(trial, PAIR_REJECTION, 2), chains.ladders // 2
-    stiffness = powers[:, None, None] ** STIFFNESS
+    stiffness, bulk = powers**STIFFNESS, chains.bulk
     return Ensemble(
         chains.position[: 2 * count].reshape(count, 2, -1),
         powers,
-        chains.roots / np.sqrt(stiffness),
+        chains.metric.at_powers(stiffness),
         chains.step_size[: 2 * count].reshape(count, 2),
-        Bulk(chains.bulk.centres.repeat(2, 0), chains.bulk.precisions * stiffness),
+        bulk and Bulk(bulk.centres.repeat(2, 0), bulk.precisions * stiffness[:, None, None]),
     )
 
 
@@ -61,8 +60,8 @@ def build_ladders(run: Run, trial: Progress, ladders: int) -> tuple[Ensemble, bo
             break
     own = [np.resize(np.arange(first, chains.ladders, ladders), rungs) for first in range(ladders)]
     step_size = np.full((ladders, rungs), np.median(chains.step_size))
-    roots = chains.roots * powers[:, None, None] ** -0.25  # tuning finds the rest
-    return Ensemble(chains.position[own, 0], powers, roots, step_size), not _apart(trial)
+    metric = chains.metric.at_powers(np.sqrt(powers))  # tuning finds the rest
+    return Ensemble(chains.position[own, 0], powers, metric, step_size), not _apart(trial)
 
 
 def _powers(trial: Progress, rejection: float, rungs: int) -> np.ndarray:

@@ -9,7 +9,8 @@ from pyro.infer import MCMC, NUTS
 from genpanis_pyro.randomness import seeded
 from genpanis_pyro.sampling.ensemble import Ensemble, Stretch
 from genpanis_pyro.sampling.lanes import LanesNUTS
-from genpanis_pyro.sampling.metric import Bulk, Moments, pooled
+from genpanis_pyro.sampling.metric import Metric
+from genpanis_pyro.sampling.pooling import Bulk, Moments, pooled
 from genpanis_pyro.sampling.potential import Potential
 from genpanis_pyro.sampling.stock import StockNUTS
 
@@ -48,7 +49,11 @@ def run(
     shape = ladders, len(powers)
     position = 0.3 * np.random.default_rng(0).standard_normal((*shape, 3))
     start = Ensemble(
-        position, np.array(powers), np.stack([root] * shape[1]), np.full(shape, step), bulk
+        position,
+        np.array(powers),
+        Metric.of_roots(np.stack([root] * shape[1])),
+        np.full(shape, step),
+        bulk,
     )
     potential = Potential(model)
     kernel = LanesNUTS(potential.batched(8)) if compiled else StockNUTS(potential.batched(1))
@@ -150,7 +155,7 @@ def test_a_trajectory_that_has_come_full_circle_does_not_go_round_again():
         pyro.sample("z", dist.Normal(torch.zeros(64), 1.0).to_event(1))
 
     position = np.random.default_rng(0).standard_normal((8, 1, 64))
-    start = Ensemble(position, np.ones(1), np.eye(64)[None], np.full((8, 1), 0.42))
+    start = Ensemble(position, np.ones(1), Metric.diagonal(np.ones(64)), np.full((8, 1), 0.42))
     progress = LanesNUTS(Potential(standard).batched(8)).advance(start, Stretch(200, 8), (0,))
     assert progress.stats["n_steps"].max() <= 15
     assert_mean(np.square(progress.positions[:, 0]).mean(-1, keepdims=True), [1])

@@ -72,7 +72,7 @@ def test_sluggish_chains_form_pairs_which_keep_the_posterior(monkeypatch):
 def test_the_trials_autocorrelation_chooses_the_ladder(correlation, paired, laddered):
     noise = np.random.default_rng(0).standard_normal((32, 1, 400, 1))
     draws = signal.lfilter([1], [1, -correlation], noise, axis=2)
-    ensemble = Ensemble(draws[:, :, -1], np.ones(1), np.ones((1, 1, 1)), np.ones((32, 1)))
+    ensemble = Ensemble(draws[:, :, -1], np.ones(1), None, np.ones((32, 1)))
     trial = Progress(ensemble, draws, np.zeros(draws.shape[:-1]), [])
     assert (tempering.gains_from_pairs(trial), tempering.mixes_slowly(trial)) == (paired, laddered)
 

@@ -10,7 +10,6 @@ keeps volume, and the tree's weights keep the posterior exact, however poor the 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,31 +19,14 @@ from .vectors import add, copy, dot
 LARGEST_KICK = 2.2  # that the departure may give in one step; a bounce gives 1.6 on average
 
 
-class Metrics(NamedTuple):
-    """Arrays begin with the rung."""
-
-    roots: np.ndarray  # of the inverse mass
-    centres: np.ndarray  # of the bulk
-    pulls: np.ndarray  # from a position less the centre to the bulk's whitened gradient
-
-
 @jit
-def find_wall(
-    metrics: Metrics,
-    rung: int,
-    step_size: float,
-    position: np.ndarray,
-    gradient: np.ndarray,
-    normal: np.ndarray,
-) -> bool:
-    """At a wall, set its unit `normal`, and leave the bulk's part of the whitened `gradient`.
+def find_wall(step_size: float, gradient: np.ndarray, bulk: np.ndarray, normal: np.ndarray) -> bool:
+    """At a wall, set its unit `normal`, and leave the `bulk`'s part of the whitened `gradient`.
 
     Elsewhere `normal` is left with no meaning.
     """
-    centre, pull = metrics.centres[rung], metrics.pulls[rung]
     copy(normal, gradient)
-    for i in range(len(position)):
-        add(normal, centre[i] - position[i], pull[i])
+    add(normal, -1.0, bulk)
     steepness = math.sqrt(dot(normal, normal))
     if not LARGEST_KICK < step_size * steepness < math.inf:
         return False

@@ -40,6 +40,7 @@ class Forest(NamedTuple):
     levels: np.ndarray  # (state or CHOSEN, level)
     vectors: np.ndarray  # (vector, coordinate)
     marks: np.ndarray  # (depth, mark, coordinate), of the subtree that is open at each depth
+    drifts: np.ndarray  # (coordinate,): the step that is due, as time by momentum
     momenta: np.ndarray  # (transition, coordinate), drawn in advance
     draws: np.ndarray  # (transition, coordinate)
     stats: np.ndarray  # (transition,), of STATS
@@ -53,6 +54,7 @@ class Forest(NamedTuple):
             levels=np.zeros((lanes, 5, 3)),
             vectors=np.zeros((lanes, 3, size)),
             marks=np.zeros((lanes, max_tree_depth + 1, 3, size)),
+            drifts=np.zeros((lanes, size), "f4"),
             momenta=momenta,
             draws=np.zeros_like(momenta),
             stats=np.zeros((lanes, transitions), STATS),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.compiled import jit
-from .bounces import Metrics, find_wall, reflect
+from .bounces import find_wall, reflect
 from .forest import (
     BACK,
     CHECKING,
@@ -27,7 +27,6 @@ from .forest import (
     Forest,
     G,
     P,
-    X,
 )
 from .stopping import diverges
 from .vectors import add, copy, dot
@@ -37,8 +36,8 @@ UNDER_WAY, TAKEN, IRREVERSIBLE = range(3)  # what has become of a step
 
 
 @jit
-def depart(forest: Forest, lane: int, root: np.ndarray) -> None:
-    """Half a kick and a drift, which leave the next position to evaluate in TRIAL."""
+def depart(forest: Forest, lane: int) -> None:
+    """Half a kick. TRIAL's position has yet to move by the drift, under the metric."""
     tree, trial = forest.trees[lane], forest.states[lane, TRIAL]
     if tree.substeps_left == 0:
         copy_state(forest, lane, TRIAL, _origin(tree))
@@ -46,28 +45,22 @@ def depart(forest: Forest, lane: int, root: np.ndarray) -> None:
         if tree.side == FRONT:
             reflect(trial[P], trial[WALL])
     add(trial[P], -_substep(tree) / 2, trial[G])
-    for i in range(len(root)):
-        trial[X, i] += _substep(tree) * dot(root[i], trial[P])
+    add(forest.drifts[lane], _substep(tree), trial[P])
 
 
 @jit
 def arrive(
     forest: Forest,
     lane: int,
-    metrics: Metrics,
-    rung: int,
     potential: float,
     gradient: np.ndarray,
+    bulk: np.ndarray,
     log_likelihood: float,
 ) -> bool:
     """Complete TRIAL by the other half of the kick, and say whether it lies at a wall."""
-    tree, trial, root = forest.trees[lane], forest.states[lane, TRIAL], metrics.roots[rung]
-    trial[G] = 0.0
-    for i in range(len(gradient)):
-        add(trial[G], gradient[i], root[i])
-    at_wall = tree.bounces and find_wall(
-        metrics, rung, tree.step_size, trial[X], trial[G], trial[WALL]
-    )
+    tree, trial = forest.trees[lane], forest.states[lane, TRIAL]
+    copy(trial[G], gradient)
+    at_wall = tree.bounces and find_wall(tree.step_size, trial[G], bulk, trial[WALL])
     if not at_wall:
         trial[WALL] = 0.0
     if tree.phase == STARTING:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.compiled import ArrayFunction, jit
-from .bounces import Metrics
+from ..metric import RowMap
 from .forest import BACK, DRAW, ENERGY, FRONT, STARTING, SWAP, TRIAL, WAITING, Forest, X
 from .trees import grow
 from .vectors import copy
@@ -27,7 +27,6 @@ class Lanes:
         self,
         position: np.ndarray,
         step_size: np.ndarray,
-        metrics: Metrics,
         powers: np.ndarray,
         gains: np.ndarray,
         bounces: np.ndarray,
@@ -38,7 +37,7 @@ class Lanes:
         (lanes, size), transitions = position.shape, len(gains)
         self.rng, self.powers = rng, powers
         schedule = (np.ascontiguousarray(a, float) for a in (powers, gains))
-        self.rules = metrics, *schedule, bounces, target
+        self.rules = *schedule, bounces, target
         momenta = rng.standard_normal((lanes, transitions, size))
         self.forest = Forest.at(position, momenta, max_tree_depth)
         self.forest.trees["step_size"], self.forest.trees["bounces"] = step_size, bounces[0]
@@ -47,20 +46,27 @@ class Lanes:
     def position(self) -> np.ndarray:
         return self.forest.vectors[:, DRAW]
 
-    def steps(self, potential: ArrayFunction, width: int) -> Iterator[tuple[np.ndarray, ...]]:
+    def steps(
+        self, potential: ArrayFunction, width: int, moved: RowMap, whitened: RowMap, bulk: RowMap
+    ) -> Iterator[tuple[np.ndarray, ...]]:
         """Run, and yield each batch of positions, its gradients, and which lie on a trajectory.
 
         `potential(position, power)` takes `width` rows. Those past the lanes repeat the first.
+        The maps give the move for a drift, a whitened gradient, and the bulk's at a position.
         """
         lanes, powers = len(self.position), self.powers
         rows = np.arange(width) % lanes
         asked, power = self.position[rows].astype("f4"), powers[rows % len(powers), 0].astype("f4")
+        trial, drifts = self.forest.states[:, TRIAL, X], self.forest.drifts
         while True:
             for uniform in self.rng.random((UNIFORM_BLOCK, lanes, SWAP + SWEEPS)):
-                answers = potential(asked, power)
-                before, asked = asked, asked.copy()
-                sound, busy = _step(self.forest, *self.rules, *answers, uniform, asked, power)
-                yield before, answers[1], sound
+                energy, gradient, log_likelihood = potential(asked, power)
+                answers = energy, whitened(gradient[:lanes]), bulk(asked[:lanes]), log_likelihood
+                sound, busy = _step(self.forest, *self.rules, *answers, uniform, power)
+                yield asked, gradient, sound
+                trial += moved(drifts)
+                asked = asked.copy()
+                asked[:lanes] = trial
                 if not busy:
                     return
 
@@ -68,27 +74,27 @@ class Lanes:
 @jit
 def _step(
     forest: Forest,
-    metrics: Metrics,
     powers: np.ndarray,
     gains: np.ndarray,
     bounces: np.ndarray,
     target: float,
     potential: np.ndarray,
     gradient: np.ndarray,
+    bulk: np.ndarray,
     log_likelihood: np.ndarray,
     uniform: np.ndarray,
-    asked: np.ndarray,
     power: np.ndarray,
 ) -> tuple[np.ndarray, bool]:
     trees, rungs, busy = forest.trees, len(powers), False
     sound = np.zeros(len(trees), np.bool_)
+    forest.drifts[:] = 0
     for first in range(0, len(trees), rungs):
         waiting = 0
         for lane in range(first, first + rungs):
             tree, energy = trees[lane], potential[lane]
             if tree.phase != WAITING:
-                leaves, answer = tree.all_leaves, (energy, gradient[lane], log_likelihood[lane])
-                grow(forest, lane, metrics, lane - first, *answer, uniform[lane])
+                leaves, answer = tree.all_leaves, (gradient[lane], bulk[lane], log_likelihood[lane])
+                grow(forest, lane, energy, *answer, uniform[lane])
                 ends = max(forest.levels[lane, BACK, ENERGY], forest.levels[lane, FRONT, ENERGY])
                 near = ends < tree.first_energy + TYPICAL_ERROR
                 sound[lane] = tree.all_leaves == leaves + 1 and near
@@ -103,9 +109,6 @@ def _step(
                 trees[lane].bounces = bounces[done]
                 copy(forest.states[lane, TRIAL, X], forest.vectors[lane, DRAW])
         busy |= waiting < rungs or done < len(gains)
-    for lane in range(len(trees)):
-        if trees[lane].phase != WAITING:
-            copy(asked[lane], forest.states[lane, TRIAL, X])
     return sound, busy
 
 

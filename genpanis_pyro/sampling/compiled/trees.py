@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from ...kernels.compiled import jit
-from .bounces import Metrics
 from .forest import (
     BACK,
     CANDIDATE,
@@ -40,17 +39,16 @@ from .vectors import copy
 def grow(
     forest: Forest,
     lane: int,
-    metrics: Metrics,
-    rung: int,
     potential: float,
     gradient: np.ndarray,
+    bulk: np.ndarray,
     log_likelihood: float,
     uniform: np.ndarray,
 ) -> None:
-    """Take the answer at the lane's TRIAL position, and put the next there, or start WAITING."""
+    """Take the answer at the lane's TRIAL position, and depart for the next, or start WAITING."""
     tree = forest.trees[lane]
     stats = forest.stats[lane, tree.done]
-    at_wall = arrive(forest, lane, metrics, rung, potential, gradient, log_likelihood)
+    at_wall = arrive(forest, lane, potential, gradient, bulk, log_likelihood)
     if tree.phase == STARTING:
         _plant(forest, lane, uniform)
     else:
@@ -65,7 +63,7 @@ def grow(
                 copy(forest.draws[lane, tree.done], forest.vectors[lane, DRAW])
                 tree.phase, tree.done = WAITING, tree.done + 1
                 return
-    depart(forest, lane, metrics.roots[rung])
+    depart(forest, lane)
 
 
 @jit
