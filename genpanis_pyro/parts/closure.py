@@ -1,9 +1,11 @@
 """Effective properties read off the microstructure decoder by a small local closure."""
 
 import copy
+from typing import Any
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, pad
 
@@ -13,7 +15,7 @@ from ..physics import coarse
 from ..physics.ports import Feeds
 from ..physics.problem import Problem
 from ..physics.stencil import Stencil
-from .microstructure import LogisticPCA, PixelDecoder, phase_probabilities
+from .microstructure import Field, LogisticPCA, PixelDecoder, phase_probabilities
 from .physics_decoder import Decoder, PhysicsDecoder, Readout
 from .smooth_fields import smoothed
 
@@ -126,10 +128,9 @@ class ClosureDecoder(PhysicsDecoder):
     ) -> Decoder:
         if not problem.has_coefficients_of(self.problem):
             return self._under(problem).frozen(microstructure, problem, readout, feeds)
-        if type(self) is ClosureDecoder and isinstance(microstructure, LogisticPCA):
-            decoded: Decoder = self._kernel(microstructure, problem, readout, feeds)
-        else:
-            decoded = super().frozen(microstructure, problem, readout, feeds)
+        decoded = super().frozen(microstructure, problem, readout, feeds)
+        if type(self) is ClosureDecoder:  # a subclass may be another function
+            decoded = self._compiled(decoded, microstructure, problem, readout, feeds)
 
         def with_properties(z: Tensor, properties: Tensor | None = None) -> Tensor:
             if properties is None:
@@ -140,16 +141,35 @@ class ClosureDecoder(PhysicsDecoder):
 
         return with_properties
 
+    def _compiled(self, plain: Decoder, microstructure: PixelDecoder, *task: Any) -> Decoder:
+        """The kernel starts at the log-odds, so that any pixel decoder keeps it. Where those are
+        linear in z, it takes over that step too."""
+        if isinstance(microstructure, LogisticPCA):
+            return self._kernel(microstructure, *task)
+        log_odds = microstructure.on_grid(2 * self.cells)
+        kernel = self._kernel(_GivenLogOdds(), *task)
+
+        def decoded(z: Tensor, *terms: Tensor) -> Tensor:
+            if z.dtype not in kernel.precisions:
+                return plain(z, *terms)
+            return kernel(log_odds(z).flatten(-3), *terms)
+
+        return decoded
+
     def _kernel(
-        self, microstructure: LogisticPCA, problem: Problem, readout: Readout, feeds: Feeds | None
+        self, microstructure: PixelDecoder, problem: Problem, readout: Readout, feeds: Feeds | None
     ) -> ClosureKernel:
         def array(tensor: Tensor) -> np.ndarray:
             return tensor.numpy(force=True).astype(np.float32)
 
-        microstructure, lines = smoothed(microstructure, 2 * self.cells)
-        weight, bias = (self.sharpness * t for t in microstructure.pooled(2 * self.cells))
-        if lines is not None:
-            weight = (lines.T @ weight.movedim(-1, 1) @ lines).movedim(1, -1)
+        bias, lines = torch.zeros(problem.phases - 1, 2 * self.cells, 2 * self.cells), None
+        latent = sparse.eye_array(bias.numel(), format="csr") * self.sharpness.item()
+        if isinstance(microstructure, LogisticPCA):
+            microstructure, lines = smoothed(microstructure, 2 * self.cells)
+            weight, bias = (self.sharpness * t for t in microstructure.pooled(2 * self.cells))
+            if lines is not None:
+                weight = (lines.T @ weight.movedim(-1, 1) @ lines).movedim(1, -1)
+            latent = array(weight.flatten(0, 2))
         # The kernel's exponential has a narrow range, so in real units the equation is divided.
         log_unit = self.log_middle if abs(self.log_middle) > ORDINARY_LOG else 0.0
         network = EdgeNetwork.of(
@@ -171,11 +191,18 @@ class ClosureDecoder(PhysicsDecoder):
             network,
             bias=array(bias.flatten(1)),
             level=array(self.level),
-            latent=array(weight.flatten(0, 2)),
+            latent=latent,
             lines=np.empty((0, 0)) if lines is None else array(lines),
             gather=array(self.gather),
             readout=readout,
         )
+
+
+class _GivenLogOdds(PixelDecoder):
+    """Its z is the flattened log-odds on one grid."""
+
+    def on_grid(self, side: int) -> Field:
+        return lambda z: z.unflatten(-1, (-1, side, side))
 
 
 def _padded(cells: Tensor) -> Tensor:
