@@ -10,12 +10,15 @@ from . import limits
 
 FileName = Annotated[str, "relative to the recipe's folder"]
 Side = Literal["left", "right", "bottom", "top"]
-# What version 1 of the stored formats lacks.
+# The keys that each version of the stored formats added.
 LATER_KEYS = {
-    "physics": ("domain", "mask", "extent", "ports", "drive", "background"),
-    "media": ("threshold", "stored_values", "count", "radius", "detail", "margin"),
-    "parts": ("cell_jump",),
-    "training": ("known_field",),
+    2: {
+        "physics": ("domain", "mask", "extent", "ports", "drive", "background"),
+        "media": ("threshold", "stored_values", "count", "radius", "detail", "margin"),
+        "parts": ("cell_jump",),
+        "training": ("known_field",),
+    },
+    3: {"parts": ("decoder", "lattice"), "training": ("pixel_steps", "kl_weight")},
 }
 
 
@@ -69,14 +72,16 @@ class DataRecipe:
 @dataclass(frozen=True)
 class PartsRecipe:
     latents: int = bounded(64, 2, limits.MAX_LATENTS)
-    prior: Literal["realnvp", "normal", "mixture", "spline"] = "realnvp"
+    prior: Literal["realnvp", "normal", "mixture", "spline", "lattice"] = "realnvp"
     flow_layers: int = bounded(4, 1, 64)
     flow_width: int = bounded(32, 1, 1024)
     physics: Literal["closure", "paper", "paper-triangles"] = "closure"
     coarse_grid: int = bounded(32, 2, 128)
     cell_jump: float = bounded(5.0, 0.1, 100.0)  # how sharp an interface the closure sees
-    encoder: Literal["linear", "paper"] = "linear"
+    encoder: Literal["linear", "paper", "convolutional", "search"] = "linear"
     newton_steps: int = bounded(1, 0, 100)  # by which the guide refines the encoder's Gaussian
+    decoder: Literal["auto", "field", "convolutional", "pca"] = "pca"  # of the pixels
+    lattice: int = bounded(8, 2, 64)  # sites a side, for the convolutional parts
 
 
 @dataclass(frozen=True)
@@ -86,12 +91,14 @@ class TrainingRecipe:
     learning_rate: float = bounded(1e-3, 0.0, 1.0)  # of the prior and the encoder
     pixel_learning_rate: float = bounded(2e-4, 0.0, 1.0)
     physics_learning_rate: float = bounded(0.1, 0.0, 1.0)
-    em_rounds: int = bounded(6, 0, 1000)  # of the initialisation
+    em_rounds: int = bounded(6, 0, 1000)  # has no effect, but released recipes name it
     residual_precision: float = bounded(1e8, 0.0, 1e30)  # the paper's lambda
     smoothing_sweeps: int = bounded(24, 0, 1000)
     checkpoint_every: int = bounded(200, 1, 100_000_000)
     seed: int = bounded(0, 0, 2**32 - 1)
     known_field: bool = False  # the pixel decoder is the media's own modes, and is not learned
+    pixel_steps: int = bounded(0, 0, 100_000_000)  # on the media alone, before `steps`
+    kl_weight: float = bounded(1.0, 1.0, 100.0)  # to which that of the prior's term rises
 
 
 @dataclass(frozen=True)
@@ -105,6 +112,12 @@ class Recipe:
     data: DataRecipe = DataRecipe()
     parts: PartsRecipe = PartsRecipe()
     training: TrainingRecipe = TrainingRecipe()
+    open_keys: tuple[str, ...] = ()  # of `parts` and `training`: not given, and yet to be chosen
+
+
+def coarse_grids(resolution: int) -> list[int]:
+    """Each half of a coarse cell holds whole pixels, unless the cell is a pixel itself."""
+    return [n for n in range(2, 129) if resolution % (2 * n) == 0 or n == resolution]
 
 
 def as_tables(recipe: Recipe) -> dict[str, Any]:
@@ -114,8 +127,18 @@ def as_tables(recipe: Recipe) -> dict[str, Any]:
     """
     tables, usual = asdict(recipe), asdict(Recipe())
     tables["physics"] |= {key: PurePath(tables["physics"][key]).name for key in ("mask", "ports")}
-    for table, keys in LATER_KEYS.items():
-        for key in keys:
-            if tables[table][key] == usual[table][key]:
-                del tables[table][key]
+    del tables["open_keys"]
+    for added in LATER_KEYS.values():
+        for table, keys in added.items():
+            for key in keys:
+                if tables[table][key] == usual[table][key]:
+                    del tables[table][key]
     return tables
+
+
+def least_version(tables: dict[str, Any]) -> int:
+    """Of the stored formats, that can hold what `as_tables` gave."""
+    if tables["parts"]["prior"] == "lattice" or tables["parts"]["encoder"] == "convolutional":
+        return 3
+    uses = (v for v, added in LATER_KEYS.items() for k in added if tables[k].keys() & added[k])
+    return max(uses, default=1)

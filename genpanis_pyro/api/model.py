@@ -14,15 +14,16 @@ from ..io.pairs import Target
 from ..io.plates import Data
 from ..io.problems import read_problem
 from ..io.recipes import RecipeLike, as_recipe
-from ..io.sources import known_field
+from ..media.fitted import FittedFields, fit_fields
 from ..media.modes import KnownField
 from ..model import program
 from ..model.trained import TrainedModel
+from ..parts.microstructure import LogisticPCA
 from ..parts.parts import SLOTS, Parts
 from ..physics.ports import Ports
 from ..precision import default_dtype
 from ..randomness import seeded
-from ..store.training_data import starting_media
+from ..store.training_data import completed, field_behind, starting_media
 from ..training.initialisation import initialise
 from ..training.minibatches import MediaSet, draw_media
 from ..training.validation import validate
@@ -99,7 +100,11 @@ class Model(TrainedModel):
             check_parts(parts)
             check_trainable(parts)
             if own:
-                _start(parts, {"held out": held_out}, 0, own, rng)
+                field = None
+                if "microstructure" in own and isinstance(parts.microstructure, LogisticPCA):
+                    inside = self.problem.domain.pixels if self.problem.domain else None
+                    field = fit_fields(error.phase, self.problem.phases, False, inside)
+                _start(parts, {"held out": held_out}, own, rng, field)
         loop = _Loop(held_out)
         return replace(frozen, parts=parts.train().requires_grad_(), own_loop=True, _loop=loop)
 
@@ -117,21 +122,23 @@ class Model(TrainedModel):
     ) -> "Model":
         """A trainable model as `train` has it before its first SVI step.
 
-        The built-in pixel decoder and encoder are started on the recipe's media, which by EM takes
-        minutes at full size. The other arguments are those of `train`.
+        The built-in pixel decoder and encoder are started on the recipe's media, except for the
+        convolutional ones, which only SVI can teach. The other arguments are those of `train`.
         """
         recipe = as_recipe(recipe)
         own = given(prior=prior, microstructure=microstructure, physics=physics, encoder=encoder)
+        problem = read_problem(recipe.physics, equation)
+        recipe, reasons = completed(recipe, problem, may_choose=not own)
         with seeded(recipe.training.seed, START) as rng:
-            parts = Parts(recipe, read_problem(recipe.physics, equation), own)
+            parts = Parts(recipe, problem, own)
             check_parts(parts)
             check_trainable(parts)
             media, held_out = starting_media(recipe, parts.problem, rng)
-            known = known_field(recipe, parts.problem.domain)
-            _start(parts, {"first": media}, recipe.training.em_rounds, SLOTS, rng, known)
+            _start(parts, {"first": media}, SLOTS, rng, field_behind(recipe, parts))
         some = {"first": replace(media, phase=media.phase[:MOST_ENCODED])}
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # of poor scores
-            return public(validate(recipe, parts, some, held_out, exact=True)).trainable()
+            started = public(validate(recipe, parts, some, held_out, exact=True))
+            return replace(started, reasons=reasons).trainable()
 
     def _take(self, data: Data) -> None:
         if not isinstance(data, Data):
@@ -157,7 +164,7 @@ def settled(model: Model, held_out: MediaSet | None = None) -> Model:
     checked = held_out or loop.held_out
     sets["held out"] = MediaSet(checked.phase)
     trained = validate(model.recipe, copy.deepcopy(model.parts).float(), sets, checked, True)
-    result = replace(public(trained), own_loop=model.own_loop)
+    result = replace(public(trained), own_loop=model.own_loop, reasons=model.reasons)
     if held_out is None:
         loop.measured = model.hash, result
     return result
@@ -170,10 +177,9 @@ def public(trained: TrainedModel) -> Model:
 def _start(
     parts: Parts,
     sets: dict[str, MediaSet],
-    rounds: int,
     fresh: Any,
     rng: np.random.Generator,
-    known: KnownField | None = None,
+    field: KnownField | FittedFields | None,
 ) -> None:
     cpu = torch.device("cpu")
-    initialise(parts, lambda count: draw_media(sets, count, rng, cpu), rounds, False, fresh, known)
+    initialise(parts, lambda count: draw_media(sets, count, rng, cpu), fresh, field)

@@ -3,7 +3,9 @@
 import json
 import math
 import shutil
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,6 @@ from tqdm.auto import tqdm
 from ..errors import InputError, TrainingError
 from ..io.problems import problem_table, read_problem
 from ..io.recipes import RecipeLike, as_recipe
-from ..io.sources import known_field
 from ..parts.parts import Parts
 from ..physics.equations import Equation
 from ..precision import default_dtype
@@ -20,8 +21,9 @@ from ..randomness import seeded
 from ..recipe import Recipe, as_tables
 from ..store.archives import read_archive, write_archive
 from ..store.atomic import check_output_folder
+from ..store.models import FORMAT_VERSION as MODEL_VERSION
 from ..store.models import MODEL_FILE
-from ..store.training_data import TrainingData
+from ..store.training_data import TrainingData, completed, field_behind
 from ..training.distributed import choose_device, join_team
 from ..training.trainer import Trainer
 from ..training.validation import validate
@@ -31,7 +33,7 @@ from .model import Model, public
 from .models import load, save
 
 CHECKPOINT_VERSION = 2  # in 1, a state is always that of a finished initialisation
-WORK_FOLDER = "unfinished-training"
+WORK_FOLDER, CHECKPOINT_FILE = "unfinished-training", "checkpoint.npz"
 
 
 @default_dtype()
@@ -67,15 +69,18 @@ def train(
         check_count("seed", seed, 0, 2**32 - 1)
         recipe = replace(recipe, training=replace(recipe.training, seed=int(seed)))
     problem = read_problem(recipe.physics, equation)
-    data = TrainingData(recipe, problem)
-    recipe, work = data.recipe, output / WORK_FOLDER
     own = given(prior=prior, microstructure=microstructure, physics=physics, encoder=encoder)
+    check_output_folder(output)
+    work = output / WORK_FOLDER
+    begun = [work / CHECKPOINT_FILE, output / MODEL_FILE] if resume else []
+    recipe, reasons = completed(recipe, problem, not (own or any(map(_holds_a_pca, begun))))
+    data = TrainingData(recipe, problem)
+    recipe = data.recipe
     with seeded(recipe.training.seed):
         parts = Parts(recipe, problem, own).train().requires_grad_()
     check_parts(parts)
     check_trainable(parts)
-    checkpoint = Checkpoint(work / "checkpoint.npz", recipe, parts.to(place))
-    check_output_folder(output)
+    checkpoint = Checkpoint(work / CHECKPOINT_FILE, recipe, parts.to(place))
     if (output / MODEL_FILE).exists():
         done = load(output, **own) if resume else None
         if done and (as_tables(done.recipe), done.problem) == (as_tables(recipe), problem):
@@ -106,7 +111,7 @@ def train(
         trainer = Trainer(parts, sets, recipe.training, team)
         if team.leads:
             checkpoint.restore(trainer)
-            trainer.initialise(progress, known_field(recipe, problem.domain), checkpoint.write)
+            trainer.initialise(progress, partial(field_behind, recipe, parts), checkpoint.write)
         team.wait()
         checkpoint.restore(trainer)
         _run(trainer, checkpoint, progress and team.leads)
@@ -114,7 +119,7 @@ def train(
             model = public(validate(recipe, parts, sets, held_out, exact="labelled" in sets))
             if not all(map(math.isfinite, model.scores.values())):
                 raise checkpoint.breakdown("Training broke down: held-out scores are not finite.")
-            save(model, output)
+            save(replace(model, reasons=reasons), output)
         team.wait()
         del sets, held_out, trainer  # Windows cannot remove a file that is still mapped
         if team.leads:
@@ -163,6 +168,15 @@ class Checkpoint:
         shutil.rmtree(self.path.parent, ignore_errors=True)
 
 
+def _holds_a_pca(path: Path) -> bool:
+    """A run goes on with its decoder, though it was begun by a release that could not choose."""
+    with suppress(InputError, KeyError, TypeError):  # whoever reads it in earnest reports damage
+        if path.is_file():
+            note = read_archive(path, MODEL_VERSION, "")[0]
+            return "decoder" not in note.get("recipe", note)["parts"]
+    return False
+
+
 def _remove_partial_writes(*folders: Path) -> None:
     """A killed run cannot tidy up, and half a data set may take gigabytes."""
     for path in [path for folder in folders for path in folder.glob(".partial-*")]:
@@ -174,8 +188,8 @@ def _remove_partial_writes(*folders: Path) -> None:
 
 def _run(trainer: Trainer, checkpoint: Checkpoint, progress: bool) -> None:
     settings, saved = trainer.settings, trainer.steps_done
-    with tqdm(desc="Training", total=settings.steps, initial=saved, disable=not progress) as bar:
-        while trainer.steps_done < settings.steps:
+    with tqdm(desc="Training", total=trainer.steps, initial=saved, disable=not progress) as bar:
+        while trainer.steps_done < trainer.steps:
             # A state counts as good, and is written, only once a step has been taken from it.
             due = trainer.steps_done - saved >= settings.checkpoint_every
             state = trainer.state() if due and trainer.team.leads else None

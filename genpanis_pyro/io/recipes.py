@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from importlib import resources
@@ -14,7 +15,7 @@ from typing import Any, get_args
 from .. import limits
 from ..errors import InputError, InputWarning
 from ..physics.expression import Expression
-from ..recipe import LATER_KEYS, MediaRecipe, PhysicsRecipe, Recipe, Side
+from ..recipe import LATER_KEYS, MediaRecipe, PhysicsRecipe, Recipe, Side, coarse_grids
 from .schema import canonical, typed_recipe
 from .tables.surveys import port_name
 from .text import quoted, read_text
@@ -22,7 +23,10 @@ from .versions import check_version
 
 RecipeLike = Recipe | dict | str | Path
 
-FORMAT_VERSION = 2  # under 1, a key that would be ignored is a warning and no error
+# Under 1, a key that would be ignored is a warning and no error. From 3, the decoder is chosen.
+FORMAT_VERSION = 3
+USUAL_DATA = {"labelled": 500, "unlabelled": 20_000}
+KEYS_OF_PCA = {"encoder", "newton_steps", "physics", "em_rounds", "known_field"}
 FRACTION_TOLERANCE = 1.5e-3  # lets thirds be written 0.333
 SYNTAX_CURES = {
     "[\u201c\u201d\u201e\u2018\u2019]": 'Replace the curly quotes by straight ones (").',
@@ -85,14 +89,15 @@ def _build(
     try:
         recipe = typed_recipe(settings, folder)
         if strict:
-            media: Any = next((v for k, v in settings.items() if canonical(k) == "media"), {})
-            given = set(map(canonical, media))
-            recipe = replace(recipe, media=_with_kind(recipe.media, given, version))
-            recipe = _without_unknown_field(recipe)
+            tables = {canonical(k): v for k, v in settings.items() if isinstance(v, Mapping)}
+            given = defaultdict(set, {k: set(map(canonical, v)) for k, v in tables.items()})
+            recipe = replace(recipe, media=_with_kind(recipe.media, given["media"], version))
+            recipe = _with_open_keys(_without_unknown_field(recipe), given, version)
             _check_training(recipe, version)
         _check_physics(recipe)
         _check_domain(recipe.physics)
         _check_media(recipe)
+        _check_parts(recipe)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
     return recipe
@@ -141,8 +146,8 @@ def _check_physics(recipe: Recipe) -> None:
         raise InputError(
             "[physics] no_flux names all four sides, so no boundary value holds u. Leave one out."
         )
-    if physics.resolution % (2 * coarse_grid):
-        grids = [n for n in range(2, 129) if physics.resolution % (2 * n) == 0]
+    grids = coarse_grids(physics.resolution)
+    if coarse_grid not in grids and "coarse_grid" not in recipe.open_keys:
         other = f", or coarse_grid one of {', '.join(map(str, grids))}" if grids else ""
         raise InputError(
             f"[physics] resolution = {physics.resolution} is not a multiple of twice [parts] "
@@ -181,7 +186,7 @@ def _with_kind(media: MediaRecipe, given: set[str], version: int) -> MediaRecipe
             if kinds := [kind for kind, own in KEYS_OF_KIND.items() if wanted <= own]:
                 media = replace(media, kind=kinds[0])  # type: ignore[arg-type]
                 break
-    whole = given >= usual.keys() - LATER_KEYS["media"]  # as `asdict` gives it
+    whole = given >= usual.keys() - LATER_KEYS[2]["media"]  # as `asdict` gives it
     for key in sorted(
         (given & keys) - KEYS_OF_KIND[media.kind], key=lambda k: (k not in changed, k)
     ):
@@ -207,6 +212,40 @@ def _without_unknown_field(recipe: Recipe) -> Recipe:
         stacklevel=5,
     )
     return replace(recipe, training=replace(recipe.training, known_field=False))
+
+
+def _with_open_keys(recipe: Recipe, given: dict[str, set[str]], version: int) -> Recipe:
+    """What a recipe for images does not say, training chooses."""
+    said, data = given["parts"] | given["training"], recipe.data
+    images = recipe.media.kind == "micrographs" and not data.pairs
+    if images and not given["data"] & {"labelled", "unlabelled", "virtual"}:
+        recipe = replace(recipe, data=replace(data, **USUAL_DATA))  # type: ignore[arg-type]
+    if images and version > 2 and not said & {"decoder", *KEYS_OF_PCA}:
+        recipe = replace(recipe, parts=replace(recipe.parts, decoder="auto"))
+    if recipe.parts.decoder == "pca" or recipe.open_keys:
+        return recipe
+    keys = asdict(recipe.parts) | asdict(recipe.training)
+    return replace(recipe, open_keys=tuple(key for key in keys if key not in said))
+
+
+def _check_parts(recipe: Recipe) -> None:
+    parts, is_open = recipe.parts, set(recipe.open_keys)
+    on_lattice = {parts.decoder, parts.encoder, parts.prior} & {"convolutional", "lattice"}
+    sites = parts.lattice**2
+    faults = {
+        f"latents = {parts.latents} does not fill a lattice of {parts.lattice} x {parts.lattice} "
+        f"sites. Give a multiple of {sites}, or another lattice.": on_lattice
+        and parts.latents % sites
+        and not is_open & {"latents", "lattice"},
+        'encoder = "search" is for decoder = "field".': parts.encoder == "search"
+        and parts.decoder not in ("field", "auto"),
+        f'latents is {parts.latents:,}, and the decoder "pca" takes {limits.MAX_DENSE_LATENTS:,} '
+        'at most. Give fewer, or decoder = "field".': parts.decoder == "pca"
+        and parts.latents > limits.MAX_DENSE_LATENTS,
+    }
+    for message, wrong in faults.items():
+        if wrong:
+            raise InputError(f"[parts] {message}")
 
 
 def _check_training(recipe: Recipe, version: int) -> None:

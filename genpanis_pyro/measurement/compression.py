@@ -8,13 +8,25 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-SMOOTH_MODES = 256
+SMOOTH_MODES, MODES_A_LATENT, MOST_MODES = 256, 1.25, 1600
 NOISE_MODES = 128
 SURVEY_MODES = 1000
 
 
+def smooth_modes(latents: int, readings: int) -> int:
+    """A finer material shows in finer detail of u."""
+    wanted = min(
+        int(MODES_A_LATENT * latents), MOST_MODES, int(np.sqrt(readings)) ** 2 - NOISE_MODES
+    )
+    return max(wanted, SMOOTH_MODES)
+
+
 def compression(
-    x: np.ndarray, y: np.ndarray, deviation: np.ndarray, with_noise_modes: bool
+    x: np.ndarray,
+    y: np.ndarray,
+    deviation: np.ndarray,
+    with_noise_modes: bool,
+    modes: int = SMOOTH_MODES,
 ) -> np.ndarray:
     """Orthonormal rows (sum, reading) that span the smoothest cosines, weighted by precision.
 
@@ -23,7 +35,7 @@ def compression(
     side = max(int(np.sqrt(len(x))), 24)
     waves = np.indices((side, side)).reshape(2, -1)
     order = np.argsort(np.square(waves + 0.5).sum(0), kind="stable")
-    chosen = np.r_[order[:SMOOTH_MODES], order[-NOISE_MODES:] if with_noise_modes else order[:0]]
+    chosen = np.r_[order[:modes], order[-NOISE_MODES:] if with_noise_modes else order[:0]]
     along_x, along_y = (np.cos(np.pi * np.arange(side)[:, None] * s) for s in (x, y))
     rows = along_x[waves[0, chosen]]
     for row, wave in zip(rows, waves[1, chosen], strict=True):

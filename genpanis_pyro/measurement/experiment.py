@@ -10,7 +10,7 @@ from scipy import sparse
 from ..parts.parts import Parts
 from ..randomness import seeded
 from .coefficients import Conditions
-from .compression import compression, survey_compression
+from .compression import compression, smooth_modes, survey_compression
 from .error.surrogate import SurrogateError
 from .observations import Observations, offset_level
 from .outputs import Outputs
@@ -115,7 +115,8 @@ class Experiment:
         elif survey:
             sums = survey_compression(self._from_table, deviation, sigma is None)
         else:
-            sums = compression(readings.x, readings.y, deviation, sigma is None)
+            modes = smooth_modes(self.outputs.parts.latents, len(readings))
+            sums = compression(readings.x, readings.y, deviation, sigma is None, modes)
         if sigma is not None and np.ptp(sigma) > 0:  # turned, so that the noise stays independent
             variances, axes = np.linalg.eigh(sums * sigma**2 @ sums.T)
             sums, self.noise = axes.T @ sums, np.sqrt(variances.clip(0))

@@ -20,7 +20,7 @@ from ..physics.problem import Problem
 Knowledge = Callable[[Tensor], Tensor]
 
 MOST_KNOWN_PIXELS = 1024
-FRACTION_GRID = 32
+FRACTION_GRID, SOFTENING_DRAWS = 32, 128
 
 
 def area_shares(problem: Problem, side: int) -> Tensor:
@@ -44,9 +44,8 @@ class VolumeFraction:
             area_shares(parts.problem, side),
         )
         # Softened so that an interface spans about a block, and the share varies smoothly with z.
-        axes = torch.eye(parts.latents, dtype=torch.float32)
-        slopes = self.log_odds(axes) - self.log_odds(0 * axes[0])
-        step = slopes.diff(dim=-1).square().sum(0).mean().sqrt().item()
+        z = np.random.default_rng(0).standard_normal((SOFTENING_DRAWS, parts.latents), "f4")
+        step = self.log_odds(torch.from_numpy(z)).diff(dim=-1).square().mean().sqrt().item()
         self.softening = min(1.0, 4 / (step + 1e-9))
         self.share, self.tolerance = float(share), tolerance
 

@@ -14,13 +14,18 @@ class Crops:
         self.images = [image for image in images if min(image.shape) >= crop]
         if not self.images:
             height, width = max((image.shape for image in images), key=min)
+            fits = min(height, width)
+            cure = f"A media.crop of {fits} would do here" if fits >= 8 else "Give a larger image"
+            cure += ", or change media.held_out."
             raise InputError(
                 f"media.crop is {crop} pixels, but the training part or the held-out part of the "
-                f"images is only {width} x {height}. Lower media.crop or change media.held_out."
+                f"images is only {width} x {height}. {cure}"
             )
         self.resolution = resolution
         self._places = np.array([image.shape for image in self.images]) - crop + 1
         self._offsets = ((np.arange(resolution) + 0.5) * crop / resolution).astype(int)
+
+        self.side_by_side = sum(image.size for image in self.images) / crop**2
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         counts = self._places.prod(axis=1)

@@ -23,6 +23,7 @@ class TrainedModel:
     latents: np.ndarray  # (medium, latent): draws of q(z | x) over the training media
     scores: dict[str, float] = field(default_factory=dict)  # on held-out media
     own_loop: bool = False  # trained by the user's own SVI, so the recipe does not tell on what
+    reasons: tuple[str, ...] = ()  # for what training chose where the recipe was silent
 
     @property
     def name(self) -> str:

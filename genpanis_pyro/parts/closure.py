@@ -146,7 +146,7 @@ class ClosureDecoder(PhysicsDecoder):
         linear in z, it takes over that step too."""
         if isinstance(microstructure, LogisticPCA):
             return self._kernel(microstructure, *task)
-        log_odds = microstructure.on_grid(2 * self.cells)
+        log_odds = microstructure.frozen(2 * self.cells)
         kernel = self._kernel(_GivenLogOdds(), *task)
 
         def decoded(z: Tensor, *terms: Tensor) -> Tensor:

@@ -41,6 +41,24 @@ class Gaussian(dist.TorchDistribution):
         return (log_density - math.log(2 * math.pi) / 2).sum(-1)
 
 
+class DiagonalGaussian(Gaussian):
+    """One with independent coordinates, which needs no matrix."""
+
+    def __init__(self, loc: Tensor, scale: Tensor) -> None:
+        self.loc, self.scale = loc, scale.expand_as(loc)
+        dist.TorchDistribution.__init__(self, loc.shape[:-1], loc.shape[-1:], validate_args=False)
+
+    @property
+    def root(self) -> Tensor:  # type: ignore[override]
+        return (1 / self.scale).diag_embed()
+
+    def from_noise(self, noise: Tensor) -> Tensor:
+        return self.loc + self.scale * noise
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return dist.Normal(self.loc, self.scale, validate_args=False).log_prob(value).sum(-1)
+
+
 class Encoder(nn.Module):
     """q(z | x). Subclass it and write `guess`.
 
@@ -51,6 +69,11 @@ class Encoder(nn.Module):
     def __init__(self, newton_steps: int = 0) -> None:
         super().__init__()
         self.newton_steps = newton_steps
+
+    @property
+    def searches(self) -> bool:
+        """Whether `forward` looks for a mode, and so gains from a `start`."""
+        return self.newton_steps > 0
 
     def guess(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The mean, (batch, latent), and the deviation of a diagonal Gaussian.
@@ -65,8 +88,7 @@ class Encoder(nn.Module):
         """`start` is a z near the mode, which saves the search for it."""
         if self.newton_steps:
             return self.refined(x, microstructure, self.newton_steps, start)
-        loc, scale = self.guess(x)
-        return Gaussian(loc, (1 / scale).expand_as(loc).diag_embed())
+        return DiagonalGaussian(*self.guess(x))
 
     def refined(
         self,
@@ -78,8 +100,7 @@ class Encoder(nn.Module):
     ) -> Gaussian:
         loc, scale = self.guess(x)
         if not isinstance(microstructure, LogisticPCA):
-            root = (1 / scale).expand_as(loc).diag_embed()
-            return Gaussian(_climb(microstructure, x, loc), root)
+            return DiagonalGaussian(_climb(microstructure, x, loc), scale)
         fit = PixelFit(microstructure, x, pixels_per_row * x.shape[-1])
         start = find_mode(fit, loc, scale, loc) if start is None else start
         return Gaussian(*laplace(fit, loc, scale, start, steps))

@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyro.distributions as dist
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
 from ..media.fitted import FittedFields, Modes
-from .encoders import PIXELS_PER_ROW, Encoder
-from .microstructure import Field, PixelDecoder
+from .encoders import PIXELS_PER_ROW, DiagonalGaussian, Encoder, Gaussian
+from .microstructure import Field, PixelDecoder, regridded
 
 Pair = tuple[Tensor, Tensor, Tensor]  # a step, the gradient's change, and 1 / their inner product
 
@@ -83,8 +82,7 @@ class FittedField(PixelDecoder):
 
     def on_grid(self, side: int) -> Field:
         """The log-odds of the fields' averages over blocks, to `side` x `side`."""
-        along_y = self.along_y.unflatten(1, (side, -1)).mean(2)
-        return partial(self._on, along_y, self.along_x.unflatten(2, (side, -1)).mean(3))
+        return partial(self._on, regridded(self.along_y, 1, side), regridded(self.along_x, 2, side))
 
     def at_pixels(self, flat: Tensor) -> Field:
         side = self.along_y.shape[1]
@@ -149,25 +147,29 @@ class FieldEncoder(Encoder):
     Each cut is a logistic regression on the pixels that reach it, so there is only one mode.
     """
 
-    def forward(  # type: ignore[override]
+    @property
+    def searches(self) -> bool:
+        return True
+
+    def forward(
         self, x: Tensor, microstructure: PixelDecoder, start: Tensor | None = None
-    ) -> dist.TorchDistribution:
+    ) -> Gaussian:
         """`start` is the mode, if that is known."""
         if not isinstance(microstructure, FittedField):
             raise TypeError(f"A FieldEncoder needs a FittedField, not {type(microstructure)}.")
         with torch.no_grad():
             fit = _CutFit(microstructure, x)
             mode = fit.mode() if start is None else start
-            return dist.Normal(mode, fit.precision(mode).rsqrt(), validate_args=False).to_event(1)
+            return DiagonalGaussian(mode, fit.precision(mode).rsqrt())
 
-    def refined(  # type: ignore[override]
+    def refined(
         self,
         x: Tensor,
         microstructure: PixelDecoder,
         steps: int,
         start: Tensor | None = None,
         pixels_per_row: int = PIXELS_PER_ROW,
-    ) -> dist.TorchDistribution:
+    ) -> Gaussian:
         """The same: the search always looks at all pixels, and leaves nothing to refine."""
         return self.forward(x, microstructure, start)
 

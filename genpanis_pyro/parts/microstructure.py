@@ -6,7 +6,7 @@ from functools import partial
 import pyro.distributions as dist
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, pad
+from torch.nn.functional import adaptive_avg_pool2d, pad
 
 Field = Callable[[Tensor], Tensor]  # from z to log-odds, (..., phase - 1, rows, columns)
 
@@ -32,14 +32,18 @@ class PixelDecoder(nn.Module):
         return dist.Categorical(logits=with_phase_zero(log_odds).movedim(-3, -1)).to_event(2)
 
     def on_grid(self, side: int) -> Field:
-        """The log-odds averaged over blocks, to `side` x `side`."""
+        """The log-odds averaged over blocks, or repeated, to `side` x `side`."""
 
         def averaged(z: Tensor) -> Tensor:
             fine = self.log_odds(z)
-            coarse = avg_pool2d(fine.reshape(-1, *fine.shape[-3:]), fine.shape[-1] // side)
+            coarse = adaptive_avg_pool2d(fine.reshape(-1, *fine.shape[-3:]), side)
             return coarse.reshape(*fine.shape[:-2], side, side)
 
         return averaged
+
+    def frozen(self, side: int) -> Field:
+        """`on_grid` at the present weights. A subclass may return something faster."""
+        return self.on_grid(side)
 
     def at_pixels(self, flat: Tensor) -> Field:
         """The log-odds of some pixels, as one column."""
@@ -59,9 +63,8 @@ class LogisticPCA(PixelDecoder):
 
     def pooled(self, side: int) -> tuple[Tensor, Tensor]:
         """W and b of `on_grid`."""
-        others, resolution = self.bias.shape[:2]
-        blocks = others, side, resolution // side, side, resolution // side
-        return self.weight.reshape(*blocks, -1).mean((2, 4)), self.bias.reshape(blocks).mean((2, 4))
+        weight, bias = (regridded(regridded(t, 1, side), 2, side) for t in (self.weight, self.bias))
+        return weight, bias
 
     def on_grid(self, side: int) -> Field:
         return partial(affine_field, *self.pooled(side))
@@ -69,6 +72,13 @@ class LogisticPCA(PixelDecoder):
     def at_pixels(self, flat: Tensor) -> Field:
         rows = self.weight.flatten(1, 2)[:, flat, None], self.bias.flatten(1)[:, flat, None]
         return partial(affine_field, *rows)
+
+
+def regridded(values: Tensor, axis: int, side: int) -> Tensor:
+    """Averaged over blocks, or repeated, to `side` along that axis."""
+    if side > values.shape[axis]:
+        return values.repeat_interleave(side // values.shape[axis], axis)
+    return values.unflatten(axis, (side, -1)).mean(axis + 1)
 
 
 def decoder_of(weight: Tensor, bias: Tensor) -> LogisticPCA:

@@ -17,7 +17,11 @@ from ..physics.residuals import weighted_residuals
 from ..physics.stencil import Stencil
 from ..recipe import PartsRecipe, Recipe
 from .closure import ClosureDecoder
+from .convolutional import ConvolutionalDecoder, ConvolutionalEncoder
 from .encoders import Encoder, LinearEncoder
+from .fitted_field import FieldEncoder, FittedField
+from .lattice import Lattice
+from .lattice_flow import LatticeFlow
 from .microstructure import LogisticPCA, PixelDecoder
 from .paper import PaperDecoder, PaperEncoder, PaperTriangles
 from .physics_decoder import PhysicsDecoder
@@ -71,9 +75,11 @@ class Parts(nn.Module):
             module = self._constructed(kind) if part is kind else copy.deepcopy(part)
             setattr(self, slot, module.float().cpu())
             self.own = self.own | {slot: kind.__name__}
-        if own:
-            linear = isinstance(self.microstructure, LogisticPCA)
-            self.encoder.newton_steps = self.sizes.newton_steps * linear
+        if isinstance(self.encoder, FieldEncoder) and "microstructure" in own:
+            self.encoder = LinearEncoder(self.latents, self.problem.phases, 0)
+        linear = isinstance(self.microstructure, LogisticPCA)
+        refines = linear and not isinstance(self.encoder, ConvolutionalEncoder)
+        self.encoder.newton_steps = self.sizes.newton_steps * refines
 
     def _constructed(self, kind: type) -> nn.Module:
         known = {
@@ -126,9 +132,14 @@ class Parts(nn.Module):
 
 
 def _built_in(slot: str, sizes: PartsRecipe, problem: Problem) -> nn.Module:
+    lattice = Lattice.of(sizes.latents, sizes.lattice)
     match slot:
         case "prior":
             return build_prior(sizes)
+        case "microstructure" if sizes.decoder == "convolutional":
+            return ConvolutionalDecoder(lattice, problem.phases, problem.resolution)
+        case "microstructure" if sizes.decoder == "field":
+            return FittedField(sizes.latents, problem.phases, problem.resolution)
         case "microstructure":
             return LogisticPCA(sizes.latents, problem.phases, problem.resolution)
         case "physics" if sizes.physics == "paper":
@@ -137,6 +148,10 @@ def _built_in(slot: str, sizes: PartsRecipe, problem: Problem) -> nn.Module:
             return PaperTriangles(problem, sizes.coarse_grid, sizes.latents)
         case "physics":
             return ClosureDecoder(problem, sizes.coarse_grid, sizes.cell_jump)
+        case _ if sizes.encoder == "convolutional":
+            return ConvolutionalEncoder(lattice, problem.phases)
+        case _ if sizes.encoder == "search":
+            return FieldEncoder()
         case _ if sizes.encoder == "paper":
             return PaperEncoder(sizes.latents, problem.resolution, sizes.newton_steps)
         case _:
@@ -148,6 +163,9 @@ def build_prior(sizes: PartsRecipe) -> Prior:
         case "realnvp":
             rounding = 1.0 if sizes.physics == "closure" else 1e-12
             return RealNVP(sizes.latents, sizes.flow_layers, sizes.flow_width, rounding)
+        case "lattice":
+            lattice = Lattice.of(sizes.latents, sizes.lattice)
+            return LatticeFlow(lattice, sizes.flow_layers, sizes.flow_width)
         case "mixture":
             return GaussianMixture(sizes.latents)
         case "spline":

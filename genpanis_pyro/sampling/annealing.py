@@ -16,6 +16,7 @@ from .run import Run
 POWERS_PER_E_FOLD, MOST_POWERS = 13, 240
 WINDOW, TREE_DEPTH = 8, 4  # powers between updates of the metric; each gets one short transition
 SETTLING, SETTLING_DEPTH = 20, 5
+SLOW_TRAJECTORY, MOST_DEPTH = 4.0, 6  # its length, in deviations
 FIRST_STEP_SIZE = 0.2
 PRIOR_DRAWS = 64  # at least, to scale the first metric and the first power
 MOST_PRIOR_ROUNDS = 16
@@ -83,7 +84,12 @@ def independent_starts(run: Run, least: int, most: int) -> Starts:
     )
 
 
-def anneal(run: Run, chains: int) -> Starts:
+def _depth(ensemble: Ensemble) -> int:
+    steps = SLOW_TRAJECTORY / np.median(ensemble.step_size)
+    return int(np.clip(round(math.log2(steps)), TREE_DEPTH, MOST_DEPTH))
+
+
+def anneal(run: Run, chains: int, slowness: float = 0.0) -> Starts:
     draws, log_likelihood = np.empty((0, run.potential.size)), np.empty(0)
     for _ in range(MOST_PRIOR_ROUNDS):  # until no chain need share its start
         with seeded(*run.key()):
@@ -101,18 +107,22 @@ def anneal(run: Run, chains: int) -> Starts:
     scale = np.ptp(np.quantile(draws, [0.16, 0.84], axis=0), axis=0) / 2
     spread = max(np.ptp(np.quantile(log_likelihood[finite], [0.25, 0.75])), 2)
     steps = min(math.ceil(POWERS_PER_E_FOLD * math.log(spread)), MOST_POWERS)
-    powers = np.geomspace(1 / spread, 1, steps + 1)[1:]
+    powers = np.geomspace(1 / spread, 1, steps + 1)
 
     chosen, step_size = np.resize(finite, chains), np.full((chains, 1), FIRST_STEP_SIZE)
     ensemble = Ensemble(draws[chosen, None], np.ones(1), Metric.diagonal(scale), step_size)
-    path, stages = [log_likelihood[chosen, None]], []
-    for ramp in np.array_split(powers, -(-steps // WINDOW)):
-        progress = run.advance(ensemble, Stretch(len(ramp), TREE_DEPTH, True, run.pools, ramp))
+    path, stages, ramps = [log_likelihood[chosen, None]], [], []
+    for window in np.array_split(np.arange(steps), -(-steps // WINDOW)):
+        count = max(round(slowness * ensemble.metric.deviation_of_fit()), len(window))
+        ramp = np.geomspace(powers[window[0]], powers[window[-1] + 1], count + 1)[1:]
+        depth = _depth(ensemble) if slowness else TREE_DEPTH
+        progress = run.advance(ensemble, Stretch(count, depth, True, run.pools, ramp))
+        ramps.append(ramp)
         path.append(progress.stats["log_likelihood"][:, 0])
         metric, _ = run.measure_metric(progress, ramp[-1:])
         ensemble = replace(progress.ensemble, metric=metric)
         deviation = np.ptp(np.quantile(ramp[-1] * path[-1][:, -1], [0.16, 0.84])) / 2
         stages.append(Stage(ramp[-1], metric, np.median(ensemble.step_size), deviation))
-    log_weights = np.hstack(path)[:, :-1] @ np.diff(powers, prepend=0)
+    log_weights = np.hstack(path)[:, :-1] @ np.diff(np.concatenate(ramps), prepend=0)
     settled = run.tune_metric(ensemble, SETTLING, SETTLING_DEPTH)
     return Starts(settled.ensemble, settled.levels, log_weights, stages=tuple(stages))

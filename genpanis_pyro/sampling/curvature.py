@@ -53,7 +53,8 @@ def _scores(potential: Potential, position: np.ndarray, power: float, count: int
     with pyro.validation_enabled(False):
         with torch.no_grad():
             nodes: Any = traced(potential.model, potential.values(centre)).nodes
-        observed = [n for n, s in nodes.items() if s.get("is_observed") and not is_deterministic(s)]
+        sites = {name: site for name, site in nodes.items() if name not in potential.shapes}
+        observed = [n for n, s in sites.items() if s.get("is_observed") and not is_deterministic(s)]
         drawn = {name: _replicas(nodes[name], count) for name in observed}
 
         def log_likelihood(free: Tensor, replicas: dict[str, Tensor]) -> Tensor:

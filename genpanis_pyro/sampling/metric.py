@@ -40,6 +40,10 @@ class Metric(NamedTuple):
         precisions = 1 + factors[:, None] * (self.deviations**-2 - 1)
         return self._replace(deviations=np.maximum(precisions, self.deviations**-2 / 100) ** -0.5)
 
+    def deviation_of_fit(self) -> float:
+        """That of the log-likelihood times its power, were the first rung's density normal."""
+        return float(np.sqrt(np.square((1 - self.deviations[0] ** 2).clip(0)).sum() / 2))
+
     def maps(self) -> tuple[RowMap, RowMap]:
         """R, from momenta to velocities; and R^T, which whitens gradients."""
         size, rank = self.axes.shape[1:]

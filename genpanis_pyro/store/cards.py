@@ -98,7 +98,7 @@ away.
 
 
 def _reasons(model: TrainedModel) -> str:
-    lines = "".join(f"- {sentence}\n" for sentence in getattr(model, "reasons", ()))
+    lines = "".join(f"- {sentence}\n" for sentence in model.reasons)
     return lines and f"\n## Why these parts\n\n{lines}"
 
 

@@ -19,11 +19,11 @@ from ..parts.parts import OwnParts, Parts
 from ..physics.symmetry import SYMMETRIES
 from ..precision import default_dtype
 from ..randomness import seeded
-from ..recipe import LATER_KEYS, as_tables
+from ..recipe import as_tables, least_version
 from .archives import read_archive, write_archive
 from .cards import REFERENCES
 
-FORMAT_VERSION = 2  # adds own_parts, own_loop and LATER_KEYS; without them, 1 is written
+FORMAT_VERSION = 3  # the least that holds a model is written. 2 adds own_parts and own_loop
 MODEL_FILE = "model.npz"
 CURE = "Restore it from a copy, or train the model again."
 
@@ -73,10 +73,9 @@ def write_model(model: TrainedModel, folder: Path) -> None:
         "error/step": step,
         "latents": model.latents.astype(np.float16),
     }
-    is_later = extras or any(note["recipe"][k].keys() & keys for k, keys in LATER_KEYS.items())
-    write_archive(
-        folder / MODEL_FILE, FORMAT_VERSION if is_later else 1, note, arrays, compress=True
-    )
+    version = max(least_version(note["recipe"]), 2 if extras else 1)
+    note |= {"reasons": model.reasons} if model.reasons else {}
+    write_archive(folder / MODEL_FILE, version, note, arrays, compress=True)
 
 
 @default_dtype()
@@ -107,8 +106,9 @@ def read_model(name: str | Path, own: OwnParts | None = None) -> TrainedModel:
         )
         scores = {name: float(value) for name, value in note["scores"].items()}
         latents, own_loop = arrays["latents"].astype(np.float32), bool(note.get("own_loop"))
+        reasons = tuple(map(str, note.get("reasons", ())))
     return TrainedModel(
-        recipe, parts.eval().requires_grad_(False), error, latents, scores, own_loop
+        recipe, parts.eval().requires_grad_(False), error, latents, scores, own_loop, reasons
     )
 
 

@@ -1,8 +1,9 @@
 """The data sets of one training run. They live on disk, and are read as minibatches need them."""
 
+import math
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -11,15 +12,23 @@ import numpy as np
 from ..errors import InputError
 from ..io.datasets import Dataset, open_dataset
 from ..io.pairs import Target
-from ..io.sources import STREAMS, media_chunks, media_source, stored_type
+from ..io.recipes import stored_recipe
+from ..io.sources import STREAMS, known_field, media_chunks, media_source, stored_type
+from ..media.fitted import FittedFields, fit_fields
+from ..media.modes import KnownField
+from ..parts.fitted_field import FittedField
+from ..parts.microstructure import LogisticPCA
+from ..parts.parts import Parts
 from ..physics.problem import Problem
 from ..physics.symmetry import symmetries_of
 from ..recipe import Recipe
 from ..store.datasets import write_dataset
+from ..training.choices import Sample, chosen, settled
 from ..training.minibatches import MediaSet
 
 LEAST_PAIRS = 10
 STARTING_MEDIA = 2000
+FITTED_PIXELS = 2**26
 
 
 class TrainingData:
@@ -68,6 +77,44 @@ class TrainingData:
             sets[name] = MediaSet(dataset.phase, dataset.u, turns)
         held_out = sets.pop("validation")
         return sets, held_out
+
+
+def completed(recipe: Recipe, problem: Problem, may_choose: bool) -> tuple[Recipe, tuple[str, ...]]:
+    """The recipe with its open keys chosen to suit its media, and the reasons.
+
+    Unless it `may_choose`, the decoder "auto" is the logistic PCA, which goes with any other part.
+    """
+    reasons: tuple[str, ...] = ()
+    if recipe.parts.decoder == "auto" and not may_choose:
+        recipe = settled(recipe, "pca")
+    elif recipe.open_keys or recipe.parts.decoder == "auto":
+        recipe, reasons = chosen(recipe, _sample(recipe, problem, STARTING_MEDIA))
+    return stored_recipe(asdict(recipe), "The recipe"), reasons
+
+
+def field_behind(recipe: Recipe, parts: Parts) -> KnownField | FittedFields | None:
+    """That from which the pixel decoder starts, if any: as the recipe tells it, or fitted."""
+    problem, linear = parts.problem, isinstance(parts.microstructure, LogisticPCA)
+    if linear and (known := known_field(recipe, problem.domain)):
+        return known
+    if not (linear or isinstance(parts.microstructure, FittedField)):
+        return None
+    count = recipe.data.unlabelled + recipe.data.labelled + recipe.data.virtual
+    media = _sample(recipe, problem, count or STARTING_MEDIA)
+    return fit_fields(media.phase, problem.phases, recipe.media.symmetric, media.inside)
+
+
+def _sample(recipe: Recipe, problem: Problem, count: int) -> Sample:
+    inside = problem.domain.pixels if problem.domain else None
+    count = min(count, FITTED_PIXELS // problem.resolution**2)
+    if pairs := _read_pairs(recipe, problem):
+        return Sample(np.array(pairs["labelled"].phase[:count]), inside, len(pairs["labelled"]))
+    draw, key = (
+        media_source(recipe, False, problem.domain),
+        (recipe.training.seed, STREAMS["unlabelled"]),
+    )
+    media = np.concatenate([phase for phase, _ in media_chunks(draw, count, key)])
+    return Sample(media, inside, getattr(getattr(draw, "__self__", None), "side_by_side", math.inf))
 
 
 def starting_media(

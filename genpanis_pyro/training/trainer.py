@@ -1,6 +1,5 @@
 """Stochastic variational inference on the model and guide, all parts in one ELBO."""
 
-import json
 import math
 import warnings
 from collections.abc import Callable, Iterable
@@ -13,18 +12,19 @@ import torch
 from pyro import poutine
 from pyro.infer import SVI, Trace_ELBO
 from pyro.optim import PyroOptim
+from pyro.poutine.messenger import Messenger
 from tqdm.auto import tqdm
 
 from ..errors import TrainingError
+from ..media.fitted import FittedFields
 from ..media.modes import KnownField
-from ..model.data import Plates
+from ..model.data import Media, Plates
 from ..model.program import guide, model
-from ..parts.microstructure import decoder_of
 from ..parts.parts import SLOTS, Parts
 from ..randomness import seeded
 from ..recipe import TrainingRecipe
 from .distributed import SharedNoise, Team
-from .initialisation import CHUNK, Round, initialise
+from .initialisation import CHUNK, initialise, start_physics
 from .minibatches import MediaSet, draw_data, draw_media
 
 Keep = Callable[[dict[str, np.ndarray]], None]
@@ -50,8 +50,24 @@ class TeamAdam(PyroOptim):
         self.adam.step()
 
 
+class WeightedKL(Messenger):
+    """Counts the sites of z, in the model and in the guide, `weight` times.
+
+    Above one, z holds less of each medium's detail, and the prior can learn what it does hold.
+    """
+
+    weight = 1.0
+
+    def _pyro_sample(self, msg: Any) -> None:
+        if msg["name"].startswith("z_"):
+            msg["scale"] = msg["scale"] * self.weight
+
+
 class Trainer:
-    """Initialisation and SVI, whose whole state is `state()`. A step is seeded by its number."""
+    """Initialisation and SVI, whose whole state is `state()`. A step is seeded by its number.
+
+    In the first `pixel_steps`, every medium counts as unlabelled.
+    """
 
     def __init__(
         self, parts: Parts, sets: dict[str, MediaSet], settings: TrainingRecipe, team: Team
@@ -59,9 +75,15 @@ class Trainer:
         self.parts, self.sets, self.settings, self.team = parts, sets, settings, team
         self.device = parts.log_noise.device
         self.steps_done, self.started = 0, False
-        self.em: tuple[Round, np.random.Generator] | None = None  # until the parts are started
-        if settings.known_field and "microstructure" not in parts.own:
-            parts.microstructure.requires_grad_(False)  # it is exact, so steps would only add noise
+        exact = settings.known_field and "microstructure" not in parts.own
+        if exact or not settings.pixel_learning_rate:
+            parts.microstructure.requires_grad_(False)
+        on_x = [parts.prior, parts.encoder, parts.microstructure]
+        learns_x = any(weight.requires_grad for part in on_x for weight in part.parameters())
+        # Media that could teach no part are left out.
+        self.taught = {name: sets[name] for name in sets if learns_x or name != "unlabelled"}
+        self.pixel_steps = settings.pixel_steps * learns_x
+        self.steps = self.pixel_steps + settings.steps * bool(self.taught)
         rates = [
             (settings.learning_rate, [*parts.prior.parameters(), *parts.encoder.parameters()]),
             (settings.pixel_learning_rate, [*parts.microstructure.parameters()]),
@@ -70,36 +92,31 @@ class Trainer:
         ]
         groups = [{"params": members, "peak": rate} for rate, members in rates]
         self.optimiser = TeamAdam(groups, team)
-        per_medium = 1 / sum(map(len, sets.values()))
+        self.media, self.kl = sum(map(len, self.taught.values())) or 1, WeightedKL()
 
         def registering_guide(parts: Parts, data: Plates) -> None:
             parts._register("parts")
             guide(parts, data)
 
         self.svi = SVI(
-            poutine.scale(model, per_medium),
-            poutine.scale(SharedNoise(team)(registering_guide), per_medium),
+            poutine.scale(model, 1 / self.media),
+            poutine.scale(SharedNoise(team)(registering_guide), 1 / self.media),
             self.optimiser,
             Trace_ELBO(),
         )
 
-    def initialise(self, progress: bool, field: KnownField | None, keep: Keep) -> None:
+    def initialise(
+        self, progress: bool, field: Callable[[], KnownField | FittedFields | None], keep: Keep
+    ) -> None:
         """Do what is left of it, and hand `keep` each state that is worth storing."""
         if not self.started:
-            with seeded(self.settings.seed, INITIALISATION) as fresh:
-                resumed, rng = self.em or (None, fresh)
-
-                def keep_round(last: Round) -> None:
-                    self.em = last, rng
-                    keep(self.state())
-
+            with seeded(self.settings.seed, INITIALISATION) as rng:
                 draw = partial(draw_media, self.sets, rng=rng, device=self.device)
-                rounds = self.settings.em_rounds
-                initialise(self.parts, draw, rounds, progress, SLOTS, field, resumed, keep_round)
-            self.started, self.em = True, None
+                initialise(self.parts, draw, SLOTS, field())
+            self.started = True
             keep(self.state())
-        if self.parts.encoder.newton_steps:
-            for media in self.sets.values():
+        if self.parts.encoder.searches:
+            for media in self.taught.values():
                 self._encode(media, progress, keep)
 
     @torch.no_grad()
@@ -118,9 +135,11 @@ class Trainer:
     def step(self) -> float:
         """Take one step and return the negative ELBO per medium."""
         settings, done = self.settings, self.steps_done
-        schedule = min((done + 1) / 20, (1 + math.cos(math.pi * done / settings.steps)) / 2)
-        for group in self.optimiser.adam.param_groups:
-            group["lr"] = schedule * group["peak"]
+        on_x, on_u = _rate(done, self.steps), _rate(done - self.pixel_steps, settings.steps)
+        groups = self.optimiser.adam.param_groups
+        for group, rate in zip(groups, (on_x, on_x, on_u, on_u), strict=True):
+            group["lr"] = rate * group["peak"]
+        self.kl.weight = 1 + (settings.kl_weight - 1) * min(2 * done / self.steps, 1)
         # The scope keeps our parameters out of Pyro's global store.
         with (
             seeded(settings.seed, STEP, done) as rng,
@@ -129,9 +148,10 @@ class Trainer:
             warnings.catch_warnings(),
         ):
             warnings.filterwarnings("ignore", "Encountered NaN")  # the error below says it better
-            data = draw_data(self.sets, settings.batch_size, self.team.size, rng, self.device)
             try:
-                loss = self.svi.step(self.parts, self.team.share(data))
+                data = self.team.share(self._batch(rng))
+                with self.kl:
+                    loss = self.svi.step(self.parts, data)
                 if not math.isfinite(loss):
                     raise FloatingPointError("the loss is not finite")
             except (FloatingPointError, torch.linalg.LinAlgError) as fault:
@@ -139,16 +159,23 @@ class Trainer:
         self.steps_done += 1
         return loss
 
+    def _batch(self, rng: np.random.Generator) -> Plates:
+        size, draw = (
+            self.settings.batch_size,
+            partial(draw_media, self.sets, rng=rng, device=self.device),
+        )
+        if self.steps_done < self.pixel_steps:
+            return Plates(Media(self.media, draw(size + -size % self.team.size)))
+        if self.steps_done == self.pixel_steps > 0:
+            start_physics(self.parts, draw)
+        return draw_data(self.taught, size, self.team.size, rng, self.device)
+
     def state(self) -> dict[str, np.ndarray]:
         tensors = {f"parts/{name}": value for name, value in self.parts.state_dict().items()}
         for index, moments in self.optimiser.adam.state_dict()["state"].items():
             tensors |= {f"adam/{index}/{name}": value for name, value in moments.items()}
         arrays = {name: tensor.numpy(force=True).copy() for name, tensor in tensors.items()}
         arrays |= {f"starts/{k}": v.starts for k, v in self.sets.items() if v.starts is not None}
-        if self.em:
-            (rounds, decoder), rng = self.em
-            arrays |= {f"em/{k}": v.numpy(force=True) for k, v in decoder.state_dict().items()}
-            arrays["em/place"] = np.array(json.dumps([rounds, rng.bit_generator.state]))
         return arrays | {"steps_done": np.array(self.steps_done)}
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
@@ -164,10 +191,9 @@ class Trainer:
                     adam["state"].setdefault(int(index), {})[name] = torch.tensor(array)
         self.parts.load_state_dict(weights)
         self.optimiser.adam.load_state_dict(adam)
-        self.steps_done, self.started = int(state["steps_done"]), "em/place" not in state
-        if not self.started:
-            rng, pixels = np.random.default_rng(0), self.parts.get_parameter("microstructure.bias")
-            rounds, rng.bit_generator.state = json.loads(state["em/place"].item())
-            weight, bias = (pixels.new_tensor(state[f"em/{name}"]) for name in ("weight", "bias"))
-            decoder = decoder_of(weight.view(*pixels.shape, -1), bias.view_as(pixels))
-            self.em = (rounds, decoder), rng
+        self.steps_done, self.started = int(state["steps_done"]), True
+
+
+def _rate(done: int, steps: int) -> float:
+    """As a share of the peak: a short rise, and then half a cosine."""
+    return max(min((done + 1) / 20, (1 + math.cos(math.pi * done / max(steps, 1))) / 2), 0)

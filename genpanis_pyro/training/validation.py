@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 import torch
@@ -10,6 +9,7 @@ import torch
 from ..errors import InputWarning
 from ..measurement.error.surrogate import SurrogateError, measure
 from ..model.trained import TrainedModel
+from ..parts.encoders import Gaussian
 from ..parts.parts import Parts
 from ..randomness import seeded
 from ..recipe import Recipe
@@ -17,7 +17,7 @@ from .likeness import with_likeness
 from .minibatches import MediaSet
 
 CHUNK = 16
-KEPT_LATENTS = 4096
+KEPT_LATENTS, KEPT_NUMBERS = 4096, 2**20
 LEAST_RECONSTRUCTION = 0.95
 VALIDATION = 3  # a random stream of its own
 
@@ -26,13 +26,10 @@ VALIDATION = 3  # a random stream of its own
 def encode(parts: Parts, phase: np.ndarray) -> torch.Tensor:
     """The mean of q(z | x), (medium, latent), refined as far as it goes."""
     chunks = (torch.tensor(phase[i : i + CHUNK]).float() for i in range(0, len(phase), CHUNK))
-    posteriors = (refined(parts, x) for x in chunks)
-    # A diagonal normal keeps its `loc` inside `to_event`.
-    return torch.cat([getattr(q, "base_dist", q).loc for q in posteriors])
+    return torch.cat([refined(parts, x).loc for x in chunks])
 
 
-def refined(parts: Parts, x: torch.Tensor) -> Any:
-    """q(z | x) for a few media, of whichever family the encoder gives."""
+def refined(parts: Parts, x: torch.Tensor) -> Gaussian:
     return parts.encoder.refined(x, parts.microstructure, 5, pixels_per_row=32)
 
 
@@ -86,9 +83,11 @@ def aggregate_posterior(
     parts: Parts, sets: dict[str, MediaSet], rng: np.random.Generator
 ) -> np.ndarray:
     """Draws of q(z | x) over the training media, to which another prior can be fitted later."""
+    sets = {name: media for name, media in sets.items() if media.starts is not None} or sets
+    count = min(KEPT_LATENTS, KEPT_NUMBERS // parts.latents)
     total, draws = sum(map(len, sets.values())), []
     for media in sets.values():
-        chosen = rng.permutation(len(media))[: math.ceil(KEPT_LATENTS * len(media) / total)]
+        chosen = rng.permutation(len(media))[: math.ceil(count * len(media) / total)]
         for start in range(0, len(chosen), CHUNK):
             batch = media.batch(chosen[start : start + CHUNK], rng, torch.device("cpu"))
             draws.append(parts.encoder(batch.x, parts.microstructure, batch.start).rsample())

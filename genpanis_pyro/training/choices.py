@@ -1,0 +1,173 @@
+"""The parts that a material needs, for whatever its recipe leaves open, and the reasons."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from .. import limits
+from ..diagnostics.likeness import compare
+from ..errors import caution
+from ..media.fitted import FittedFields, fit_fields
+from ..parts.fitted_field import FittedField
+from ..randomness import seeded
+from ..recipe import Recipe, coarse_grids
+
+CHOOSING = 5  # a random stream of its own
+DRAWS = 256
+KEPT_PIXELS = 0.98  # of a fitted field's, by the modes that it keeps
+LEAST_LATENTS, MOST_FIELD_LATENTS = 16, 2000
+LEAST_CROPS = 4.0  # side by side in the images; from fewer, a network learns them by heart
+LEAST_STEPS = 500  # in fewer, a network learns too little to be of use
+SITES_A_CROSSING, LEAST_LATTICE = 1.1, 4
+CELLS_A_FEATURE, USUAL_GRID, FINEST_GRID = 4.0, 32, 64
+FINEST_FEATURE, ROOMY_FEATURE = 2.5, 4.0  # in pixels
+
+SETTINGS: dict[str, dict[str, Any]] = {
+    "pca": {},
+    "field": {"prior": "normal", "encoder": "search", "steps": 300, "batch_size": 16},
+    "convolutional": {
+        "prior": "lattice",
+        "encoder": "convolutional",
+        "flow_layers": 16,
+        "flow_width": 32,
+        "pixel_steps": 5000,
+        "steps": 400,
+        "batch_size": 16,
+        "learning_rate": 3e-3,
+        "pixel_learning_rate": 3e-3,
+        "kl_weight": 5.0,
+    },
+}
+
+
+class Sample(NamedTuple):
+    """Some of the training media."""
+
+    phase: np.ndarray
+    inside: np.ndarray | None  # the domain's pixels
+    crops: float  # how many fit side by side in the images; infinite for media that are drawn
+
+    def feature(self, phases: int) -> float:
+        """The thinnest phase's mean thickness in pixels: twice its area over its outline."""
+        masks = (self.phase == phase for phase in range(phases))
+        sizes = [2 * mask.mean() / _interface(mask) for mask in masks if _interface(mask)]
+        return min([*sizes, self.phase.shape[-1]])
+
+
+def chosen(recipe: Recipe, sample: Sample) -> tuple[Recipe, tuple[str, ...]]:
+    """The recipe with nothing left open, and a sentence for each choice."""
+    phases, resolution = len(recipe.physics.coefficients), recipe.physics.resolution
+    decoder, feature, reasons = recipe.parts.decoder, sample.feature(phases), []
+    if feature < FINEST_FEATURE:
+        caution(
+            f"These media are too fine for the grid: the thinnest phase is {feature:.1f} of its "
+            f"{resolution} pixels thick. {_smaller_crop(recipe, feature / ROOMY_FEATURE)}"
+        )
+    sizes: dict[str, Any] = {}
+    if decoder in ("auto", "field"):
+        fields = fit_fields(sample.phase, phases, recipe.media.symmetric, sample.inside)
+        wanted = max(fields.latents_for(KEPT_PIXELS), LEAST_LATENTS)
+        latents = min(wanted, MOST_FIELD_LATENTS, resolution**2)
+        latents = latents if "latents" in recipe.open_keys else recipe.parts.latents
+        if decoder == "auto":
+            decoder, reason = _decoder(recipe, sample, fields, max(latents, min(wanted, 256)))
+            reasons.append(reason)
+        if decoder == "field" and "latents" in recipe.open_keys:
+            sizes["latents"] = latents
+            reasons.append(
+                f"{latents} latents, since {wanted} modes of the field fix {KEPT_PIXELS:.0%} of "
+                "the pixels."
+            )
+            if wanted > MOST_FIELD_LATENTS:
+                caution(
+                    f"These media would take {wanted:,} latents, and get {latents:,}. "
+                    f"{_smaller_crop(recipe, math.sqrt(latents / wanted))}"
+                )
+    if decoder == "convolutional":
+        sizes, crossings = _lattice(recipe, sample), _interface(sample.phase) * resolution
+        if "latents" in recipe.open_keys:
+            reasons.append(
+                f"{sizes['latents']} latents, on a lattice of {sizes['lattice']} sites a side, "
+                f"since a row and a column cross {crossings:.1f} interfaces between them."
+            )
+    if "coarse_grid" in recipe.open_keys:
+        sizes["coarse_grid"] = grid = _coarse_grid(resolution, feature)
+        reasons.append(
+            f"A coarse grid of {grid} cells a side, since the thinnest phase is {feature:.1f} "
+            f"pixels thick, which is {feature * grid / resolution:.1f} such cells."
+        )
+    return settled(recipe, decoder, sizes), tuple(reasons)
+
+
+def settled(recipe: Recipe, decoder: Any, sizes: dict[str, Any] | None = None) -> Recipe:
+    """With this decoder, and with its usual settings and these `sizes` for the open keys."""
+    usual = {k: v for k, v in (SETTINGS[decoder] | (sizes or {})).items() if k in recipe.open_keys}
+    parts, training = (
+        replace(table, **{key: value for key, value in usual.items() if hasattr(table, key)})
+        for table in (recipe.parts, recipe.training)
+    )
+    return replace(recipe, parts=replace(parts, decoder=decoder), training=training, open_keys=())
+
+
+def _decoder(recipe: Recipe, sample: Sample, fields: FittedFields, latents: int) -> tuple[Any, str]:
+    """The field wherever it will do: it is fitted in seconds, and is the easier to sample."""
+    phases, resolution = len(recipe.physics.coefficients), recipe.physics.resolution
+    with seeded(recipe.training.seed, CHOOSING), torch.no_grad():
+        decoder = FittedField(latents, phases, resolution)
+        decoder.take(fields)
+        z = torch.randn(DRAWS, latents).split(16)
+        drawn = torch.cat([decoder.probabilities(some).max(1).indices.byte() for some in z])
+    likeness = compare(sample.phase[: 4 * DRAWS], drawn.numpy(), phases, sample.inside)
+    if not (faults := [each.phrase for each in likeness.differing if each.kind != "two-point"]):
+        return "field", (
+            "A fitted field, since its draws have the shares, the interface and the connectivity "
+            "of the training media."
+        )
+    unlike = f"in a fitted field's draws {faults[0]}"
+    given = {"steps", "pixel_steps"} - set(recipe.open_keys)
+    if sample.crops < LEAST_CROPS:
+        hindrance = f"the images hold only {sample.crops:.1f} crops side by side"
+    elif given and recipe.training.steps + recipe.training.pixel_steps < LEAST_STEPS:
+        hindrance = "the recipe allows too few steps"
+    elif (sizes := _lattice(recipe, sample))["latents"] % sizes["lattice"] ** 2:
+        hindrance = f"{sizes['latents']} latents fill no lattice"
+    else:
+        return "convolutional", f"A convolutional decoder, since {unlike}."
+    return "field", f"A fitted field, though {unlike}. For a convolutional decoder, {hindrance}."
+
+
+def _lattice(recipe: Recipe, sample: Sample) -> dict[str, int]:
+    """About one site for each feature, with a channel for each phase."""
+    parts, phases, side = recipe.parts, len(recipe.physics.coefficients), sample.phase.shape[-1]
+    wanted = round(SITES_A_CROSSING * _interface(sample.phase) * side / 2) * 2
+    largest = min(side // 4, math.isqrt(limits.MAX_LATENTS // phases)) // 2 * 2
+    sites = min(max(wanted, LEAST_LATTICE), largest)
+    if "lattice" not in recipe.open_keys:
+        sites = parts.lattice
+    elif "latents" not in recipe.open_keys:
+        filled = [n for n in range(2, 65) if parts.latents % n**2 == 0]
+        sites = min(filled, key=lambda n: abs(n - sites), default=sites)
+    latents = phases * sites**2 if "latents" in recipe.open_keys else parts.latents
+    return {"lattice": sites, "latents": latents}
+
+
+def _coarse_grid(resolution: int, feature: float) -> int:
+    grids = [n for n in coarse_grids(resolution) if n <= FINEST_GRID] or [USUAL_GRID]
+    wanted = max(CELLS_A_FEATURE * resolution / feature, USUAL_GRID)
+    return next((n for n in grids if n >= wanted), grids[-1])
+
+
+def _interface(media: np.ndarray) -> float:
+    """The share of neighbours along x that differ, plus that along y."""
+    return float(
+        np.mean(media[..., 1:] != media[..., :-1]) + np.mean(media[:, 1:] != media[:, :-1])
+    )
+
+
+def _smaller_crop(recipe: Recipe, factor: float) -> str:
+    if recipe.media.kind != "micrographs" or recipe.data.pairs:
+        return "Raise physics.resolution, or use coarser media."
+    return f"A media.crop of {max(int(factor * recipe.media.crop), 8)} pixels would do."
