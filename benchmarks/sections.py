@@ -8,9 +8,9 @@ from benchmarks.experiments import (
     forward,
     gpu,
     gradient,
+    materials,
     own_problems,
     pictures,
-    priors,
     published,
     queries,
     readers,
@@ -26,8 +26,8 @@ from genpanis_pyro.errors import InputError
 
 MODULES = (
     *(gradient, samplers, forward, published, accuracy, calibration, pictures, training, scaling),
-    *(readers, own_problems, unusual_media, ablations, priors, pino, queries, reference, tank),
-    gpu,
+    *(readers, own_problems, unusual_media, ablations, pino, queries, reference, tank),
+    *(materials, gpu),
 )
 ROWS: dict[str, Row] = {name: row for module in MODULES for name, row in module.ROWS.items()}
 
@@ -41,7 +41,7 @@ QUICK_ROWS = {
     "calibration": ("grid5",),
     "pictures": ("boundary",),
     "training": ("darcy",),
-    "own": ("inferred-noise", "outliers:student-t", "three-phases", "micrograph"),
+    "own": ("inferred-noise", "outliers:student-t", "three-phases"),
     "shapes": ("darcy:letter",),
     "ablations": ("labelled10-virtual100", "virtual-only:steps0"),
     "pino": ("forward", "grid5"),

@@ -18,7 +18,7 @@ TINY = {
     "media": {"length_scale": 0.5},
     "data": {"labelled": 16, "unlabelled": 32, "virtual": 8, "validation": 24},
     "parts": {"latents": 10, "coarse_grid": 4, "flow_layers": 2, "flow_width": 8},
-    "training": {"steps": 12, "batch_size": 16, "em_rounds": 2, "smoothing_sweeps": 4},
+    "training": {"steps": 12, "batch_size": 16, "smoothing_sweeps": 4},
 }
 
 

@@ -22,13 +22,12 @@ from genpanis_pyro.randomness import seeded
 TUTORIALS = Path(__file__).parents[1] / "tutorials"
 NOTEBOOKS = sorted(TUTORIALS.glob("*.ipynb"))
 
+LITTLE = '"validation": 24}, "parts": {"latents": 10, "coarse_grid": 4}, "training": {"steps": 2}'
 # Sizes that a notebook spells out, and what stands in their place.
 SMALLER = {
     "6-own-problem": {
         '"resolution": 32': '"resolution": 16',
-        '600, "unlabelled": 1200, "validation": 256': '24, "unlabelled": 24, "validation": 24',
-        '"latents": 32, "coarse_grid": 16': '"latents": 10, "coarse_grid": 4, "flow_layers": 2',
-        '"steps": 300': '"steps": 2, "em_rounds": 1',
+        '500, "unlabelled": 2000}': f"24, {LITTLE}",
     },
     "9-stock-samplers": {
         "range(2000)": "range(2)",
@@ -39,6 +38,14 @@ SMALLER = {
     "10-hierarchical-prior": {"evidence()": "evidence(budget=0.05)"},
     "11-own-decoder": {"sample(shipped, 64)": "sample(shipped, 8)", "range(100)": "range(2)"},
     "12-measured-tank": {'invert("tank"': 'invert(genpanis.load("tank")'},
+    "13-learn-a-material": {
+        'Path("..", "models"': f'Path({str(TUTORIALS.parent)!r}, "models"',
+        '"resolution": 64': '"resolution": 16',
+        '"parts": {"decoder": "field"}': '"data": {"labelled": 24, '
+        + LITTLE.replace('"latents"', '"decoder": "field", "latents"'),
+        "[::-2, ::2]": "[::-8, ::8]",
+        "budget=0.3": "budget=0.05",
+    },
 }
 SHORT_RUN = {"chains": 2, "draws": 10, "warmup": 0, "progress": False}
 # Constants of the package that no option reaches.
@@ -75,7 +82,7 @@ def small_package(tiny_folder, tiny_recipe, tmp_path_factory, monkeypatch):
     def load_tiny(name: str, **parts: Any) -> genpanis.Model:
         if name == "tank":
             return tiny_tank(tiny_recipe, tmp_path_factory.mktemp("tank"))
-        return load(tiny_folder if name == "darcy" else name, **parts)
+        return load(tiny_folder if name in ("darcy", "channels") else name, **parts)
 
     def invert_briefly(*arguments: Any, **options: Any) -> genpanis.Inversion:
         return invert(*arguments, **options | SHORT_RUN)
@@ -99,11 +106,11 @@ def test_tutorial_runs_and_draws(path, small_package, tmp_path, monkeypatch):
     load_arviz()  # on the first import of a day, a plain one can lose a race for its date stamp
     plt.switch_backend("agg")
     monkeypatch.setattr(plt, "show", show)
-    data = shutil.copytree(TUTORIALS / "tank", tmp_path / "tank")
+    data = {shutil.copytree(TUTORIALS / name, tmp_path / name) for name in ("tank", "electrode")}
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     with pyro.get_param_store().scope(), seeded(0):
         for number, source in shrunk_cells(path).items():
             exec(compile(source, f"{path.name}, cell {number}", "exec"), names)
     assert shown
-    assert list(tmp_path.iterdir()) == [data], "a tutorial must leave no files behind"
+    assert set(tmp_path.iterdir()) == data, "a tutorial must leave no files behind"

@@ -24,7 +24,7 @@ CHANGES: dict[str, dict[str, Any]] = {
     "labelled10-unlabelled1000": {"labelled": 10, "unlabelled": 1000},
     "all-three": {"labelled": 10, "unlabelled": 1000, "virtual": 1000},
 }
-TRAINING = {"steps": 200, "batch_size": 32, "em_rounds": 4}
+TRAINING = {"steps": 200, "batch_size": 32}
 
 
 def both_ways(study: Study, model: genpanis.Model) -> Iterator[Figures]:

@@ -13,7 +13,6 @@ from benchmarks.harness.study import (
     SHORT,
     Row,
     Study,
-    Unavailable,
     accuracies,
     column,
     scored,
@@ -65,24 +64,7 @@ def three_phases(study: Study) -> Iterator[Figures]:
         "darcy",
         physics={"coefficients": [0.1, 0.3, 1.0]},
         data={"labelled": 500, "unlabelled": 500, "validation": 128},
-        training={"steps": 300, "batch_size": 32, "em_rounds": 4},
-    )
-    yield from from_whole_fields(study, model)
-
-
-def micrograph(study: Study) -> Iterator[Figures]:
-    """Train on crops of a three-phase image, and invert crops of its held-out fifth."""
-    if not study.options.image:
-        raise Unavailable("name a segmented image of three phases with --image")
-    image = study.options.image.resolve()
-    model = study.trained(
-        image.stem,
-        "darcy",
-        physics={"coefficients": [0.1, 0.3, 1.0], "resolution": 64},
-        media={"kind": "micrographs", "images": [str(image)], "crop": 64},
-        data={"labelled": 500, "unlabelled": 1500, "validation": 128},
-        parts={"latents": 96},
-        training={"steps": 300, "batch_size": 32, "em_rounds": 4},
+        training={"steps": 300, "batch_size": 32},
     )
     yield from from_whole_fields(study, model)
 
@@ -114,5 +96,4 @@ ROWS = {
         for name in ("student-t", "normal")
     },
     "own:three-phases": Row(three_phases, SHORT | {"training_media": 1000, "steps": 300}),
-    "own:micrograph": Row(micrograph, SHORT | {"training_media": 2000, "steps": 300}),
 }

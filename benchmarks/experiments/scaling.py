@@ -21,7 +21,7 @@ RECIPE = {
     "physics": {"resolution": 64},
     "data": {"validation": 64},
     "parts": {"latents": 32, "coarse_grid": 16},
-    "training": {"steps": 50, "em_rounds": 2},
+    "training": {"steps": 50},
 }
 
 Command = Callable[[Study, int, Path], list[object]]

@@ -15,7 +15,7 @@ from benchmarks.harness.timed import timed
 from benchmarks.harness.yardstick import fine_solve_seconds
 from genpanis_pyro.io.tables.surveys import write_survey
 
-FROM_SUMMARY = ("converged", "meets_target", "max_rhat", "min_ess", "gradients")
+FROM_SUMMARY = ("converged", "meets_target", "max_rhat", "min_ess", "gradients", "halves_apart")
 
 
 def default_run(
@@ -35,12 +35,12 @@ def default_run(
         summary = json.loads((folder / "out" / "summary.json").read_text("utf-8"))
         with np.load(folder / "out" / "fields.npz") as file:
             fields = dict(file)
-    share = fields["probability"][1]
+    shares = fields["probability"]
     if truth.shape == u.shape:
-        places = np.indices(truth.shape) * len(share) / (len(truth) - 1) - 0.5
-        share = map_coordinates(share, places, order=1, mode="nearest")
+        places = np.indices(truth.shape) * shares.shape[-1] / (len(truth) - 1) - 0.5
+        shares = np.stack([map_coordinates(p, places, order=1, mode="nearest") for p in shares])
     return {key: np.nan if summary[key] is None else summary[key] for key in FROM_SUMMARY} | {
-        "accuracy": np.mean((share > 0.5) == truth),
+        "accuracy": np.mean(shares.argmax(0) == truth),
         "claimed": summary["claimed_accuracy"],
         "coverage_50": central_coverage(fields["u_samples"], u),
         "tempered": len(summary["tempering_powers"]) > 1,

@@ -26,7 +26,7 @@ TINY = {
     "physics": {"resolution": 16},
     "data": {"validation": 16},
     "parts": {"latents": 6, "coarse_grid": 4, "flow_layers": 2},
-    "training": {"steps": 2, "batch_size": 8, "em_rounds": 1, "smoothing_sweeps": 2},
+    "training": {"steps": 2, "batch_size": 8, "smoothing_sweeps": 2},
 }
 TINY_MEDIA = 16  # of each kind
 
@@ -89,8 +89,6 @@ class Study:
     def recipe(self, name: str, base: str, **changes: dict[str, Any]) -> dict[str, Any]:
         """The shipped recipe `base`, with some keys of its tables changed."""
         recipe = asdict(as_recipe(base)) | {"name": name}
-        if changes:  # these compare what can be learned from data
-            recipe["training"]["known_field"] = False
         for table, keys in [*changes.items(), *(TINY.items() if self.quick else ())]:
             recipe[table] |= keys
         if self.quick:

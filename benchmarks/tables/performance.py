@@ -55,6 +55,28 @@ def samplers(lookup: Lookup) -> str:
     return table(f"{header} | On target | Seconds | Fine solves", rows)
 
 
+def materials(lookup: Lookup) -> str:
+    labels = {"channels": "`channels`, 49 sensors", "micrograph": "The electrode, a whole field"}
+    rows = [
+        [
+            label,
+            f"`{f['decoder']}`, {f['latents']}",
+            f["media"],
+            number(f["accuracy"]),
+            number(f["claimed"]),
+            f["converged"],
+            number(f["median_max_rhat"], 2),
+            number(f["median_halves_apart"]),
+            number(f["median_seconds"], 0),
+            number(f["median_fine_solves"], 0),
+            number(f["peak_gb"], 2),
+        ]
+        for label, f in lookup.among("materials", labels)
+    ]
+    header = "Material | Decoder, latents | Crops | Accuracy | Claimed | Converged | R-hat"
+    return table(f"{header} | Halves apart | Seconds | Fine solves | GB", rows)
+
+
 def gradient(lookup: Lookup) -> str:
     if not (f := lookup("gradient")):
         return ""
@@ -110,6 +132,7 @@ def readers(lookup: Lookup) -> str:
 TABLES = {
     **{f"accuracy-{model}": partial(accuracy, f"accuracy:{model}", SCENARIOS) for model in MODELS},
     "other-problems": partial(accuracy, "asked", OTHER_PROBLEMS),
+    "materials": materials,
     "gradient": gradient,
     "samplers": samplers,
     "training": training,

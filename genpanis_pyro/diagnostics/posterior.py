@@ -10,6 +10,7 @@ from ..physics.domains import Domain
 
 # As `stopped_by`.
 FOREIGN_CHAINS, FOREIGN_DRAWS, FIRST_LOOK = "another sampler", "no chains", "first look"
+RUGGED = "rugged"
 
 
 class Evidence(NamedTuple):
@@ -39,7 +40,7 @@ class Chains:
 
     sites: dict[str, np.ndarray]  # "z", "sigma" where it is inferred, and a user's own sites
     stats: dict[str, np.ndarray]  # under ArviZ's names
-    stopped_by: str  # "target", "budget" or "length", where the sampler was ours
+    stopped_by: str  # "target", "budget", "length" or "rugged", where the sampler was ours
     gradients: int  # evaluated in all, starts and warm-up included
     warmup: int
     powers: tuple[float, ...] = (1.0,)  # of the likelihood, on the rungs of each chain's ladder

@@ -222,9 +222,11 @@ def _with_open_keys(recipe: Recipe, given: dict[str, set[str]], version: int) ->
         recipe = replace(recipe, data=replace(data, **USUAL_DATA))  # type: ignore[arg-type]
     if images and version > 2 and not said & {"decoder", *KEYS_OF_PCA}:
         recipe = replace(recipe, parts=replace(recipe.parts, decoder="auto"))
-    if recipe.parts.decoder == "pca" or recipe.open_keys:
-        return recipe
-    keys = asdict(recipe.parts) | asdict(recipe.training)
+    if recipe.parts.decoder == "pca":
+        return replace(recipe, open_keys=())
+    keys, usual = (asdict(each.parts) | asdict(each.training) for each in (recipe, Recipe()))
+    if recipe.open_keys:  # as `asdict` gives them; one that was changed since has been said
+        said = {key for key in keys if key not in recipe.open_keys or keys[key] != usual[key]}
     return replace(recipe, open_keys=tuple(key for key in keys if key not in said))
 
 

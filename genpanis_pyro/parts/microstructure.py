@@ -51,7 +51,7 @@ class PixelDecoder(nn.Module):
 
 
 class LogisticPCA(PixelDecoder):
-    """The log-odds are `W z + b`. EM, Newton steps and the compiled closure rely on that form."""
+    """The log-odds are `W z + b`. Newton steps and the compiled closure rely on that form."""
 
     def __init__(self, latents: int, phases: int, resolution: int) -> None:
         super().__init__()

@@ -26,6 +26,7 @@ from ..sampling.smoother import smooth
 
 STREAM = 32
 MEMBERS = 384  # more would cost time, and leave the members a little too far apart
+MOST_MEMBERS = 2048  # for many latents, since members move only within their own span
 UNMET = 4.0  # a mean squared residual of knowledge, which linear updates can fail to bring down
 BOLD_WEIGHT = 4.0
 SPREAD_DRAWS, SCORE_DRAWS = 128, 256

@@ -1,5 +1,6 @@
 """The inverse problem: sample the conditioned model, with its error measured on the way."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,13 +14,16 @@ from ..measurement.sensors import Sensors
 from ..model.program import conditioned
 from ..model.query import Query
 from ..model.trained import TrainedModel
-from ..sampling.effort import PORTS_A_GRADIENT, Effort
+from ..sampling.effort import Effort
 from ..sampling.run import Journal
 from ..sampling.sampler import sample_chains
-from .first_look import first_look
+from .first_look import MEMBERS, MOST_MEMBERS, first_look
 
 MEASURE = 30  # a random stream of its own
 CHUNK = 40
+# What a gradient costs beside a usual one: measured roughly, since it only scales the budget.
+USUAL_PORTS, USUAL_GRID, GRID_POWER = 10, 32, 2.3
+LATENTS_A_GRADIENT = {"field": 128, "convolutional": 40}
 
 
 def sample_posterior(
@@ -33,7 +37,8 @@ def sample_posterior(
     """The chains, and the sensors with the surrogate's error that warm-up measured."""
     assert query.sensors
     if effort.sampler == "ensemble":
-        return first_look(model.parts, query, seed).chains(), query.sensors
+        members = int(np.clip(2 * model.parts.latents, MEMBERS, MOST_MEMBERS))
+        return first_look(model.parts, query, seed, members).chains(), query.sensors
     sensors, rng = query.sensors, np.random.default_rng([seed, MEASURE])
 
     def remeasured(sites: dict[str, np.ndarray]) -> Callable[[], None]:
@@ -43,12 +48,18 @@ def sample_posterior(
             sensors = sensors.measured_by(errors)
         return conditioned(model.parts, replace(query, sensors=sensors))
 
-    ports = sum(len(e.outputs.feeds.pattern) for e in sensors.experiments if e.outputs.feeds)
-    effort = replace(effort, budget=effort.budget / max(ports / PORTS_A_GRADIENT, 1))
+    effort = replace(effort, gradient_cost=gradient_cost(model, sensors))
     chains = sample_chains(
         conditioned(model.parts, query), effort, seed, progress, remeasured, journal=journal
     )
     return chains, sensors
+
+
+def gradient_cost(model: TrainedModel, sensors: Sensors) -> float:
+    sizes = model.recipe.parts
+    ports = sum(len(e.outputs.feeds.pattern) for e in sensors.experiments if e.outputs.feeds)
+    solve = max(ports / USUAL_PORTS, 1) * max(sizes.coarse_grid / USUAL_GRID, 1) ** GRID_POWER
+    return solve + sizes.latents / LATENTS_A_GRADIENT.get(sizes.decoder, math.inf)
 
 
 def errors_at(

@@ -22,8 +22,10 @@ from ..model.query import Query
 from ..model.trained import TrainedModel
 from ..physics.equations import coefficient_site, named_equation
 from .first_look import first_look, second_look
+from .inverse import gradient_cost
 
 MEMBERS = 256
+DEAREST_LOOK = 5.0  # in usual gradients; past it, a quick annealing takes minutes and fits poorly
 LEAST_COUNT = 50  # of readings, for the advantage; with fewer, chance alone would give a large one
 GAIN, OFFSET = "/gain", "/offset"  # no site of a user's has such a name
 FREEDOM = 0.25  # the prior deviation of each log factor, and of the offset over the readings' size
@@ -33,7 +35,7 @@ LEAST_BIAS, GOOD_SURROGATE = 0.01, 0.02
 
 
 def refit(model: TrainedModel, query: Query, seed: int) -> Refit | None:
-    """None under a likelihood that the smoother cannot follow."""
+    """None under a likelihood that the smoother cannot follow, or for a doubt that stays open."""
     assert query.sensors
     sensors, known = _with_free_coefficients(model, query.sensors)
     problem, like = sensors.experiments[0].problem, sensors.readings.new_zeros(())
@@ -80,6 +82,8 @@ def refit(model: TrainedModel, query: Query, seed: int) -> Refit | None:
     ):
         return fit
     # An unusual medium, or one near a resonance, is beyond the smoother, and looks just the same.
+    if model.recipe.parts.decoder != "pca" and gradient_cost(model, query.sensors) > DEAREST_LOOK:
+        return None
     given = second_look(model.parts, query, seed)
     advantage = (look.log_likelihood - given.log_likelihood) / max(
         len(sensors.readings), LEAST_COUNT

@@ -56,8 +56,8 @@ def on_likeness(likeness: Likeness, recipe: Recipe) -> str | None:
     named = [each.phrase for each in differing if each is plainest[each.quantity]][:NAMED]
     cures = ["more parts.latents", "more training.steps"]
     if recipe.media.kind == "micrographs":
-        if "connectivity" in likeness.kinds:
-            cures.insert(0, "a convolutional pixel decoder")
+        if recipe.parts.decoder != "convolutional":
+            cures.insert(0, 'parts.decoder = "convolutional"')
         cures += ["a smaller media.crop", "more images"]
         if recipe.media.symmetric and likeness.kinds & {"two-point", "connectivity"}:
             cures.append("media.symmetric = false if the material has a direction")

@@ -4,7 +4,7 @@ import math
 
 from ..diagnostics.assessment import HIGH_PARETO_K, Assessment
 from ..diagnostics.convergence import CONVERGED, TARGET, ess_text, rhat_text
-from ..diagnostics.posterior import FIRST_LOOK, FOREIGN_CHAINS, FOREIGN_DRAWS
+from ..diagnostics.posterior import FIRST_LOOK, FOREIGN_CHAINS, FOREIGN_DRAWS, RUGGED
 
 NOTABLE_DIVERGENCES = 0.01  # as a share of the draws
 HARD_PLACES = {
@@ -31,6 +31,7 @@ def on_sampling(assessment: Assessment) -> list[str]:
     reason = {
         "target": "stopped on reaching its target",
         "budget": "stopped when its budget ran out",
+        RUGGED: "stopped early, since the posterior has more modes than its chains can cross",
         "length": "ran for the fixed length asked for",
         FOREIGN_CHAINS: "was done by another sampler",
     }.get(stopped_by, f"stopped ({stopped_by})")
@@ -48,6 +49,8 @@ def on_sampling(assessment: Assessment) -> list[str]:
         cure = "R-hat needs two chains or more: try `--chains 4`."
     elif stopped_by == "target":  # the first release stopped at the lower bar
         cure = "Run it again to sample until the target is met."
+    elif stopped_by == RUGGED:
+        cure = "More draws would not help. `--budget 3` anneals three times as slowly, which may."
     elif stopped_by == "length":
         cure = "Try more `--draws` and `--warmup`, or leave them out to sample until converged."
     else:

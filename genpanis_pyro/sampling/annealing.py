@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.lanes import LANES
 from ..randomness import seeded
+from .effort import Effort
 from .ensemble import Ensemble, Stretch
 from .metric import Metric
 from .run import Run
@@ -16,12 +17,20 @@ from .run import Run
 POWERS_PER_E_FOLD, MOST_POWERS = 13, 240
 WINDOW, TREE_DEPTH = 8, 4  # powers between updates of the metric; each gets one short transition
 SETTLING, SETTLING_DEPTH = 20, 5
+# A window's transitions, for each unit of the log-likelihood's deviation; and if steps are short.
+PACE, STIFF_PACE = 2.0, 5.0
+STIFF_STEP, EASY_STEP = 0.04, 0.06  # under which a posterior turns stiff, and over which it eases
+LEAST_SLOW = 14  # transitions; a window that needs fewer stays quick
 SLOW_TRAJECTORY, MOST_DEPTH = 4.0, 6  # its length, in deviations
 FIRST_STEP_SIZE = 0.2
 PRIOR_DRAWS = 64  # at least, to scale the first metric and the first power
 MOST_PRIOR_ROUNDS = 16
+LEAST_MEASURED, ERROR_DRAWS = 0.01, 96  # the power from which the surrogate's error matters
 BATCH, MOST_BATCHES = 2 * LANES, 4
 ALLOWANCE = 20.0  # in log density; chains of one mode differ by up to 15 over so short a stretch
+DEAR = 0.15  # the share of the budget past which one batch leaves too little for more
+LEAST_AGREEING = 3  # chains within the allowance, to believe that the best modes were found
+RUGGED_ALLOWANCE = 3.0  # times the median shortfall
 
 
 class Stage(NamedTuple):
@@ -31,6 +40,7 @@ class Stage(NamedTuple):
     metric: Metric
     step_size: float
     deviation: float  # of the log-likelihood, times the power
+    slow: bool
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,7 @@ class Starts:
     log_weights: np.ndarray  # (chain,): annealed importance weights (Neal, 2001)
     discarded: int = 0
     stages: tuple[Stage, ...] = ()
+    rugged: bool = False  # with too many modes, or too short steps, for tempering to help
 
     def shortfall(self) -> np.ndarray:
         """By how much each chain's mode seems to hold less of the posterior than the best, in logs.
@@ -69,19 +80,24 @@ class Starts:
         )
 
 
-def independent_starts(run: Run, least: int, most: int) -> Starts:
+def independent_starts(run: Run, least: int, most: int, effort: Effort) -> Starts:
     """Anneal batches of chains until `least` lie in modes that count. None is ever copied."""
     size = -(-most // BATCH) * BATCH if run.in_lanes else most
-    starts = anneal(run, size)
+    starts = first = anneal(run, size, effort.budget)
+    dear = any(stage.slow for stage in first.stages) and run.gradients > DEAR * effort.gradients
     for _ in range(MOST_BATCHES - 1):
-        if (starts.shortfall() <= ALLOWANCE).sum() >= least:
+        if dear or (starts.shortfall() <= ALLOWANCE).sum() >= least:
             break
-        starts = starts.joined(anneal(run, size))
-    kept = starts.kept(least, most, ALLOWANCE)
-    discarded = int((np.delete(starts.shortfall(), kept) > ALLOWANCE).sum())
-    return Starts(
-        starts.ensemble.only(kept), starts.levels[kept], starts.log_weights[kept], discarded
-    )
+        starts = starts.joined(anneal(run, size, effort.budget))
+    shortfall, allowance = starts.shortfall(), ALLOWANCE
+    stiff = np.median([stage.step_size for stage in first.stages]) < EASY_STEP
+    if rugged := bool(dear and (stiff or (shortfall <= ALLOWANCE).sum() < LEAST_AGREEING)):
+        # The best of so few chains is one mode among countless like it, and would be far too sure.
+        allowance = max(ALLOWANCE, RUGGED_ALLOWANCE * float(np.median(shortfall)))
+    kept = starts.kept(least, len(shortfall) if rugged else most, allowance)
+    discarded = int((np.delete(shortfall, kept) > allowance).sum())
+    chains = starts.ensemble.only(kept)
+    return Starts(chains, starts.levels[kept], starts.log_weights[kept], discarded, rugged=rugged)
 
 
 def _depth(ensemble: Ensemble) -> int:
@@ -90,6 +106,7 @@ def _depth(ensemble: Ensemble) -> int:
 
 
 def anneal(run: Run, chains: int, slowness: float = 0.0) -> Starts:
+    """`slowness` multiplies the transitions of a window that needs more than the usual few."""
     draws, log_likelihood = np.empty((0, run.potential.size)), np.empty(0)
     for _ in range(MOST_PRIOR_ROUNDS):  # until no chain need share its start
         with seeded(*run.key()):
@@ -112,17 +129,28 @@ def anneal(run: Run, chains: int, slowness: float = 0.0) -> Starts:
     chosen, step_size = np.resize(finite, chains), np.full((chains, 1), FIRST_STEP_SIZE)
     ensemble = Ensemble(draws[chosen, None], np.ones(1), Metric.diagonal(scale), step_size)
     path, stages, ramps = [log_likelihood[chosen, None]], [], []
+    stiff, jumps = False, np.zeros(chains)  # of the log weights, where the error is measured anew
     for window in np.array_split(np.arange(steps), -(-steps // WINDOW)):
-        count = max(round(slowness * ensemble.metric.deviation_of_fit()), len(window))
+        stiff = bool(np.median(ensemble.step_size) < (EASY_STEP if stiff else STIFF_STEP))
+        needed = (STIFF_PACE if stiff else PACE) * ensemble.metric.deviation_of_fit()
+        count, depth = len(window), TREE_DEPTH
+        if slow := bool(slowness and run.in_lanes and (stiff or needed >= LEAST_SLOW)):
+            count, depth = max(round(slowness * needed), count), _depth(ensemble)
         ramp = np.geomspace(powers[window[0]], powers[window[-1] + 1], count + 1)[1:]
-        depth = _depth(ensemble) if slowness else TREE_DEPTH
         progress = run.advance(ensemble, Stretch(count, depth, True, run.pools, ramp))
         ramps.append(ramp)
         path.append(progress.stats["log_likelihood"][:, 0])
         metric, _ = run.measure_metric(progress, ramp[-1:])
         ensemble = replace(progress.ensemble, metric=metric)
         deviation = np.ptp(np.quantile(ramp[-1] * path[-1][:, -1], [0.16, 0.84])) / 2
-        stages.append(Stage(ramp[-1], metric, np.median(ensemble.step_size), deviation))
-    log_weights = np.hstack(path)[:, :-1] @ np.diff(np.concatenate(ramps), prepend=0)
+        stages.append(Stage(ramp[-1], metric, np.median(ensemble.step_size), deviation, slow))
+        if slow and LEAST_MEASURED <= ramp[-1] < 1:
+            run.measure_error(progress, ERROR_DRAWS)
+            after = run.potential.log_likelihoods(ensemble.position[:, 0])
+            jumps, path[-1] = (
+                jumps + ramp[-1] * (after - path[-1][:, -1]),
+                np.c_[path[-1][:, :-1], after],
+            )
+    log_weights = jumps + np.hstack(path)[:, :-1] @ np.diff(np.concatenate(ramps), prepend=0)
     settled = run.tune_metric(ensemble, SETTLING, SETTLING_DEPTH)
     return Starts(settled.ensemble, settled.levels, log_weights, stages=tuple(stages))

@@ -23,14 +23,17 @@ from .potential import Potential
 from .stock import StockNUTS
 
 STREAM = 20  # keeps the sampler's random numbers apart
-MOST_POOLED = int(
-    __import__("os").environ.get("POOL", 256)
-)  # coordinates, for which the chains pass enough points to give a dense metric
+MOST_POOLED = 256  # coordinates, for which the chains pass enough points to give a dense metric
+LEAST_ERROR_DRAWS = 32  # fewer would understate the error, so the one before stays
 REJECTION_ORDER = 2.5  # the rejection rate grows about as this power of the step size
 FELL_BACK = (
     "The fast recording of your model missed the model itself by {:.2g} nats. Those draws are made "
     "again, and from here on Pyro runs the model at every step, which is tens of times slower."
 )
+
+
+# From draws of the latent sites, the same model with the surrogate's error measured at them.
+Remeasure = Callable[[dict[str, np.ndarray]], Callable[[], None]]
 
 
 class Journal(Protocol):
@@ -50,16 +53,21 @@ class Run:
         bar: tqdm,
         journal: Journal | None = None,
         stream: int = STREAM,
+        remeasure: Remeasure | None = None,
     ) -> None:
+        self.potential, self.remeasure = Potential(model), remeasure
         self.bar, self.journal, self.status, self.gradients = bar, journal, "", 0
         self.stock = False  # whether Pyro's NUTS is asked for
         self.trusted = True  # until a recording misses the model
         self._keys = ((seed, stream, number) for number in itertools.count())
-        self.use(model)
 
-    def use(self, model: Callable[[], None]) -> None:
-        """From here on, sample this model, which has the same sites."""
-        self.potential = Potential(model)
+    def measure_error(self, progress: Progress, count: int) -> None:
+        """From here on, expect the surrogate's error as it is at so many draws of that stretch."""
+        later = progress.positions[:, 0, progress.stats.shape[-1] // 4 :]
+        draws = later.reshape(later[..., 0].size, self.potential.size)
+        if self.remeasure and len(draws) >= LEAST_ERROR_DRAWS:
+            chosen = np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)
+            self.potential = Potential(self.remeasure(self.potential.constrained(draws[chosen])))
 
     @property
     def in_lanes(self) -> bool:

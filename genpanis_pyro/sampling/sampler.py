@@ -10,20 +10,21 @@ from tqdm.auto import tqdm
 from .. import limits
 from ..diagnostics.arviz_compat import rhat_and_ess
 from ..diagnostics.convergence import Bar, scalar_columns
-from ..diagnostics.posterior import Chains
+from ..diagnostics.posterior import RUGGED, Chains
 from ..errors import InputWarning
 from ..kernels.lanes import LANES
 from ..parallel import one_thread
-from .effort import GRADIENT_BUDGET, SLOW_SHARE, Effort
+from .effort import SLOW_SHARE, Effort
 from .ensemble import Ensemble, Stretch
-from .run import Journal, Run
-from .warmup import Remeasure, warm_up
+from .run import Journal, Remeasure, Run
+from .warmup import Warm, warm_up
 
 MAX_TREE_DEPTH = 7
 LADDER_TREE_DEPTH = 6  # the rungs of a ladder wait for each other, and swap between transitions
 PILOT_DRAWS = 10  # per chain, which tell what a draw costs
 LEAST_DRAWS = 100  # per chain
 LONGEST_STRETCH, SLOW_STRETCH = 200, 50  # per chain; the most that an interruption loses
+RUGGED_SHARE = 0.25  # of warm-up's cost, for draws that cannot leave their modes however many
 WATCHED = 8  # the worst latents, which must pass before all are judged again
 BAR_FORMAT = "{desc}{percentage:3.0f} % |{bar:20}| {elapsed}{postfix}"
 SLOW_MODEL = (
@@ -45,33 +46,34 @@ def sample_chains(
 ) -> Chains:
     """`start` stands in for annealing. Once warm-up ends, no chain is dropped, moved or thinned."""
     with tqdm(total=1.0, bar_format=BAR_FORMAT, disable=not progress) as bar:
-        run = Run(model, seed, bar, journal)
+        run = Run(model, seed, bar, journal, remeasure=remeasure)
         if not run.in_lanes:
             warnings.warn(SLOW_MODEL, InputWarning, stacklevel=2)
-        ensemble, discarded, joined = warm_up(run, effort, remeasure, start)
+        warm = warm_up(run, effort, start)
         bar.set_description("Sampling")
-        positions, stats, stopped_by = _sample(run, ensemble, effort)
+        positions, stats, stopped_by = _sample(run, warm, effort)
     named = {name: stats[name].copy() for name in stats.dtype.names or ()}
     del named["log_likelihood"]
     return Chains(
         run.potential.constrained(positions),
-        named | {"reached_max_treedepth": stats["tree_depth"] >= _most_depth(ensemble)},
+        named | {"reached_max_treedepth": stats["tree_depth"] >= _most_depth(warm)},
         stopped_by,
         run.gradients,
         effort.warmup,
-        tuple(ensemble.powers.tolist()),
-        discarded,
-        joined,
+        tuple(warm.ensemble.powers.tolist()),
+        warm.discarded,
+        warm.joined,
         "lanes" if run.in_lanes else "pyro",
     )
 
 
-def _most_depth(ensemble: Ensemble) -> int:
-    return MAX_TREE_DEPTH if ensemble.rungs == 1 else LADDER_TREE_DEPTH
+def _most_depth(warm: Warm) -> int:
+    return MAX_TREE_DEPTH if warm.ensemble.rungs == 1 and not warm.rugged else LADDER_TREE_DEPTH
 
 
-def _sample(run: Run, ensemble: Ensemble, effort: Effort) -> tuple[np.ndarray, np.ndarray, str]:
-    depth, longest = _most_depth(ensemble), LONGEST_STRETCH if run.in_lanes else SLOW_STRETCH
+def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarray, str]:
+    ensemble, depth = warm.ensemble, _most_depth(warm)
+    longest = LONGEST_STRETCH if run.in_lanes else SLOW_STRETCH
     warmup_cost, watch, pieces = run.gradients, _Watch(effort.goal), []
     length = min(effort.draws, longest) if effort.draws else PILOT_DRAWS
     while True:
@@ -95,11 +97,13 @@ def _sample(run: Run, ensemble: Ensemble, effort: Effort) -> tuple[np.ndarray, n
             length = int(drawn * np.clip((1 / watch.share_done - 1) / 2, 0.08, 1))
         # An idle lane takes as long as a busy one.
         share = min(ensemble.step_size.size / LANES, 1) if run.in_lanes else SLOW_SHARE
-        budget = effort.budget * GRADIENT_BUDGET * share
+        budget = effort.gradients * share
+        if warm.rugged:
+            budget = (1 + RUGGED_SHARE) * warmup_cost
         affordable = int((budget - run.gradients) * drawn / (run.gradients - warmup_cost))
         length = min(max(length, 5), longest, affordable, limits.MAX_DRAWS - drawn)
         if length < 5:
-            return positions, stats, "budget"
+            return positions, stats, RUGGED if warm.rugged else "budget"
 
 
 def _show(run: Run, share: float, stats: np.ndarray, state: str) -> None:

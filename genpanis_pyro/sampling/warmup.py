@@ -1,7 +1,7 @@
 """Everything before the kept draws: starts, the metric, the surrogate's error, and tempering."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,8 @@ from .ensemble import Ensemble, Progress
 from .run import Run
 from .tempering import LADDERS, build_ladders, gains_from_pairs, in_pairs, mixes_slowly
 
-# From draws of the latent sites, the same model with the surrogate's error measured at them.
-Remeasure = Callable[[dict[str, np.ndarray]], Callable[[], None]]
-
 SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
-LEAST_ERROR_DRAWS = 32  # fewer would understate the error, so the stored one stays
 TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
 SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
 TREE_DEPTH = 5
@@ -26,11 +22,14 @@ TREE_DEPTH = 5
 SHORT, TRIAL, FINAL = 0.11, 0.4, 0.07
 
 
-def warm_up(
-    run: Run, effort: Effort, remeasure: Remeasure | None, start: Ensemble | None
-) -> tuple[Ensemble, int, bool]:
-    """Chains that are ready to sample, how many starts fell into negligible modes, and whether
-    the chains were seen to cross between the other modes."""
+class Warm(NamedTuple):
+    ensemble: Ensemble  # ready to sample
+    discarded: int  # starts that fell into negligible modes
+    joined: bool  # whether the chains were seen to cross between the other modes
+    rugged: bool = False
+
+
+def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
     usual, spare = (LANES, LANES) if run.in_lanes else (SLOW_CHAINS, SLOW_SPARES)
     least, joined = effort.chains or usual, True
     most = max(least, usual) + spare
@@ -38,26 +37,25 @@ def warm_up(
     may_temper = effort.may_temper and long >= SHORTEST_TRIAL
 
     def measured(progress: Progress, count: int) -> Ensemble:
-        later = progress.positions[:, 0, progress.stats.shape[-1] // 4 :]
-        draws = later.reshape(later[..., 0].size, run.potential.size)
-        if remeasure and len(draws) >= LEAST_ERROR_DRAWS:
-            chosen = np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)
-            run.use(remeasure(run.potential.constrained(draws[chosen])))
+        run.measure_error(progress, count)
         return progress.ensemble
 
     run.bar.set_description("Annealing")
     if start is None:
-        starts = independent_starts(run, least, most)
+        starts = independent_starts(run, least, most, effort)
     else:
         starts = Starts(start, *np.zeros((2, start.ladders)))
     run.bar.set_description("Warming up")
     chains = measured(run.tune_metric(starts.ensemble, short, TREE_DEPTH), FIRST_ERROR_DRAWS)
-    chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
-    trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
-    if long >= SHORTEST_TRIAL:
-        starts = replace(starts, levels=trial.levels)
-    kept = starts.kept(effort.chains or min(LADDERS, least), most, TRIAL_ALLOWANCE)
-    trial = trial.only(kept)
+    if starts.rugged:  # a trial could decide nothing
+        trial, may_temper = run.tune_metric(chains, short, TREE_DEPTH + 1), False
+    else:
+        chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
+        trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
+        if long >= SHORTEST_TRIAL:
+            starts = replace(starts, levels=trial.levels)
+        trial = trial.only(starts.kept(effort.chains or min(LADDERS, least), most, TRIAL_ALLOWANCE))
+    discarded = starts.discarded + starts.ensemble.ladders - trial.ensemble.ladders
 
     if may_temper and mixes_slowly(trial):
         run.bar.set_description("Building ladders")
@@ -77,4 +75,4 @@ def warm_up(
     if may_temper and not (effort.chains or effort.draws) and gains_from_pairs(trial):
         chains = in_pairs(chains, trial)
     chains = run.tune_step_size(chains, final, TREE_DEPTH)
-    return chains, starts.discarded + starts.ensemble.ladders - len(kept), joined
+    return Warm(chains, discarded, joined, starts.rugged)

@@ -131,14 +131,12 @@ def watched_run(recipe, folder, owner, name, stop_at=None, **options):
     return len(calls)
 
 
-def test_no_round_of_em_is_lost_however_often_it_is_interrupted(tiny_recipe, tmp_path):
-    recipe, cut = tiny_recipe(training={"steps": 2, "em_rounds": 4}), tmp_path / "cut"
-    assert watched_run(recipe, tmp_path / "whole", initialisation, "em_round") == 4
-    for stop_at in (0, 1, 1, 1):  # so also before and after the latents are halved
-        watched_run(recipe, cut, initialisation, "em_round", stop_at)
-    watched_run(recipe, cut, initialisation, "fit_linear_encoder", 0)
-    assert watched_run(recipe, cut, initialisation, "em_round") == 0
-    assert differences(cut, tmp_path / "whole") == []
+def test_an_interrupted_initialisation_ends_as_an_unbroken_one(recipe, unbroken, tmp_path):
+    watched_run(recipe, tmp_path, initialisation, "fit_linear_encoder", 0)
+    watched_run(recipe, tmp_path, Encoder, "forward", 0)
+    watched_run(recipe, tmp_path, Trainer, "step", 0)
+    assert watched_run(recipe, tmp_path, initialisation, "fit_linear_encoder") == 0
+    assert differences(tmp_path, unbroken[0]) == []
 
 
 class Restless(Encoder):
@@ -169,13 +167,12 @@ def test_finished_data_sets_are_not_made_again(recipe, unbroken, tmp_path):
 
 
 def test_an_initialisation_that_does_not_fit_is_refused_and_kept(recipe, tmp_path):
-    watched_run(recipe, tmp_path, initialisation, "em_round", 1)
+    watched_run(recipe, tmp_path, Trainer, "step", 0)
     state = dict(np.load(tmp_path / CHECKPOINT))
-    assert state["format_version"] == 2  # an earlier release would take it for a finished one
+    assert state["format_version"] == 2
     for change, given, message in [
         ({}, recipe | {"media": {"length_scale": 0.4}}, r"differs in \[media\]"),
-        ({"em/bias": np.zeros(3)}, recipe, "damaged.*start again"),
-        ({"em/place": "[1, {}]"}, recipe, "damaged.*start again"),
+        ({"parts/microstructure.bias": np.zeros(3)}, recipe, "damaged.*start again"),
     ]:
         np.savez(tmp_path / CHECKPOINT, **state | change)
         before = (tmp_path / CHECKPOINT).read_bytes()

@@ -53,16 +53,16 @@ def test_a_pixel_decoder_of_ones_own_is_still_trained(tiny_recipe, tmp_path):
 
 
 @pytest.mark.parametrize("change", [{"media": {"kind": "rough"}}, {"data": {"pairs": "a.npz"}}])
-def test_a_shipped_recipe_given_other_media_learns_them_and_says_so(change):
+def test_a_known_fields_recipe_given_other_media_learns_them_and_says_so(change):
     recipe = asdict(as_recipe("darcy"))
-    assert recipe["training"]["known_field"]
+    recipe["training"]["known_field"] = True
     with pytest.warns(genpanis.InputWarning, match="no field is known"):
         assert not as_recipe(recipe | change).training.known_field
 
 
 @pytest.mark.parametrize("name", ["darcy", "helmholtz"])
 def test_a_shipped_prior_has_as_much_interface_near_the_sides_as_real_media(name):
-    """EM's had a fifth too much, which made posteriors too wide."""
+    """A fifth too much would make posteriors too wide."""
 
     def crossings(media):
         return np.count_nonzero(np.diff(media[:, np.r_[:12, -12:0]]), axis=(1, 2))

@@ -85,8 +85,8 @@ def two_steps(tmp_path_factory):
     """A model trained for two steps, and the same read back."""
     recipe, folder = asdict(RECIPE), tmp_path_factory.mktemp("paper")
     recipe["data"] |= {"labelled": 4, "validation": 8}
-    recipe["training"] |= {"steps": 2, "batch_size": 2, "em_rounds": 0}
-    with pytest.warns(UserWarning, match="The decoder reproduces only"):  # four media, and no EM
+    recipe["training"] |= {"steps": 2, "batch_size": 2}
+    with pytest.warns(UserWarning, match="The decoder reproduces only"):  # of four media
         trained = genpanis.train(recipe, folder, device="cpu", progress=False)
     return trained, genpanis.load(folder)
 

@@ -13,7 +13,11 @@ def test_a_good_run_says_so(make_posterior):
 
 @pytest.mark.parametrize(
     ("stopped_by", "reason", "cure"),
-    [("budget", "budget ran out", "--budget 3"), ("length", "fixed length", "--draws")],
+    [
+        ("budget", "budget ran out", "--budget 3"),
+        ("length", "fixed length", "--draws"),
+        ("rugged", "more modes", "as slowly"),
+    ],
 )
 def test_an_unconverged_run_says_why_it_stopped_and_what_to_try(
     make_posterior, stopped_by, reason, cure

@@ -19,7 +19,12 @@ pytestmark = [
 THREE_PHASES = {"coefficients": [0.1, 0.4, 1.0]}
 PAPER = {"physics": "paper-triangles", "encoder": "paper", "coarse_grid": 16, "newton_steps": 0}
 CHANGES = {
-    "em": {},
+    "pca": {},
+    "field": {"parts": {"decoder": "field"}},
+    "convolutional": {
+        "parts": {"decoder": "convolutional", "latents": 32, "lattice": 4},
+        "training": {"pixel_steps": 300},
+    },
     "known field": {"training": {"known_field": True}, "parts": {"prior": "mixture"}},
     "three phases": {"physics": THREE_PHASES, "parts": {"prior": "spline"}},
     "paper": {"physics": {"resolution": 128}, "parts": PAPER | {"prior": "normal"}},
@@ -56,7 +61,7 @@ def test_the_gpu_trains_as_good_a_model_as_the_cpu(tiny_recipe, vessel_recipe, t
 
 
 @pytest.mark.parametrize("then", ["cuda", "cpu"])
-@pytest.mark.parametrize(("owner", "name"), [(initialisation, "em_round"), (Trainer, "step")])
+@pytest.mark.parametrize(("owner", "name"), [(initialisation, "posteriors"), (Trainer, "step")])
 def test_a_run_on_the_gpu_resumes_on_either_device(tiny_recipe, tiny, tmp_path, owner, name, then):
     recipe, function, calls = (
         tiny_recipe(training={"checkpoint_every": 2}),
