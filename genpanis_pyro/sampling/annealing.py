@@ -17,10 +17,9 @@ from .run import Run
 POWERS_PER_E_FOLD, MOST_POWERS = 13, 240
 WINDOW, TREE_DEPTH = 8, 4  # powers between updates of the metric; each gets one short transition
 SETTLING, SETTLING_DEPTH = 20, 5
-# A window's transitions, for each unit of the log-likelihood's deviation; and if steps are short.
-PACE, STIFF_PACE = 2.0, 5.0
+SLOW_WINDOW, LAST_SLOW = 32, 0.5  # its transitions; and the power by which all modes are chosen
 STIFF_STEP, EASY_STEP = 0.04, 0.06  # under which a posterior turns stiff, and over which it eases
-LEAST_SLOW = 14  # transitions; a window that needs fewer stays quick
+WIDE_FIT = 6.0  # a deviation of the log-likelihood, as where the readings fix 72 directions
 SLOW_TRAJECTORY, MOST_DEPTH = 4.0, 6  # its length, in deviations
 FIRST_STEP_SIZE = 0.2
 PRIOR_DRAWS = 64  # at least, to scale the first metric and the first power
@@ -30,7 +29,6 @@ BATCH, MOST_BATCHES = 2 * LANES, 4
 ALLOWANCE = 20.0  # in log density; chains of one mode differ by up to 15 over so short a stretch
 DEAR = 0.15  # the share of the budget past which one batch leaves too little for more
 LEAST_AGREEING = 3  # chains within the allowance, to believe that the best modes were found
-RUGGED_ALLOWANCE = 3.0  # times the median shortfall
 
 
 class Stage(NamedTuple):
@@ -93,7 +91,7 @@ def independent_starts(run: Run, least: int, most: int, effort: Effort) -> Start
     stiff = np.median([stage.step_size for stage in first.stages]) < EASY_STEP
     if rugged := bool(dear and (stiff or (shortfall <= ALLOWANCE).sum() < LEAST_AGREEING)):
         # The best of so few chains is one mode among countless like it, and would be far too sure.
-        allowance = max(ALLOWANCE, RUGGED_ALLOWANCE * float(np.median(shortfall)))
+        allowance = max(ALLOWANCE, float(np.median(shortfall)))
     kept = starts.kept(least, len(shortfall) if rugged else most, allowance)
     discarded = int((np.delete(shortfall, kept) > allowance).sum())
     chains = starts.ensemble.only(kept)
@@ -132,10 +130,10 @@ def anneal(run: Run, chains: int, slowness: float = 0.0) -> Starts:
     stiff, jumps = False, np.zeros(chains)  # of the log weights, where the error is measured anew
     for window in np.array_split(np.arange(steps), -(-steps // WINDOW)):
         stiff = bool(np.median(ensemble.step_size) < (EASY_STEP if stiff else STIFF_STEP))
-        needed = (STIFF_PACE if stiff else PACE) * ensemble.metric.deviation_of_fit()
+        hard = stiff or ensemble.metric.deviation_of_fit() > WIDE_FIT
         count, depth = len(window), TREE_DEPTH
-        if slow := bool(slowness and run.in_lanes and (stiff or needed >= LEAST_SLOW)):
-            count, depth = max(round(slowness * needed), count), _depth(ensemble)
+        if slow := bool(slowness and hard and run.in_lanes and powers[window[0]] < LAST_SLOW):
+            count, depth = max(round(slowness * SLOW_WINDOW), count), _depth(ensemble)
         ramp = np.geomspace(powers[window[0]], powers[window[-1] + 1], count + 1)[1:]
         progress = run.advance(ensemble, Stretch(count, depth, True, run.pools, ramp))
         ramps.append(ramp)
@@ -144,7 +142,7 @@ def anneal(run: Run, chains: int, slowness: float = 0.0) -> Starts:
         ensemble = replace(progress.ensemble, metric=metric)
         deviation = np.ptp(np.quantile(ramp[-1] * path[-1][:, -1], [0.16, 0.84])) / 2
         stages.append(Stage(ramp[-1], metric, np.median(ensemble.step_size), deviation, slow))
-        if slow and LEAST_MEASURED <= ramp[-1] < 1:
+        if slow and ramp[-1] >= LEAST_MEASURED:
             run.measure_error(progress, ERROR_DRAWS)
             after = run.potential.log_likelihoods(ensemble.position[:, 0])
             jumps, path[-1] = (

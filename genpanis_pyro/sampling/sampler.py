@@ -24,7 +24,7 @@ LADDER_TREE_DEPTH = 6  # the rungs of a ladder wait for each other, and swap bet
 PILOT_DRAWS = 10  # per chain, which tell what a draw costs
 LEAST_DRAWS = 100  # per chain
 LONGEST_STRETCH, SLOW_STRETCH = 200, 50  # per chain; the most that an interruption loses
-RUGGED_SHARE = 0.25  # of warm-up's cost, for draws that cannot leave their modes however many
+RUGGED_DRAWS = 50  # per chain, where none can leave its mode however many it makes
 WATCHED = 8  # the worst latents, which must pass before all are judged again
 BAR_FORMAT = "{desc}{percentage:3.0f} % |{bar:20}| {elapsed}{postfix}"
 SLOW_MODEL = (
@@ -75,17 +75,18 @@ def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarra
     ensemble, depth = warm.ensemble, _most_depth(warm)
     longest = LONGEST_STRETCH if run.in_lanes else SLOW_STRETCH
     warmup_cost, watch, pieces = run.gradients, _Watch(effort.goal), []
-    length = min(effort.draws, longest) if effort.draws else PILOT_DRAWS
+    fixed = effort.draws or warm.rugged * RUGGED_DRAWS
+    length = min(fixed, longest) or PILOT_DRAWS
     while True:
         progress = run.advance(ensemble, Stretch(length, depth, kept=True))
         ensemble = progress.ensemble
         pieces.append((progress.positions[:, 0].astype(np.float32), progress.stats[:, 0].copy()))
         positions, stats = (np.concatenate(each, axis=1) for each in zip(*pieces, strict=True))
         drawn = stats.shape[1]
-        if effort.draws:
-            _show(run, drawn / effort.draws, stats, "")
-            if not (length := min(effort.draws - drawn, longest)):
-                return positions, stats, "length"
+        if fixed:
+            _show(run, drawn / fixed, stats, "")
+            if not (length := min(fixed - drawn, longest)):
+                return positions, stats, "length" if effort.draws else RUGGED
             continue
         length = LEAST_DRAWS - drawn
         if length <= 0:
@@ -98,12 +99,10 @@ def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarra
         # An idle lane takes as long as a busy one.
         share = min(ensemble.step_size.size / LANES, 1) if run.in_lanes else SLOW_SHARE
         budget = effort.gradients * share
-        if warm.rugged:
-            budget = (1 + RUGGED_SHARE) * warmup_cost
         affordable = int((budget - run.gradients) * drawn / (run.gradients - warmup_cost))
         length = min(max(length, 5), longest, affordable, limits.MAX_DRAWS - drawn)
         if length < 5:
-            return positions, stats, RUGGED if warm.rugged else "budget"
+            return positions, stats, "budget"
 
 
 def _show(run: Run, share: float, stats: np.ndarray, state: str) -> None:

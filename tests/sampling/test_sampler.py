@@ -7,14 +7,16 @@ import pytest
 import torch
 from monte_carlo import assert_mean
 from scipy import signal
+from tqdm.auto import tqdm
 
 from genpanis_pyro import InputWarning
 from genpanis_pyro.diagnostics.convergence import Bar, Convergence
 from genpanis_pyro.parts.priors import FixedPrior
 from genpanis_pyro.sampling import tempering
-from genpanis_pyro.sampling.annealing import Starts
+from genpanis_pyro.sampling.annealing import Starts, anneal
 from genpanis_pyro.sampling.effort import Effort
 from genpanis_pyro.sampling.ensemble import Ensemble, Progress
+from genpanis_pyro.sampling.run import Run
 from genpanis_pyro.sampling.sampler import sample_chains
 
 PRIOR = dist.Normal(torch.zeros(4), 2.0).to_event(1)
@@ -138,3 +140,30 @@ def test_a_model_that_cannot_be_batched_is_sampled_by_pyros_own_trees():
     assert_mean(
         np.abs(chains.sites["z"]), [np.average(grid, weights=np.exp(-(grid**2) / 2 - grid))]
     )
+
+
+def many_wells():
+    """Each of 100 latents has two wells, of which the positive one holds nearly all the mass."""
+    z = pyro.sample("z", dist.Normal(torch.zeros(100), 1.0).to_event(1))
+    pyro.sample("size", dist.Normal(z**2, 0.05).to_event(1), obs=torch.ones(100))
+    pyro.sample("sign", dist.Normal(z, 0.15).to_event(1), obs=torch.ones(100))
+    # These are fixed first, so that annealing is slow by the time that the wells part.
+    w = pyro.sample("w", dist.Normal(torch.zeros(100), 1.0).to_event(1))
+    pyro.sample("tight", dist.Normal(w, 0.003).to_event(1), obs=torch.zeros(100))
+
+
+def test_slow_annealing_leaves_fewer_latents_in_the_wrong_well():
+    def wrong(slowness):
+        starts = anneal(Run(many_wells, 0, tqdm(disable=True)), 16, slowness)
+        assert any(stage.slow for stage in starts.stages) == bool(slowness)
+        return (starts.ensemble.position[:, 0, :100] < 0).sum(1)
+
+    quick, slow = wrong(0.0), wrong(1.0)
+    assert quick.mean() - slow.mean() > 4 * np.sqrt((quick.var() + slow.var()) / 16)
+
+
+def test_a_rugged_posterior_keeps_the_better_half_of_its_chains_and_says_so():
+    chains = sample_chains(many_wells, Effort(gradient_cost=100.0), 0, progress=False)
+    assert chains.stopped_by == "rugged" and chains.powers == (1.0,)
+    assert 8 <= len(chains.sites["z"]) == 16 - chains.discarded_starts
+    assert not Convergence.of(chains.sites).converged

@@ -78,7 +78,7 @@ def test_the_crop_that_a_warning_offers_will_do(tmp_path, recwarn):
     "parts", [{"decoder": "field"}, {"decoder": "convolutional", "latents": 32, "lattice": 4}]
 )
 def test_each_decoder_trains_on_all_three_kinds_is_stored_and_inverts(
-    tiny_recipe, tmp_path, parts, assert_recording_matches
+    tiny_recipe, tmp_path, parts
 ):
     recipe = tiny_recipe(parts=parts, training={"pixel_steps": 4, "steps": 4})
     trained = genpanis.train(recipe, tmp_path, device="cpu", progress=False)
@@ -87,5 +87,7 @@ def test_each_decoder_trains_on_all_three_kinds_is_stored_and_inverts(
     z = torch.from_numpy(trained.error.z)
     again = genpanis.load(tmp_path / "again")
     assert torch.equal(again.parts.solution(z), trained.parts.solution(z))
-    program = genpanis.condition(again, genpanis.simulate(again, 3, seed=0)[1])
-    assert_recording_matches(again, program._quick_query())
+    readings = genpanis.simulate(again, 3, seed=0)[1]
+    result = genpanis.invert(again, readings, warmup=4, draws=4, progress=False)
+    # Any other sampler would mean that the compiled draws missed the Pyro model's density.
+    assert result.posterior.chains.sampler == "lanes"
