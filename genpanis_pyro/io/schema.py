@@ -104,6 +104,8 @@ def _cure(place: tuple[str, ...], value: Any) -> str:
 
 def _unknown(key: object, value: Any, place: tuple[str, ...], known: list[str]) -> InputError:
     tables = asdict(Recipe())
+    del tables["open_keys"]  # which `asdict` carries, and nobody writes
+    known = [each for each in known if each != "open_keys"]
     homes = dict.fromkeys(tables, "at the top, above every table")
     for table, keys in tables.items():
         homes |= dict.fromkeys(keys if isinstance(keys, dict) else (), f"under [{table}]")

@@ -28,6 +28,10 @@ class Gaussian(dist.TorchDistribution):
         self.loc, self.root = loc, root
         super().__init__(loc.shape[:-1], loc.shape[-1:], validate_args=False)
 
+    @property
+    def mean(self) -> Tensor:
+        return self.loc
+
     def from_noise(self, noise: Tensor) -> Tensor:
         shift = torch.linalg.solve_triangular(self.root.mT, noise[..., None], upper=True)
         return self.loc + shift.squeeze(-1)

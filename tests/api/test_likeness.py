@@ -32,7 +32,9 @@ def test_blobs_for_channels_warn_in_training_and_not_in_queries(tiny_recipe, tmp
         image[path.round().astype(int) + [[0], [1], [2]], x] = 1
     np.save(tmp_path / "image.npy", image)
     recipe = tiny_recipe(
-        physics={"resolution": 32}, data={"validation": 64}, parts={"prior": "normal"}
+        physics={"resolution": 32},
+        data={"validation": 64},
+        parts={"prior": "normal", "latents": 100},
     )
     recipe["media"] = {"images": [str(tmp_path / "image.npy")], "crop": 32, "symmetric": False}
     with pytest.warns(genpanis.InputWarning, match="do not look like.*of phase . spans.*Try"):

@@ -60,7 +60,8 @@ def recipe_of_crops(tiny_recipe, folder, grain):
     field = gaussian_filter(np.random.default_rng(0).standard_normal((200, 300)), grain)
     Image.fromarray(np.uint8(255 * (field > 0))).save(folder / "sample.png")
     media = {"kind": "micrographs", "images": [str(folder / "sample.png")], "crop": 32}
-    return tiny_recipe() | {"media": media}
+    # On so coarse a grid, virtual residuals would reward a medium that conducts too well.
+    return tiny_recipe(data={"virtual": 0}) | {"media": media}
 
 
 @pytest.mark.filterwarnings("error::genpanis_pyro.errors.InputWarning")

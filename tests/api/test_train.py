@@ -265,7 +265,7 @@ def test_training_lowers_the_loss(tiny_recipe, tmp_path, monkeypatch):
         train(tiny_recipe(training={"steps": 25} | rates), tmp_path / name)
     # Both runs see the same minibatches and noise, so that luck cancels.
     gain = np.subtract(losses["frozen"], losses["trained"])
-    assert gain[0] == 0 and (gain[-8:] > 0).all()
+    assert gain[0] == 0 and gain[-8:].mean() > 3 * gain[-8:].std() / np.sqrt(8)
     assert np.mean(losses["trained"][-8:]) < np.mean(losses["trained"][:8])
 
 

@@ -82,7 +82,7 @@ def test_paths_in_a_mapping_stay_as_they_are():
         ("[physics]\nno_flux = ['lfet']", 'no_flux cannot be.*Did you mean "left"'),
         ("name = true", 'text, in "quotes"'),
         ("physics = 'darcy'", "Make it a table"),
-        ("format_version = 3\nnew_key = 1", "newer.*Upgrade"),
+        ("format_version = 4\nnew_key = 1", "newer.*Upgrade"),
         ("format_version = 'one'", "whole number"),
         ("[physics]\ncoefficients = [1]", "one for each phase"),
         ("[physics]\ncoefficients = [1, nan]", "finite"),

@@ -102,17 +102,17 @@ def test_the_encoder_finds_the_mode_and_its_curvature(kind):
     gradient = torch.autograd.functional.jacobian(loss, mode)
     hessian = torch.autograd.functional.hessian(loss, mode, vectorize=True)
     assert gradient @ torch.linalg.solve(hessian, gradient) / 2 < 0.05  # left to gain, in nats
-    assert (q.stddev[0] * hessian.diagonal().sqrt()).log().abs().mean() < 0.1
+    assert (q.scale[0] * hessian.diagonal().sqrt()).log().abs().mean() < 0.1
     assert (field.probabilities(q.mean).argmax(1) == x).float().mean() > 0.95
     assert torch.equal(FieldEncoder().refined(x, field, 5, start=2 * q.mean).mean, 2 * q.mean)
 
 
 def test_the_encoder_keeps_to_the_decoder_s_device():
     q = FieldEncoder()(torch.zeros(2, SIDE, SIDE, device="meta"), decoder("three").to("meta"))
-    assert q.stddev.is_meta
+    assert q.scale.is_meta
 
 
 def test_the_encoder_copes_with_a_field_that_has_no_modes():
     q = FieldEncoder()(torch.full((2, SIDE, SIDE), 2.0), decoder("uniform"))
     assert (q.mean == 0).all()
-    assert (q.stddev == 1).all()
+    assert (q.scale == 1).all()

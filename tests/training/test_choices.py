@@ -77,9 +77,7 @@ def test_the_crop_that_a_warning_offers_will_do(tmp_path, recwarn):
 @pytest.mark.parametrize(
     "parts", [{"decoder": "field"}, {"decoder": "convolutional", "latents": 32, "lattice": 4}]
 )
-def test_each_decoder_trains_on_all_three_kinds_is_stored_and_inverts(
-    tiny_recipe, tmp_path, parts
-):
+def test_each_decoder_trains_on_all_three_kinds_is_stored_and_inverts(tiny_recipe, tmp_path, parts):
     recipe = tiny_recipe(parts=parts, training={"pixel_steps": 4, "steps": 4})
     trained = genpanis.train(recipe, tmp_path, device="cpu", progress=False)
     assert np.load(tmp_path / "model.npz")["format_version"] == 3
