@@ -11,7 +11,7 @@ from . import limits
 FileName = Annotated[str, "relative to the recipe's folder"]
 Side = Literal["left", "right", "bottom", "top"]
 # The keys that each version of the stored formats added.
-LATER_KEYS = {
+LATER_KEYS: dict[int, dict[str, tuple[str, ...]]] = {
     2: {
         "physics": ("domain", "mask", "extent", "ports", "drive", "background"),
         "media": ("threshold", "stored_values", "count", "radius", "detail", "margin"),

@@ -50,7 +50,8 @@ class ConvolutionalDecoder(PixelDecoder):
         if type(self) is not ConvolutionalDecoder:  # a subclass may be another function
             return plain
         for depth in range(0, len(self.network), 2):
-            layer, shape = convolution(self.network[depth], shape, depth + 1 < len(self.network))
+            module: Any = self.network[depth]
+            layer, shape = convolution(module, shape, depth + 1 < len(self.network))
             layers.append(layer)
         lift = interpolate(torch.eye(shape[1])[None], side, mode="linear")[0].T.numpy()
         layers += along_both_axes(GAIN * lift, lift, shape[0])

@@ -66,7 +66,7 @@ class LocalCoupling(nn.Module):
         layers.append(at_each_site(last, layers[1].outputs, False))
         # All s before all t, and not site by site.
         places = np.arange(layers[2].bias.size).reshape(2, len(self.seen), -1)
-        outputs, bias = np.hstack(places).astype("u4"), np.empty_like(layers[2].bias)
+        outputs, bias = np.hstack(list(places)).astype("u4"), np.empty_like(layers[2].bias)
         bias[outputs] = array(last.bias)
         ending = layers[2]._replace(outputs=outputs, bias=bias)
         return Coupling(layers[0], layers[1], ending, array(self.changed).astype("u4"))

@@ -6,6 +6,7 @@ information: the precision that the readings add to the prior's.
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,14 +62,11 @@ def _scores(potential: Potential, position: np.ndarray, power: float, count: int
             trace = traced(potential.model, potential.values(free) | replicas)
             # What cannot be drawn, as a factor, gives its own gradient. Its square grows as the
             # power falls, and so counts with the power's square.
-            return (
-                sum(
-                    trace.log_prob_sum(lambda each, _, name=name: each == name)
-                    * (math.sqrt(power) if name in replicas else power)
-                    for name in observed
-                )
-                + 0 * free.sum()
-            )
+            total = 0 * free.sum()
+            for name in observed:
+                weight = math.sqrt(power) if name in replicas else power
+                total = total + weight * trace.log_prob_sum(partial(_is_named, name))
+            return total
 
         scores = []
         for first in range(0, count, AT_ONCE):
@@ -81,6 +79,10 @@ def _scores(potential: Potential, position: np.ndarray, power: float, count: int
                 terms = torch.stack(list(map(log_likelihood, rows, each)))
             scores.append(torch.autograd.grad(terms.sum(), rows)[0])
     return torch.cat(scores).double().numpy()
+
+
+def _is_named(wanted: str, name: str, site: Any) -> bool:
+    return name == wanted
 
 
 def _replicas(site: Any, count: int) -> Tensor | None:

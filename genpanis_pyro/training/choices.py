@@ -105,10 +105,8 @@ def chosen(recipe: Recipe, sample: Sample) -> tuple[Recipe, tuple[str, ...]]:
 def settled(recipe: Recipe, decoder: Any, sizes: dict[str, Any] | None = None) -> Recipe:
     """With this decoder, and with its usual settings and these `sizes` for the open keys."""
     usual = {k: v for k, v in (SETTINGS[decoder] | (sizes or {})).items() if k in recipe.open_keys}
-    parts, training = (
-        replace(table, **{key: value for key, value in usual.items() if hasattr(table, key)})
-        for table in (recipe.parts, recipe.training)
-    )
+    parts = replace(recipe.parts, **{k: v for k, v in usual.items() if hasattr(recipe.parts, k)})
+    training = replace(recipe.training, **{k: v for k, v in usual.items() if not hasattr(parts, k)})
     return replace(recipe, parts=replace(parts, decoder=decoder), training=training, open_keys=())
 
 
