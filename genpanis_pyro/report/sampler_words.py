@@ -31,7 +31,7 @@ def on_sampling(assessment: Assessment) -> list[str]:
     reason = {
         "target": "stopped on reaching its target",
         "budget": "stopped when its budget ran out",
-        RUGGED: "stopped early, since the posterior has more modes than its chains can cross",
+        RUGGED: "stopped early, since this posterior is too rugged for its target to be in reach",
         "length": "ran for the fixed length asked for",
         FOREIGN_CHAINS: "was done by another sampler",
     }.get(stopped_by, f"stopped ({stopped_by})")
@@ -50,7 +50,7 @@ def on_sampling(assessment: Assessment) -> list[str]:
     elif stopped_by == "target":  # the first release stopped at the lower bar
         cure = "Run it again to sample until the target is met."
     elif stopped_by == RUGGED:
-        cure = "More draws would not help. `--budget 3` anneals three times as slowly, which may."
+        cure = "`--budget 3` anneals three times as slowly, and allows more draws."
     elif stopped_by == "length":
         cure = "Try more `--draws` and `--warmup`, or leave them out to sample until converged."
     else:

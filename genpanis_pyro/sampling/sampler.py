@@ -9,7 +9,7 @@ from tqdm.auto import tqdm
 
 from .. import limits
 from ..diagnostics.arviz_compat import rhat_and_ess
-from ..diagnostics.convergence import Bar, scalar_columns
+from ..diagnostics.convergence import CONVERGED, Bar, scalar_columns
 from ..diagnostics.posterior import RUGGED, Chains
 from ..errors import InputWarning
 from ..kernels.lanes import LANES
@@ -24,7 +24,7 @@ LADDER_TREE_DEPTH = 6  # the rungs of a ladder wait for each other, and swap bet
 PILOT_DRAWS = 10  # per chain, which tell what a draw costs
 LEAST_DRAWS = 100  # per chain
 LONGEST_STRETCH, SLOW_STRETCH = 200, 50  # per chain; the most that an interruption loses
-RUGGED_DRAWS = 50  # per chain, where none can leave its mode however many it makes
+RUGGED_DRAWS, MOST_RUGGED_DRAWS = 50, 400  # per chain: before the first check, and in all
 WATCHED = 8  # the worst latents, which must pass before all are judged again
 BAR_FORMAT = "{desc}{percentage:3.0f} % |{bar:20}| {elapsed}{postfix}"
 SLOW_MODEL = (
@@ -74,25 +74,25 @@ def _most_depth(warm: Warm) -> int:
 def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarray, str]:
     ensemble, depth = warm.ensemble, _most_depth(warm)
     longest = LONGEST_STRETCH if run.in_lanes else SLOW_STRETCH
-    warmup_cost, watch, pieces = run.gradients, _Watch(effort.goal), []
-    fixed = effort.draws or warm.rugged * RUGGED_DRAWS
-    length = min(fixed, longest) or PILOT_DRAWS
+    warmup_cost, pieces = run.gradients, []
+    watch = _Watch(CONVERGED if warm.rugged else effort.goal)
+    length = min(effort.draws or (RUGGED_DRAWS if warm.rugged else PILOT_DRAWS), longest)
     while True:
         progress = run.advance(ensemble, Stretch(length, depth, kept=True))
         ensemble = progress.ensemble
         pieces.append((progress.positions[:, 0].astype(np.float32), progress.stats[:, 0].copy()))
         positions, stats = (np.concatenate(each, axis=1) for each in zip(*pieces, strict=True))
         drawn = stats.shape[1]
-        if fixed:
-            _show(run, drawn / fixed, stats, "")
-            if not (length := min(fixed - drawn, longest)):
-                return positions, stats, "length" if effort.draws else RUGGED
+        if effort.draws:
+            _show(run, drawn / effort.draws, stats, "")
+            if not (length := min(effort.draws - drawn, longest)):
+                return positions, stats, "length"
             continue
-        length = LEAST_DRAWS - drawn
+        length = 0 if warm.rugged else LEAST_DRAWS - drawn
         if length <= 0:
             if watch.passes(scalar_columns(run.potential.constrained(positions))):
                 _show(run, 1.0, stats, str(watch))
-                return positions, stats, "target"
+                return positions, stats, RUGGED if warm.rugged else "target"
             _show(run, watch.share_done, stats, str(watch))
             # Short of the estimate, since that is noisy and a check is cheap.
             length = int(drawn * np.clip((1 / watch.share_done - 1) / 2, 0.08, 1))
@@ -100,9 +100,12 @@ def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarra
         share = min(ensemble.step_size.size / LANES, 1) if run.in_lanes else SLOW_SHARE
         budget = effort.gradients * share
         affordable = int((budget - run.gradients) * drawn / (run.gradients - warmup_cost))
+        if warm.rugged:  # go on only while the goal is in sight
+            most = effort.budget * MOST_RUGGED_DRAWS
+            affordable = int(most - drawn) * (drawn / watch.share_done <= most)
         length = min(max(length, 5), longest, affordable, limits.MAX_DRAWS - drawn)
         if length < 5:
-            return positions, stats, "budget"
+            return positions, stats, RUGGED if warm.rugged else "budget"
 
 
 def _show(run: Run, share: float, stats: np.ndarray, state: str) -> None:

@@ -16,7 +16,7 @@ def test_a_good_run_says_so(make_posterior):
     [
         ("budget", "budget ran out", "--budget 3"),
         ("length", "fixed length", "--draws"),
-        ("rugged", "more modes", "as slowly"),
+        ("rugged", "too rugged", "as slowly"),
     ],
 )
 def test_an_unconverged_run_says_why_it_stopped_and_what_to_try(
