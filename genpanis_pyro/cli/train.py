@@ -33,5 +33,5 @@ def run(options: Namespace) -> str:
     return (
         f"Wrote the model to {options.output}. On held-out media it reproduces "
         f"{scores['reconstruction']:.2%} of pixels, and its error in u is "
-        f"{scores['forward_error']:.2%}."
+        f"{scores['forward_error']:.2%}. Its card.md shows whether its draws look like them."
     )
