@@ -25,9 +25,7 @@ MEDIA, GRID = 5, 7
 
 def channels(study: Study) -> Iterator[Figures]:
     held_out = media_source(as_recipe(study.recipe("channels", "channels")), held_out=True)
-    yield from inverted(
-        study, study.shipped("channels"), study.location("channels"), held_out, GRID
-    )
+    yield from inverted(study, study.shipped("channels"), "channels", held_out, GRID)
 
 
 def micrograph(study: Study) -> Iterator[Figures]:

@@ -83,8 +83,9 @@ class Study:
         return self.trained(name, name) if self.quick else genpanis.load(name)
 
     def location(self, name: str) -> str:
-        """What a command calls `shipped(name)`."""
-        return str(self.model_folder(self.shipped(name).name)) if self.quick else name
+        """What a command calls `shipped(name)`. A model's folder stays as it is."""
+        tiny = self.quick and not Path(name, "model.npz").exists()
+        return str(self.model_folder(self.shipped(name).name)) if tiny else name
 
     def recipe(self, name: str, base: str, **changes: dict[str, Any]) -> dict[str, Any]:
         """The shipped recipe `base`, with some keys of its tables changed."""

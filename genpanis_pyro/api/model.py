@@ -54,7 +54,7 @@ class Model(TrainedModel):
         recipe: what it was built from.
         parts: a torch module, with `prior`, `microstructure`, `physics` and `encoder`.
         latents: draws of q(z | x) over the training media, (medium, latent).
-        scores: `reconstruction` and `forward_error`, on held-out media, and the figures of likeness.
+        scores: `reconstruction` and `forward_error`, on held-out media, and those of likeness.
         reasons: a sentence for each part or size that training chose.
         hash: a fingerprint of the problem, the weights and the examples of their error.
     """
