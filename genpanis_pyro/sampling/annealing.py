@@ -28,7 +28,6 @@ LEAST_MEASURED, ERROR_DRAWS = 0.01, 96  # the power from which the surrogate's e
 BATCH, MOST_BATCHES = 2 * LANES, 4
 ALLOWANCE = 20.0  # in log density; chains of one mode differ by up to 15 over so short a stretch
 DEAR = 0.15  # the share of the budget past which one batch leaves too little for more
-LEAST_AGREEING = 3  # chains within the allowance, to believe that the best modes were found
 
 
 class Stage(NamedTuple):
@@ -50,7 +49,8 @@ class Starts:
     log_weights: np.ndarray  # (chain,): annealed importance weights (Neal, 2001)
     discarded: int = 0
     stages: tuple[Stage, ...] = ()
-    rugged: bool = False  # with too many modes, or too short steps, for tempering to help
+    dear: bool = False  # so that the budget allows no more batches, and no ladders
+    rugged: bool = False  # dear, and with many modes or short steps
 
     def shortfall(self) -> np.ndarray:
         """By how much each chain's mode seems to hold less of the posterior than the best, in logs.
@@ -89,13 +89,14 @@ def independent_starts(run: Run, least: int, most: int, effort: Effort) -> Start
         starts = starts.joined(anneal(run, size, effort.budget))
     shortfall, allowance = starts.shortfall(), ALLOWANCE
     stiff = np.median([stage.step_size for stage in first.stages]) < EASY_STEP
-    if rugged := bool(dear and (stiff or (shortfall <= ALLOWANCE).sum() < LEAST_AGREEING)):
+    if rugged := bool(dear and (stiff or (shortfall <= ALLOWANCE).sum() < least)):
         # The best of so few chains is one mode among countless like it, and would be far too sure.
         allowance = max(ALLOWANCE, float(np.median(shortfall)))
     kept = starts.kept(least, len(shortfall) if rugged else most, allowance)
     discarded = int((np.delete(shortfall, kept) > allowance).sum())
     chains = starts.ensemble.only(kept)
-    return Starts(chains, starts.levels[kept], starts.log_weights[kept], discarded, rugged=rugged)
+    levels, log_weights = starts.levels[kept], starts.log_weights[kept]
+    return Starts(chains, levels, log_weights, discarded, dear=dear, rugged=rugged)
 
 
 def _depth(ensemble: Ensemble) -> int:

@@ -34,7 +34,6 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
     least, joined = effort.chains or usual, True
     most = max(least, usual) + spare
     short, long, final = (round(share * effort.warmup) for share in (SHORT, TRIAL, FINAL))
-    may_temper = effort.may_temper and long >= SHORTEST_TRIAL
 
     def measured(progress: Progress, count: int) -> Ensemble:
         run.measure_error(progress, count)
@@ -45,10 +44,11 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         starts = independent_starts(run, least, most, effort)
     else:
         starts = Starts(start, *np.zeros((2, start.ladders)))
+    may_temper = effort.may_temper and long >= SHORTEST_TRIAL and not starts.dear
     run.bar.set_description("Warming up")
     chains = measured(run.tune_metric(starts.ensemble, short, TREE_DEPTH), FIRST_ERROR_DRAWS)
     if starts.rugged:  # a trial could decide nothing
-        trial, may_temper = run.tune_metric(chains, short, TREE_DEPTH + 1), False
+        trial = run.tune_metric(chains, short, TREE_DEPTH + 1)
     else:
         chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
         trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
