@@ -152,6 +152,7 @@ def many_wells():
     pyro.sample("tight", dist.Normal(w, 0.003).to_event(1), obs=torch.zeros(100))
 
 
+@pytest.mark.slow
 def test_slow_annealing_leaves_fewer_latents_in_the_wrong_well():
     def wrong(slowness):
         starts = anneal(Run(many_wells, 0, tqdm(disable=True)), 16, slowness)
@@ -162,6 +163,7 @@ def test_slow_annealing_leaves_fewer_latents_in_the_wrong_well():
     assert quick.mean() - slow.mean() > 4 * np.sqrt((quick.var() + slow.var()) / 16)
 
 
+@pytest.mark.slow
 def test_a_rugged_posterior_keeps_the_better_half_of_its_chains_and_says_so():
     chains = sample_chains(many_wells, Effort(gradient_cost=100.0), 0, progress=False)
     assert chains.stopped_by == "rugged" and chains.powers == (1.0,)
