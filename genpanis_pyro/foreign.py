@@ -23,7 +23,7 @@ OTHER_AXES |= dict.fromkeys(["lat", "latitude", "northing"], "y")
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Raster:
     """Values [..., iy, ix], perhaps masked. Coordinates, where known, broadcast against them."""
 
     values: np.ndarray
@@ -55,7 +55,7 @@ def as_array(value: Any) -> np.ndarray:
         return as_array(value[...])
     try:
         if isinstance(value, list | tuple) and value and not _is_cell(value[0]):
-            items = [as_grid(item).values for item in value]
+            items = [as_raster(item).values for item in value]
             return (np.ma.stack if any(map(np.ma.is_masked, items)) else np.stack)(items)
         return _with_gaps(np.asarray(value))
     except InputError:
@@ -64,15 +64,17 @@ def as_array(value: Any) -> np.ndarray:
         return np.empty(0, object)
 
 
-def as_grid(value: Any) -> Grid:
+def as_raster(value: Any) -> Raster:
     """Any array. A PIL image is a picture, so its top row comes last."""
-    if isinstance(value, Grid):
+    if isinstance(value, Raster):
         return value
     if is_from(value, "PIL.Image", "Image"):
         if value.mode.startswith("P"):
             raise InputError("A picture with a palette is no array. Give it alone, or in a list.")
         code = getattr(value, "tag_v2", {}).get(NO_DATA_TAG)
-        return Grid(unpacked(np.asarray(value), {"nodatavals": float(code)} if code else {})[::-1])
+        return Raster(
+            unpacked(np.asarray(value), {"nodatavals": float(code)} if code else {})[::-1]
+        )
     if is_from(value, "xarray", "Variable"):
         return oriented(unpacked(value.values, value.attrs), value.dims)
     if is_from(value, "xarray", "DataArray"):
@@ -81,7 +83,7 @@ def as_grid(value: Any) -> Grid:
         rows, columns = value.index, value.columns.get_level_values(-1)
         places = {rows.name: np.c_[rows], columns.name: np.c_[columns].T}
         return oriented(as_array(value), coordinates=places)
-    return Grid(as_array(value))
+    return Raster(as_array(value))
 
 
 def is_pivot(value: Any) -> bool:
@@ -120,7 +122,7 @@ def oriented(
     values: np.ndarray,
     dimensions: Sequence[object] = (),
     coordinates: Mapping[Any, np.ndarray] | None = None,
-) -> Grid:
+) -> Raster:
     """With y and x as the last axes, both growing. `coordinates` have as many axes as `values`."""
     places: dict[str, np.ndarray] = {}
     # A plain x wins over a longitude beside it.
@@ -133,7 +135,7 @@ def oriented(
             axes[name] = int(varying[0])
     moves = {axes[name]: end for name, end in (("y", -2), ("x", -1)) if name in axes}
     if values.ndim < 2 or not moves or axes.get("x") == axes.get("y"):  # scattered points
-        return Grid(values, places.get("x"), places.get("y"))
+        return Raster(values, places.get("x"), places.get("y"))
 
     places = {k: np.moveaxis(v, list(moves), list(moves.values())) for k, v in places.items()}
     values = np.moveaxis(values, list(moves), list(moves.values()))
@@ -145,7 +147,7 @@ def oriented(
                 places = {
                     k: v.take(order, end) if v.shape[end] > 1 else v for k, v in places.items()
                 }
-    return Grid(values, places.get("x"), places.get("y"), named=True)
+    return Raster(values, places.get("x"), places.get("y"), named=True)
 
 
 def _is_cell(value: Any) -> bool:
@@ -169,7 +171,7 @@ def _without_repeats(place: np.ndarray) -> np.ndarray:
     return place
 
 
-def _from_xarray(array: Any) -> Grid:
+def _from_xarray(array: Any) -> Raster:
     values, coordinates = unpacked(array.values, array.attrs), {}  # if its file was not decoded
     for name, place in array.coords.items():
         stated = str(place.attrs.get("axis", "")).lower()  # as the CF conventions mark one

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, caution
-from ..foreign import Grid
+from ..foreign import Raster
 from ..physics.grids import hat_functions
 from ..physics.problem import Problem
 from .formats.catalogue import Catalogue, Entry, object_entries
@@ -117,7 +117,7 @@ def read_pair(
     return phase, u
 
 
-def _grid(found: Found, dtype: type) -> Grid:
+def _grid(found: Found, dtype: type) -> Raster:
     catalogue, entry = found
     # An .npz is unpacked onto the disk, so only what it is converted to takes memory.
     width = np.dtype(dtype).itemsize if catalogue.kind == NPZ else entry.dtype.itemsize

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import InputError, caution, noted_cautions
-from ..foreign import Grid, as_array, as_grid
+from ..foreign import Raster, as_array, as_raster
 from ..physics.grids import EDGE_TOLERANCE, corner_means, hat_functions, point_operator
 from ..physics.problem import Problem
 from ..physics.surveys import Survey
@@ -66,7 +66,7 @@ class Observations:
             given = getattr(self, name)
             if given.dtype.kind in "cMm":
                 raise TypeError
-            values = Grid(given).floats().ravel()
+            values = Raster(given).floats().ravel()
         except (TypeError, ValueError):
             raise InputError(f"The values of {name} must be numbers.") from None
         if len(values) != np.size(self.u):
@@ -88,12 +88,12 @@ class Observations:
         return point_operator(self.x, self.y, resolution)
 
     @classmethod
-    def of_field(cls, field: ArrayLike | Grid, boundary: str | None = None) -> "Observations":
+    def of_field(cls, field: ArrayLike | Raster, boundary: str | None = None) -> "Observations":
         """Nodal values [iy, ix]; NaN or a mask means not observed.
 
         They lie at an xarray's coordinates x and y, or else on an even grid over the square.
         """
-        grid = as_grid(field)
+        grid = as_raster(field)
         values = _floats(grid, "A field")
         if values.ndim != 2 or min(values.shape) < 2:
             raise InputError(f"A field must be a 2-D array, not one of shape {values.shape}.")
@@ -118,7 +118,7 @@ class Observations:
         boundary: str | None = None,
     ) -> "Observations":
         """Readings `(weights[k] * u_nodal).sum()`, with `weights` of shape (reading, iy, ix)."""
-        table = _floats(as_grid(weights), "The weights")
+        table = _floats(as_raster(weights), "The weights")
         if table.ndim != 3 or table.shape[1] != table.shape[2] or table.shape[1] < 2:
             raise InputError(f"Weights must have shape (reading, n, n), not {table.shape}.")
         size = np.abs(table)
@@ -144,7 +144,7 @@ class Observations:
         boundary: str | None = None,
     ) -> "Observations":
         """Averages of u over regions, each a mask of pixels: shape (reading, iy, ix)."""
-        regions = np.nan_to_num(_floats(as_grid(masks), "The masks")) != 0
+        regions = np.nan_to_num(_floats(as_raster(masks), "The masks")) != 0
         if regions.ndim != 3 or not regions.any(axis=(1, 2)).all():
             raise InputError("Masks must have shape (reading, n, n), each with a pixel set.")
         padded = np.pad(regions / regions.sum((1, 2), keepdims=True), ((0, 0), (1, 1), (1, 1)))
@@ -160,7 +160,7 @@ def offset_level(observations: Observations, problem: Problem) -> np.ndarray:
     return problem.offset * np.ravel(observations.operator(problem.resolution).sum(1))
 
 
-def _floats(grid: Grid, what: str) -> np.ndarray:
+def _floats(grid: Raster, what: str) -> np.ndarray:
     if grid.values.dtype.kind not in "biuf":
         raise InputError(f"{what} must be an array of real numbers, not of {grid.values.dtype}.")
     return grid.floats()

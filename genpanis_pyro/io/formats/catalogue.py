@@ -13,7 +13,7 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError
-from ...foreign import Grid, as_array, as_grid, axis_name, is_from, is_pivot, oriented
+from ...foreign import Raster, as_array, as_raster, axis_name, is_from, is_pivot, oriented
 from ..files import damage
 from ..text import quoted
 
@@ -26,7 +26,7 @@ class Entry:
     path: tuple[str, ...]  # its groups, and then its own name
     shape: tuple[int, ...]
     dtype: np.dtype
-    load: Callable[[], Any]  # an array, or anything else that `as_grid` takes
+    load: Callable[[], Any]  # an array, or anything else that `as_raster` takes
     streams: bool = False  # it is mapped from the disk, and so may pass the memory's size
     from_matlab: bool = False
     record_bytes: int = 0  # of the whole record, where this is one of its fields
@@ -95,7 +95,7 @@ class Catalogue:
     def beside(self, entry: Entry) -> list[Entry]:
         return [e for e in self.all if e.path[:-1] == entry.path[:-1] and e is not entry]
 
-    def read(self, entry: Entry, most: int, kinds: str = "biuf") -> Grid:
+    def read(self, entry: Entry, most: int, kinds: str = "biuf") -> Raster:
         """As it is stored, unless its axes have names. It may hold `most` values."""
         self._check_type(entry, entry.dtype, kinds)
         widest = max(entry.record_bytes, entry.dtype.itemsize)
@@ -104,7 +104,7 @@ class Catalogue:
                 f"{self.place(entry)} has shape {entry.shape}. Give 1 to {most:,} values."
             )
         with damage(self.origin, self.kind) if self.kind else nullcontext():
-            grid = as_grid(entry.load())
+            grid = as_raster(entry.load())
         self._check_type(entry, grid.values.dtype, kinds)  # MATLAB lists complex numbers as real
         return grid
 
@@ -115,7 +115,7 @@ class Catalogue:
                 f"{self.place(entry)} holds values of type {kind}. Give a plain array of numbers."
             )
 
-    def grid(self, entry: Entry, most: int, of_pixels: bool = False) -> Grid:
+    def grid(self, entry: Entry, most: int, of_pixels: bool = False) -> Raster:
         """Without spare axes of length 1, and turned by the arrays x and y beside it, if any.
 
         Those of pixels must be in order. Others are taken for something else, such as sensors.
@@ -130,7 +130,7 @@ class Catalogue:
             places = self._places(entry, values.shape, grid.named)
             if places and (not of_pixels or all(map(_in_order, places.values()))):
                 return oriented(values, coordinates=places)
-        return Grid(values, x, y, grid.named)
+        return Raster(values, x, y, grid.named)
 
     def _places(self, entry: Entry, shape: tuple[int, ...], named: bool) -> dict[str, np.ndarray]:
         """From its own group, or else from those above. A plain name wins."""
@@ -185,7 +185,7 @@ def object_entries(value: Any, path: tuple[str, ...] = ()) -> Iterator[Entry]:
         first = next(object_entries(value[0]))  # measured, since views cost a file nothing
         yield Entry(path, (len(value), *first.shape), first.dtype, lambda: value)
     else:
-        grid = as_grid(value)
+        grid = as_raster(value)
         yield Entry(path, grid.values.shape, grid.values.dtype, lambda: grid)
 
 
@@ -248,7 +248,7 @@ def _fields(entry: Entry) -> Iterator[Entry]:
     if not entry.dtype.names:
         yield entry
         return
-    whole = cache(lambda: as_grid(entry.load()).values)
+    whole = cache(lambda: as_raster(entry.load()).values)
     for name in entry.dtype.names:
         kind = entry.dtype[name]
         yield replace(

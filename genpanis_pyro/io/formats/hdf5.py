@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ... import limits
 from ...errors import InputError
-from ...foreign import Grid, oriented, unpacked
+from ...foreign import Raster, oriented, unpacked
 from .catalogue import Entry
 from .matlab import NUMBER_CLASSES
 from .netcdf import netcdf_entries
@@ -82,7 +82,7 @@ def _refuse(path: str, name: tuple[str, ...]) -> NoReturn:
     )
 
 
-def _grid(dataset: h5py.Dataset) -> Grid:
+def _grid(dataset: h5py.Dataset) -> Raster:
     attributes = dict(dataset.attrs)
     # HDF5's own fill value is 0 unless it is set, and in a label image it is often a phase.
     if dataset.dtype.kind in "iuf" and not 0 <= dataset.fillvalue < 9999:

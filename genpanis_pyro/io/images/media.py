@@ -10,7 +10,7 @@ from PIL import Image
 
 from ... import limits
 from ...errors import InputError, caution
-from ...foreign import Grid, as_array
+from ...foreign import Raster, as_array
 from ...measurement.proportions import caution_if_oblong
 from ...media.segmentation import Segmentation, histogram
 from ..files import check_input_file, short_name
@@ -166,7 +166,7 @@ def is_pictures(source: Any) -> bool:
     return listed and any(is_path(item) or isinstance(item, Image.Image) for item in source)
 
 
-def pixel_grid(catalogue: Catalogue, entry: Entry, most: int) -> Grid:
+def pixel_grid(catalogue: Catalogue, entry: Entry, most: int) -> Raster:
     """With three axes. Unless it is `named`, the images may run along the first or the last."""
     grid, place = catalogue.grid(entry, most, of_pixels=True), catalogue.place(entry)
     if grid.values.ndim not in (2, 3):
@@ -207,7 +207,7 @@ def _could_be_images(entry: Entry) -> bool:
     return entry.rank >= 2 and entry.dtype.kind in "biuf"
 
 
-def _check_even(grid: Grid, place: str) -> None:
+def _check_even(grid: Raster, place: str) -> None:
     for name, line in (("x", grid.x), ("y", grid.y)):
         if line is not None and 2 < line.size == max(line.shape):
             steps = np.diff(line.ravel())

@@ -10,7 +10,7 @@ from tifffile import PHOTOMETRIC
 
 from ... import limits
 from ...errors import InputError, caution
-from ...foreign import NO_DATA_TAG, Grid
+from ...foreign import NO_DATA_TAG, Raster
 from .pictures import PALETTE, WHITE_IS_ZERO, Page, check_opaque, luma, negative
 from .tiff_planes import ALPHA, GREYS, PIXEL_SCALE, Plane, open_tiff, planes_of
 
@@ -28,7 +28,7 @@ def read_tiff_pages(path: str, pick: str, max_pixels: int) -> list[Page]:
         return [_page(*plane, path) for plane in planes]
 
 
-def read_tiff_field(path: str, pick: str, located: bool) -> Grid:
+def read_tiff_field(path: str, pick: str, located: bool) -> Raster:
     """The stored numbers in their stated units, masked where there is no data.
 
     If `located`, it has the coordinates that a GeoTIFF states.
@@ -44,7 +44,7 @@ def read_tiff_field(path: str, pick: str, located: bool) -> Grid:
         gain, offset = _calibration(tiff, tags, path)
         values = _without_no_data(samples[..., 0], tags).astype(float) * gain + offset
         x, y = _centres(tiff, tags) if located else (None, None)
-        return Grid(values, x, y)
+        return Raster(values, x, y)
 
 
 def _uncoloured(samples: np.ndarray, tags: Any, path: str) -> list[Plane]:

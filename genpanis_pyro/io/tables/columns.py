@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError, caution
-from ...foreign import Grid
+from ...foreign import Raster
 from ...physics.surveys import SURVEY
 from ..formats.catalogue import Catalogue, Entry
 from .headers import Header, Row, column_indices, not_points
@@ -18,7 +18,7 @@ from .unread import caution_of_unread, may_matter, stated_units
 TEXT_TOO = "biufOSU"
 
 
-def find_readings(catalogue: Catalogue, bounds: np.ndarray) -> Table | tuple[Grid, Grid | None]:
+def find_readings(catalogue: Catalogue, bounds: np.ndarray) -> Table | tuple[Raster, Raster | None]:
     """A table, or a field and perhaps its sigma. `bounds` are the extent, or the unit square."""
     picked, required = catalogue.picked(), ("x", "y", "u")
     if column_names(catalogue) >= set(SURVEY):
@@ -146,7 +146,7 @@ def _checked(columns: dict[str, np.ndarray], required: Sequence[str], origin: st
     return table_of(columns, required, origin)
 
 
-def _rows(grid: Grid, widths: Sequence[int], bounds: np.ndarray, place: str) -> np.ndarray | None:
+def _rows(grid: Raster, widths: Sequence[int], bounds: np.ndarray, place: str) -> np.ndarray | None:
     """The rows of x, y, u and perhaps sigma, unless the array is a field."""
     values = grid.values
     if grid.named or values.ndim != 2:

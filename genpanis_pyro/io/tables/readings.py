@@ -9,7 +9,7 @@ from PIL import Image
 
 from ... import limits
 from ...errors import InputError, caution, noted_cautions
-from ...foreign import Grid, as_grid, is_from
+from ...foreign import Raster, as_raster, is_from
 from ...measurement.observations import Observations
 from ...measurement.proportions import caution_if_oblong
 from ..files import check_input_file
@@ -47,7 +47,7 @@ def read_observations(
 def _read(path: Any, bounds: np.ndarray | None, ports: Any) -> Observations:
     origin = str(path) if is_path(path) else "The readings"
     path, survey = _with_names(path), None
-    found: Table | tuple[Grid, Grid | None]
+    found: Table | tuple[Raster, Raster | None]
     if is_survey(path, ports is not None):
         survey, found = read_survey(path, ports, bounds, with_readings=True)
     else:
@@ -98,11 +98,13 @@ def _with_names(source: Any) -> Any:
     return dict(zip(("x", "y", "u", "sigma"), source, strict=False)) if plain else source
 
 
-def _find(source: Any, origin: str, bounds: np.ndarray | None) -> Table | tuple[Grid, Grid | None]:
+def _find(
+    source: Any, origin: str, bounds: np.ndarray | None
+) -> Table | tuple[Raster, Raster | None]:
     if isinstance(source, Image.Image):
         if not source.mode.startswith(("I", "F")):
             raise _only_a_picture(origin)
-        return as_grid(source), None
+        return as_raster(source), None
     if is_from(source, "xarray", "Dataset") or is_from(source, "xarray", "DataArray"):
         for name, place in source.coords.items():
             caution_of_unread(origin, name, place.values.flat)
@@ -126,7 +128,9 @@ def _only_a_picture(origin: str) -> InputError:
     )
 
 
-def _field(grid: Grid, sigma: Grid | None, bounds: np.ndarray | None, origin: str) -> Observations:
+def _field(
+    grid: Raster, sigma: Raster | None, bounds: np.ndarray | None, origin: str
+) -> Observations:
     if grid.values.ndim != 2 or min(grid.values.shape) < 2 or _is_two_columns(grid):
         raise InputError(
             f"{origin} holds an array of shape {grid.values.shape}, not a field or a table. Give "
@@ -163,7 +167,7 @@ def _field(grid: Grid, sigma: Grid | None, bounds: np.ndarray | None, origin: st
         y, x = (np.arange(count) / (count - 1) for count in values.shape)
         places = {"x": x, "y": y[:, None]} | places
     try:
-        readings = Observations.of_field(Grid(values, places.get("x"), places.get("y")))
+        readings = Observations.of_field(Raster(values, places.get("x"), places.get("y")))
         if sigma is None:
             return readings
         if sigma.values.size > 1 and sigma.values.shape != values.shape:
@@ -173,5 +177,5 @@ def _field(grid: Grid, sigma: Grid | None, bounds: np.ndarray | None, origin: st
         raise InputError(f"{origin}: {error}") from None
 
 
-def _is_two_columns(grid: Grid) -> bool:
+def _is_two_columns(grid: Raster) -> bool:
     return not grid.named and min(grid.values.shape) == 2 and max(grid.values.shape) > 4
