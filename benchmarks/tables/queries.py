@@ -18,7 +18,7 @@ def calibration(lookup: Lookup) -> str:
         ]
         for label, f in lookup.among("calibration", {"grid11": "11 x 11", "grid5": "5 x 5"})
     ]
-    header = "Raster | Media | Converged | Accuracy | Claimed less real, in points"
+    header = "Grid | Media | Converged | Accuracy | Claimed less real, in points"
     return table(f"{header} | Coverage at 50 % | At 90 % | Verdict", rows)
 
 

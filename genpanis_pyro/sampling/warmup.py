@@ -16,6 +16,7 @@ SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
 TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
 SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
+CLIMB, MOST_WAITS = 100.0, 6  # in log density, far beyond chance; and stretches to wait for it
 TREE_DEPTH = 5
 
 # Shares of `Effort.warmup`. Ladders go through the first two again.
@@ -39,6 +40,20 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         run.measure_error(progress, count)
         return progress.ensemble
 
+    def arrived(progress: Progress) -> Ensemble:
+        """A measured error can reveal a feature that the stored one hid. While the chains move to
+        it they look like separate modes, so wait for them, and measure again where they are."""
+        if not _climbs(progress):
+            return progress.ensemble
+        for _ in range(MOST_WAITS):
+            there = np.flatnonzero(progress.levels > progress.levels.max() - CLIMB)
+            if not _climbs(progress.only(there)) and len(there) >= min(least, len(starts.levels)):
+                break
+            progress = run.tune_metric(progress.ensemble, short, TREE_DEPTH)
+        best = np.flatnonzero(progress.levels > progress.levels.max() - CLIMB)
+        run.measure_error(progress.only(best), FIRST_ERROR_DRAWS)
+        return run.tune_metric(progress.ensemble, short, TREE_DEPTH).ensemble
+
     run.bar.set_description("Annealing")
     if start is None:
         starts = independent_starts(run, least, most, effort)
@@ -50,8 +65,10 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
     if starts.rugged:  # a trial could decide nothing
         trial = run.tune_metric(chains, short, TREE_DEPTH + 1)
     else:
-        chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
+        chains = arrived(run.tune_metric(chains, short, TREE_DEPTH))
         trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
+        if _climbs(trial) and not starts.dear:
+            trial = run.tune_metric(arrived(trial), long, TREE_DEPTH + 1)
         if long >= SHORTEST_TRIAL:
             starts = replace(starts, levels=trial.levels)
         trial = trial.only(starts.kept(effort.chains or min(LADDERS, least), most, TRIAL_ALLOWANCE))
@@ -76,3 +93,9 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         chains = in_pairs(chains, trial)
     chains = run.tune_step_size(chains, final, TREE_DEPTH)
     return Warm(chains, discarded, joined, starts.rugged)
+
+
+def _climbs(progress: Progress) -> bool:
+    """Whether the best chain was still on its way up, once the stretch was under way."""
+    lp = progress.stats["lp"][:, 0]
+    return bool(lp[:, -1].max() - lp[:, lp.shape[1] // 3].max() > CLIMB)
