@@ -13,13 +13,15 @@ from .errors import InputError
 
 # x, ix, xc, pos_x, xcoord, x-coordinate, x_mm and x (m), but not x_flux.
 AXIS = re.compile(
-    r"(?:pos_|[in])?([xy])[ci]?"
+    r"(?:pos_|[in])?([xyz])[ci]?"
     r"(?:[\s_/-]?(?:coord\w*|pos|position|axis|dim|idx|index|grid|[nuμmck]?m|px)|\s*[(\[].*)?"
 )
-DIMENSION = re.compile(r"([xy])[\s_-](?!dim_).*")  # such as x_rho, which no array need mean
+DIMENSION = re.compile(r"([xyz])[\s_-](?!dim_).*")  # such as x_rho, which no array need mean
 NO_DATA_TAG = 42113  # of a TIFF
 OTHER_AXES = dict.fromkeys(["lon", "longitude", "easting"], "x")
 OTHER_AXES |= dict.fromkeys(["lat", "latitude", "northing"], "y")
+VERTICAL = "depth", "elevation", "altitude"  # as coordinates; a bare depth may count colours
+ENDS = {"z": -3, "y": -2, "x": -1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Raster:
     x: np.ndarray | None = None
     y: np.ndarray | None = None
     named: bool = False  # whether names chose the axes, and not the order of storage
+    z: np.ndarray | None = None
+    layered: bool = False  # whether a name chose z too, as the axis before y
 
     def floats(self) -> np.ndarray:
         """With NaN where a value is masked."""
@@ -113,7 +117,15 @@ def unpacked(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
 
 def axis_name(name: object, of_dimension: bool = False) -> str | None:
     """Which of "x" and "y" an array or a dimension stands for."""
+    axis = volume_axis(name, of_dimension)
+    return None if axis == "z" else axis
+
+
+def volume_axis(name: object, of_dimension: bool = False, has_values: bool = False) -> str | None:
+    """Which of "x", "y" and "z" an array or a dimension stands for."""
     text = str(name).strip().lower()
+    if has_values and text in VERTICAL:
+        return "z"
     match = AXIS.fullmatch(text) or (DIMENSION.fullmatch(text) if of_dimension else None)
     return match[1] if match else OTHER_AXES.get(text)
 
@@ -123,23 +135,27 @@ def oriented(
     dimensions: Sequence[object] = (),
     coordinates: Mapping[Any, np.ndarray] | None = None,
 ) -> Raster:
-    """With y and x as the last axes, both growing. `coordinates` have as many axes as `values`."""
+    """With z, y and x as the last axes, all growing. `coordinates` have the axes of `values`."""
     places: dict[str, np.ndarray] = {}
     # A plain x wins over a longitude beside it.
     for name, place in sorted((coordinates or {}).items(), key=lambda item: -len(str(item[0]))):
-        if (axis := axis_name(name, name in dimensions)) and place.dtype.kind in "iuf":
+        if (axis := volume_axis(name, name in dimensions, True)) and place.dtype.kind in "iuf":
             places[axis] = _without_repeats(np.ma.filled(place.astype(float), np.nan))
-    axes = {axis_name(name, True): index for index, name in enumerate(dimensions)}
+    axes = {volume_axis(name, True): index for index, name in enumerate(dimensions)}
     for name, place in places.items():
         if len(varying := np.flatnonzero(np.array(place.shape) > 1)) == 1:
             axes[name] = int(varying[0])
-    moves = {axes[name]: end for name, end in (("y", -2), ("x", -1)) if name in axes}
-    if values.ndim < 2 or not moves or axes.get("x") == axes.get("y"):  # scattered points
+    flat = axes.get("x"), axes.get("y")
+    if values.ndim < 3 or axes.get("z") in (None, *flat):  # a height above the plane, at most
+        axes.pop("z", None)
+        places.pop("z", None)
+    moves = {axes[name]: end for name, end in ENDS.items() if name in axes}
+    if values.ndim < 2 or not moves or (flat[0] == flat[1] and "x" in axes):  # scattered points
         return Raster(values, places.get("x"), places.get("y"))
 
     places = {k: np.moveaxis(v, list(moves), list(moves.values())) for k, v in places.items()}
     values = np.moveaxis(values, list(moves), list(moves.values()))
-    for name, end in (("y", -2), ("x", -1)):
+    for name, end in ENDS.items():
         if name in places and places[name].size == values.shape[end]:
             order = np.argsort(places[name], axis=None, kind="stable")
             if (np.diff(order) != 1).any():
@@ -147,7 +163,7 @@ def oriented(
                 places = {
                     k: v.take(order, end) if v.shape[end] > 1 else v for k, v in places.items()
                 }
-    return Raster(values, places.get("x"), places.get("y"), named=True)
+    return Raster(values, places.get("x"), places.get("y"), True, places.get("z"), "z" in axes)
 
 
 def _is_cell(value: Any) -> bool:
@@ -175,7 +191,7 @@ def _from_xarray(array: Any) -> Raster:
     values, coordinates = unpacked(array.values, array.attrs), {}  # if its file was not decoded
     for name, place in array.coords.items():
         stated = str(place.attrs.get("axis", "")).lower()  # as the CF conventions mark one
-        if (known := axis_name(name, name in array.dims)) or stated in ("x", "y"):
+        if (known := volume_axis(name, name in array.dims, True)) or stated in ENDS:
             label = name if known else stated
             coordinates[label] = place.variable.set_dims(array.dims).values
     return oriented(values, array.dims, coordinates)

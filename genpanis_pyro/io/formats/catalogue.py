@@ -6,14 +6,23 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import islice
+from itertools import islice, permutations
 from typing import Any
 
 import numpy as np
 
 from ... import limits
 from ...errors import InputError
-from ...foreign import Raster, as_array, as_raster, axis_name, is_from, is_pivot, oriented
+from ...foreign import (
+    Raster,
+    as_array,
+    as_raster,
+    axis_name,
+    is_from,
+    is_pivot,
+    oriented,
+    volume_axis,
+)
 from ..files import damage
 from ..text import quoted
 
@@ -75,11 +84,12 @@ class Catalogue:
         )
 
     def only(self, candidates: Sequence[Entry], what: str) -> Entry:
-        """The picked array, or else the one candidate. Mesh grids of x and y count last."""
+        """The picked array, or else the one candidate. Mesh grids of x, y and z count last."""
         if len(picked := self.picked()) == 1:
             return picked[0]
         if {"x", "y"} <= {axis_name(e.leaf) for e in candidates}:
             candidates = [e for e in candidates if not axis_name(e.leaf)] or candidates
+            candidates = [e for e in candidates if not volume_axis(e.leaf)] or candidates
         if len(candidates) == 1:
             return candidates[0]
         if not candidates:
@@ -132,14 +142,85 @@ class Catalogue:
                 return oriented(values, coordinates=places)
         return Raster(values, x, y, grid.named)
 
-    def _places(self, entry: Entry, shape: tuple[int, ...], named: bool) -> dict[str, np.ndarray]:
-        """From its own group, or else from those above. A plain name wins."""
+    def volume(self, entry: Entry, most: int) -> Raster:
+        """[iz, iy, ix], of an entry with three axes and any more of length 1.
+
+        It is turned by its names, or by the arrays x, y and z beside it.
+        """
+        grid = self._layers(entry, most)
+        lines, places = {}, {}
+        for e in self._near(entry):
+            axis = volume_axis(e.leaf, has_values=True)
+            if not axis or getattr(grid, axis) is not None:
+                continue
+            if e.shape == entry.shape and volume_axis(e.leaf):
+                places[axis] = self._layers(e, most).values
+            elif e.rank == 1 and e.size <= max(entry.shape) + 1:
+                lines[axis] = self.read(e, e.size).values.ravel()
+        lines = {axis: line for axis, line in lines.items() if _in_order(line[None])}
+        for axis, along in self._line_axes(entry, grid, lines).items():
+            line, count = lines[axis], grid.values.shape[along]
+            centres = line if len(line) == count else line[1:] / 2 + line[:-1] / 2
+            places.setdefault(axis, np.expand_dims(centres, [k for k in range(3) if k != along]))
+        if not places:
+            return grid
+        own = {axis: place for axis in "xyz" if (place := getattr(grid, axis)) is not None}
+        turned = oriented(grid.values, coordinates=places | own)
+        return replace(turned, layered=turned.layered or grid.layered)
+
+    def _layers(self, entry: Entry, most: int) -> Raster:
+        """With three axes, in the order that its names or its format give."""
+        grid = self.read(entry, most)
+        shape = grid.values.shape
+        spare = tuple(axis for axis, n in enumerate(shape) if n == 1)[: len(shape) - 3]
+        values, x, y, z = (
+            a if a is None else a.squeeze(spare) for a in (grid.values, grid.x, grid.y, grid.z)
+        )
+        assert values is not None
+        if entry.from_matlab:  # which shows A(:, :, k)
+            return Raster(np.moveaxis(values, -1, 0), layered=True)
+        return replace(grid, values=values, x=x, y=y, z=z)
+
+    def _line_axes(
+        self, entry: Entry, grid: Raster, lines: Mapping[str, np.ndarray]
+    ) -> dict[str, int]:
+        """The axis that each line's length fits: the usual one, or else the only one."""
+        usual = {axis: "zyx".index(axis) for axis in lines}
+        others = [dict(zip(lines, at, strict=True)) for at in permutations(range(3), len(lines))]
+        if grid.named or lines.keys() in ({"x"}, {"y"}):  # one alone may fit by chance
+            others = [usual]
+        if grid.layered:
+            others = [at for at in others if all((at[a] == 0) == (a == "z") for a in at)]
+        for spare in ({0}, {0, 1}):  # the voxels' centres, or their corners
+            fitting = [
+                at
+                for at in others
+                if all(len(lines[a]) - grid.values.shape[at[a]] in spare for a in at)
+            ]
+            if usual in fitting:
+                return usual
+            if len(fitting) == 1:
+                return fitting[0]
+            if fitting and entry.rank == 3:
+                raise InputError(
+                    f"{self.place(entry)} has shape {entry.shape}. By the lengths of "
+                    f"{', '.join(sorted(lines))} beside it, it is not [iz, iy, ix], but they do "
+                    "not tell which axis is which. Save it as [iz, iy, ix]."
+                )
+        return {}
+
+    def _near(self, entry: Entry) -> list[Entry]:
+        """Arrays that may be its coordinates. The last win: of its own group, with plain names."""
         groups = [entry.path[:depth] for depth in range(len(entry.path))]
         near = [e for e in self.all if e.path[:-1] in groups and e is not entry]
+        numbers = [e for e in near if e.dtype.kind in "iuf"]
+        return sorted(numbers, key=lambda e: (len(e.path), -len(e.leaf)))
+
+    def _places(self, entry: Entry, shape: tuple[int, ...], named: bool) -> dict[str, np.ndarray]:
         found = {
             axis: self.read(e, limits.MAX_FIELD_VALUES).values
-            for e in sorted(near, key=lambda e: (len(e.path), -len(e.leaf)))
-            if (axis := axis_name(e.leaf)) and e.dtype.kind in "iuf"
+            for e in self._near(entry)
+            if (axis := axis_name(e.leaf))
             if (e.rank == 1 and e.size <= max(shape[-2:]) + 1) or e.shape == shape[-2:]
         }
         lead, sides = (1,) * (len(shape) - 2), dict(zip("yx", shape[-2:], strict=True))

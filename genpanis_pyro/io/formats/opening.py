@@ -10,14 +10,17 @@ from ...errors import InputError
 from ..files import check_input_file, damage, split_name
 from .arrays import NPY_MAGIC, npy_entries, npz_entries
 from .catalogue import Catalogue, Entry, object_entries
+from .gslib import gslib_entries, gslib_header
 from .matlab import is_version_4, matlab_entries
 from .netcdf import CLASSIC_MAGIC, classic_entries
 from .others import refuse_other_formats
+from .raw import is_raw, is_stated_raw, raw_entries, split_shape
 from .tensors import LEGACY_MAGIC, torch_entries
 
 NPY, NPZ, TORCH, OLD_TORCH = "a .npy file", "an .npz file", "a torch file", "an old torch file"
 MATLAB_4, MATLAB, MATLAB_73 = "a MATLAB 4 file", "a MATLAB file", "a MATLAB 7.3 file"
 HDF5, NETCDF_3 = "an HDF5 or netCDF file", "a netCDF-3 file"
+GSLIB, RAW = "a GSLIB grid", "a raw file"
 TIFF, PICTURE, WORKBOOK, TEXT = "a TIFF", "a picture", "a workbook", "text"
 
 HDF5_MAGIC, HDF5_PLACES = b"\x89HDF\r\n\x1a\n", (0, *(2**n for n in range(9, 17)))
@@ -59,14 +62,21 @@ def opened(source: Any, origin: str, most_bytes: int) -> Iterator[Catalogue | Pl
     check_input_file(path)
     with ExitStack() as stack:
         with damage(path, "an archive"):
-            kind, archive = _kind(path, stack)
+            kind, archive = _kind(path, pick, stack)
         if kind in (TIFF, PICTURE, WORKBOOK, TEXT):
             yield Plain(path, pick, kind)
             return
         with damage(path, kind):
-            catalogue = Catalogue(
-                path, _entries(path, kind, archive, most_bytes, stack), pick, kind
-            )
+            if kind == RAW:
+                entries, pick = raw_entries(path, pick), ""
+            elif kind == GSLIB:
+                entries, pick = (
+                    gslib_entries(path, _start(path), pick, most_bytes),
+                    split_shape(pick)[0],
+                )
+            else:
+                entries = _entries(path, kind, archive, most_bytes, stack)
+            catalogue = Catalogue(path, entries, pick, kind)
         yield catalogue
 
 
@@ -75,9 +85,15 @@ def refuse_pick(file: Plain) -> None:
         raise InputError(f"{file.path} has no named parts. Leave out :{file.pick:.60}.")
 
 
-def _kind(path: str, stack: ExitStack) -> tuple[str, zipfile.ZipFile | None]:
+def _start(path: str) -> bytes:
     with open(path, "rb") as file:
-        start = file.read(HDF5_PLACES[-1] + len(HDF5_MAGIC))
+        return file.read(HDF5_PLACES[-1] + len(HDF5_MAGIC))
+
+
+def _kind(path: str, pick: str, stack: ExitStack) -> tuple[str, zipfile.ZipFile | None]:
+    start = _start(path)
+    if is_stated_raw(path, pick):  # whose voxels may look like any signature
+        return GSLIB if gslib_header(start, pick) else RAW, None
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         archive = stack.enter_context(zipfile.ZipFile(path))
         names = archive.namelist()
@@ -95,11 +111,15 @@ def _kind(path: str, stack: ExitStack) -> tuple[str, zipfile.ZipFile | None]:
         return MATLAB, None
     if start.startswith(b"\x80") and LEGACY_MAGIC in start[:32]:
         return OLD_TORCH, None
+    refuse_other_formats(path, start)
+    if gslib_header(start, pick):
+        return GSLIB, None
+    if is_raw(path, pick, start):  # before the formats below, whose few marks voxels often have
+        return RAW, None
     if start[:1] == b"\x80" and start[1:2] in b"\2\3\4\5":
         raise InputError(f"{path} is a pickle, and loading one runs code. Save it with numpy.save.")
     if is_version_4(start):
         return MATLAB_4, None
-    refuse_other_formats(path, start)
     return TEXT, None
 
 

@@ -16,18 +16,3 @@ def refuse_other_formats(path: str, start: bytes) -> None:
         raise InputError(f"{path} is an export of a Syscal meter, which is not read. {AS_SURVEY}")
     if re.match(RES2DINV, "\n".join(lines), re.IGNORECASE):
         raise InputError(f"{path} is a Res2DInv file, which is not read. {AS_SURVEY}")
-    if _is_gslib(lines):
-        raise InputError(
-            f"{path} is a GSLIB (Geo-EAS) file, which is not read. Save readings as a table x,y,u, "
-            "and a grid as an image or a .npy array."
-        )
-
-
-def _is_gslib(lines: list[str]) -> bool:
-    """A title, the count of variables, a line to name each, and rows of that many numbers."""
-    if len(lines) < 4 or not (count := re.match(r"([1-9]\d?)(\s|$)", lines[1])):
-        return False
-    names, row = lines[2 : 2 + int(count[1])], "".join(lines[2 + int(count[1]) :][:1])
-    numbers = re.fullmatch(r"[-+.\deE\s]+", row) and len(row.split()) == len(names)
-    is_header = len(names) > 1 and {"x", "y"} <= set(names[-1].lower().split())
-    return bool(numbers) and not is_header and all(name[:1].isalpha() for name in names)

@@ -1,7 +1,8 @@
 """Which phase each level of an image stands for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .pictures import Page
 
 GREY_TOLERANCE = 1  # mid grey is saved as 127 or as 128
 COEFFICIENT_TOLERANCE = 5e-3  # relative; it covers bfloat16
+BLOCK = 2**17  # pixels at a time, so that a volume is never sorted or widened whole
 
 
 @dataclass(frozen=True)
@@ -57,17 +59,22 @@ class Labelling:
         if not self.thresholds:
             return False
         numbers = np.arange(self.phases)
-        return self.thresholds[0] < numbers[-1] or not np.isin(self.grey(page), numbers).all()
+        if self.thresholds[0] < numbers[-1]:
+            return True
+        levels = _few_levels(self.grey(page), self.phases)
+        return levels is None or not np.isin(levels, numbers).all()
 
     def _labelled(self, pages: Sequence[Page]) -> list[np.ndarray]:
-        levels, done = np.empty(0), {}
+        levels, done, found = np.empty(0), {}, {}
         for index, page in enumerate(pages):
-            own = np.unique(self.grey(page)).astype(float)
-            if not np.isfinite(own).all():
+            grey = self.grey(page)
+            if grey.dtype.kind == "f" and not np.isfinite([grey.min(), grey.max()]).all():
                 raise InputError(f"{page.origin} has NaN or infinite pixels. Give each a phase.")
             if self.cuts(page):
-                done[index] = cut(self.grey(page), self.thresholds)
+                done[index] = cut(grey, self.thresholds)
                 continue
+            found[index] = levels_of(grey)
+            own = found[index].astype(float)
             if len(own) > self.phases:
                 raise self._unsegmented(page, own)
             if len(np.union1d(levels, own)) > self.phases:
@@ -77,10 +84,10 @@ class Labelling:
                 )
             levels = np.union1d(levels, own)
         numbers = self._phase_numbers(levels, pages[0].origin)
-        return [
-            done[index] if index in done else _relabelled(self.grey(page), levels, numbers)
-            for index, page in enumerate(pages)
-        ]
+        for index, own in found.items():
+            own_numbers = numbers[np.searchsorted(levels, own.astype(float))]
+            done[index] = _relabelled(self.grey(pages[index]), own, own_numbers)
+        return [done[index] for index in range(len(pages))]
 
     def _phase_numbers(self, levels: np.ndarray, origin: str) -> np.ndarray:
         """The phase of each level. With a phase absent, the order alone does not settle it."""
@@ -154,8 +161,43 @@ def listed(levels: Sequence[float] | np.ndarray) -> str:
     return ", ".join(f"{level:g}" for level in levels)
 
 
+def levels_of(image: np.ndarray) -> np.ndarray:
+    """As `np.unique`, which would sort a copy of the whole image."""
+    if (levels := _few_levels(image, limits.MAX_PHASES)) is not None:
+        return levels
+    if image.dtype.kind == "f" or image.itemsize > 2:
+        return np.unique(image)
+    seen = np.zeros(256**image.itemsize, bool)
+    for block in _blocks(image):
+        seen[block] = True  # a negative level counts from the end, and the cast undoes that
+    return np.sort(np.flatnonzero(seen).astype(image.dtype))
+
+
+def _few_levels(image: np.ndarray, most: int) -> np.ndarray | None:
+    """None if there are more. Only a block that shows a new level is sorted."""
+    levels = np.empty(0, image.dtype)
+    for block in _blocks(image):
+        if sum(np.count_nonzero(block == level) for level in levels) < block.size:
+            levels = np.union1d(levels, block)
+        if len(levels) > most:
+            return None
+    return levels
+
+
+def _blocks(image: np.ndarray) -> Iterator[Any]:
+    return np.nditer(image, ("external_loop", "buffered", "zerosize_ok"), buffersize=BLOCK)
+
+
 def _relabelled(image: np.ndarray, levels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    phase = np.zeros(image.shape, np.uint8)
-    for level, number in zip(levels, numbers, strict=True):
-        phase[image == level] = number
-    return phase
+    """`levels` have the image's own type, so that it is compared as it is."""
+    phase = np.zeros_like(image, np.uint8, subok=False)
+    with np.nditer(
+        [image, phase],
+        ["external_loop", "buffered"],
+        [["readonly"], ["readwrite"]],
+        buffersize=BLOCK,
+    ) as blocks:
+        for block, out in blocks:
+            for level, number in zip(levels, numbers.astype(np.uint8), strict=True):
+                out += (block == level) * number
+    return np.ascontiguousarray(phase)

@@ -19,7 +19,7 @@ WHITE_IS_ZERO = "is stored white-is-zero, so its brightness runs against its val
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """[iy, ix], so a picture is upside down. Darker pixels are lower."""
+    """[iy, ix] or [iz, iy, ix], so a picture is upside down. Darker pixels are lower."""
 
     origin: str
     values: np.ndarray  # perhaps masked
@@ -33,8 +33,12 @@ class Page:
         return self.values if self.stored is None else np.ma.array(self.stored, mask=mask)
 
 
+class TooLarge(InputError):
+    """For a caller that has set a limit of its own to reword."""
+
+
 def too_large(origin: str) -> InputError:
-    return InputError(
+    return TooLarge(
         f"{origin} passes the limit of {limits.MAX_IMAGE_PIXELS:,} pixels or "
         f"{limits.MAX_IMAGE_PAGES:,} pages. Crop it, or leave out some pages."
     )

@@ -11,8 +11,9 @@ from tifffile import PHOTOMETRIC
 from ... import limits
 from ...errors import InputError, caution
 from ...foreign import NO_DATA_TAG, Raster
+from .labels import levels_of
 from .pictures import PALETTE, WHITE_IS_ZERO, Page, check_opaque, luma, negative
-from .tiff_planes import ALPHA, GREYS, PIXEL_SCALE, Plane, open_tiff, planes_of
+from .tiff_planes import ALPHA, GREYS, PIXEL_SCALE, Plane, check_one_stack, open_tiff, planes_of
 
 TIE_POINT, GDAL_METADATA = 33922, 42112
 POINTS = 2  # as a raster's type, whose pixels are otherwise areas
@@ -20,11 +21,14 @@ LIGHTNESS_FIRST = PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHO
 JPEG = 6, 7, 33007, 34892  # whose decoder gives RGB
 
 
-def read_tiff_pages(path: str, pick: str, max_pixels: int) -> list[Page]:
+def read_tiff_pages(path: str, pick: str, max_pixels: int, volume: bool = False) -> list[Page]:
+    """With `volume`, the pages are to be the slices of one."""
     with open_tiff(path) as (tiff, blocks):
+        if volume:
+            check_one_stack(tiff, blocks, path, pick)
         planes = planes_of(blocks, path, pick, max_pixels)
         if tiff.is_shaped:
-            planes = (part for plane in planes for part in _uncoloured(*plane, path))
+            planes = (part for plane in planes for part in _uncoloured(*plane, path, volume))
         return [_page(*plane, path) for plane in planes]
 
 
@@ -47,13 +51,19 @@ def read_tiff_field(path: str, pick: str, located: bool) -> Raster:
         return Raster(values, x, y)
 
 
-def _uncoloured(samples: np.ndarray, tags: Any, path: str) -> list[Plane]:
+def _uncoloured(samples: np.ndarray, tags: Any, path: str, volume: bool) -> list[Plane]:
     """Unless it is told otherwise, tifffile saves three or four pages as the colours of one."""
     if tags.photometric != PHOTOMETRIC.RGB or tags.planarconfig == 1:
         return [(samples, tags)]
     few = samples[:: len(samples) // 256 + 1, :: samples.shape[1] // 256 + 1]
     levels, colours = len(np.unique(few)), len(np.unique(few.reshape(-1, few.shape[-1]), axis=0))
-    if levels <= limits.MAX_PHASES and colours > levels + 1:
+    plainly = levels <= limits.MAX_PHASES and colours > levels + 1
+    if volume and not plainly and few.max() > limits.MAX_PHASES:
+        caution(
+            f"{path} is marked as one picture in colour, but was read as {samples.shape[-1]} "
+            "slices. Save a stack with photometric='minisblack', and a picture as PNG."
+        )
+    if plainly or volume:
         grey = copy.copy(tags)
         grey.photometric, grey.extrasamples = PHOTOMETRIC.MINISBLACK, ()
         return [(samples[..., k : k + 1], grey) for k in range(samples.shape[-1])]
@@ -89,8 +99,9 @@ def _page(samples: np.ndarray, tags: Any, path: str) -> Page:
     if kind == PHOTOMETRIC.PALETTE:
         colours = tags.colormap.T // (257 if tags.colormap.max() > 255 else 1)
         first = first.astype(np.uint8) if first.dtype == bool else first
-        used = np.unique(first)
-        greys = np.zeros(len(colours), np.float32)
+        used = levels_of(first)
+        is_grey = (colours[used] == colours[used, :1]).all()
+        greys = np.zeros(len(colours), np.uint8 if is_grey else np.float32)
         greys[used] = luma(colours[used], path)
         return Page(path, _without_no_data(greys[first], tags, first), first, PALETTE)
     if kind == PHOTOMETRIC.RGB or (kind == PHOTOMETRIC.YCBCR and tags.compression in JPEG):

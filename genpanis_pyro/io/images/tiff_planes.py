@@ -95,6 +95,21 @@ def planes_of(
     return islice(planes, int(pick) - 1, None, count)
 
 
+def check_one_stack(tiff: Any, blocks: list[Any], path: str, pick: str) -> None:
+    """The pages of several volumes, such as those of a time series, would pass for one."""
+    layouts = [_layout(block) for block in blocks]
+    if pick and not any(stack > 1 and channels > 1 for stack, channels, _ in layouts):
+        return  # one page
+    count = sum(stack > 1 for stack, _, _ in layouts) if tiff.is_ome else 1
+    for block in blocks:
+        lead = [n for axis, n in zip(block.axes, block.shape, strict=True) if axis not in "CYXS"]
+        count = max(count, math.prod([n for n in lead if n > 1][:-1]))
+    if count > 1:
+        raise InputError(
+            f"{path} holds {count:,} stacks, such as of several times. Save one alone."
+        )
+
+
 def _colour_samples(tags: Any) -> int:
     """How many samples make one pixel. Others are channels, or are of no use to us."""
     alpha = any(kind in ALPHA for kind in tags.extrasamples)

@@ -197,7 +197,7 @@ def test_what_else_a_unified_file_may_mean(unified):
         ("Res2DInv", "Line 4\n2.5\n1\n2\n1\n0\n3.75 2.5 81\n6.25 2.5 79\n0\n"),
         ("Res2DInv", "Line 4\n2.5\n11\n0\nType of measurement\n0\n1\n1\n0\n4 0 0 3 0 1 0 2 0 81\n"),
         ("GSLIB", "Wells\n3\nx\ny\nu\n0.1 0.2 3\n0.4 0.5 6\n"),
-        ("GSLIB", "Facies\n1 2 2 1\nfacies\n0\n1\n1\n0\n"),
+        ("GSLIB", "Facies\n1\nfacies\n0\n1\n1\n0\n"),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

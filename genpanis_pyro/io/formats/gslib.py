@@ -1,0 +1,166 @@
+"""GSLIB (Geo-EAS) grids: a title, the count of variables, their names, and a row for each cell."""
+
+import json
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...foreign import Raster, volume_axis
+from ..text import plain, quoted, read_text
+from .catalogue import Entry
+from .raw import SHAPE, SIDE, Shape, array_shape, split_shape, written
+
+SIDES = rf"{SIDE}[\s,]+{SIDE}(?:[\s,]+{SIDE})?(?![^\s,])"
+COUNT_LINE = re.compile(rf"([1-9]\d{{0,3}})(?:[\s,]+({SIDES})|[\s,]|$)")
+TITLES = (
+    rf"(?i)\bnx\W+{SIDE}\W+ny\W+{SIDE}(?:\W+nz\W+{SIDE})?",
+    rf"(?<![\d.]){SHAPE.pattern}(?!\.?\d)",
+    rf"^{SIDES}",
+    rf"(?<!\S){SIDE}\s+{SIDE}\s+{SIDE}(?!\S)",
+)
+NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?|(?i:nan|inf))"
+NUMBERS = re.compile(r"[-+.,\d\s][-+.,\deE\s]*")
+MOST_TITLE_LINES = 20  # the format has one, but people add notes
+# As GSLIB's programs, their users and SGeMS mark a cell without a value.
+NO_DATA = -99, -999, -9999, -99999, -9966699, -1e21
+
+
+class Header(NamedTuple):
+    names: list[str]
+    shape: Shape  # empty where neither the file nor the user states one
+    lines: int  # above the first row
+    commas: bool  # whether they set the columns apart
+
+
+def gslib_header(start: bytes, pick: str) -> Header | None:
+    """From a file's first bytes. None if it has another format."""
+    text = plain(start.decode(json.detect_encoding(start), "replace"))
+    lines = [line.strip().rstrip(",") for line in re.split(r"\r\n?|\n", text)]
+    for at, line in enumerate(lines[1 : MOST_TITLE_LINES + 1], 1):
+        count = COUNT_LINE.match(line) if at == 1 or NUMBERS.fullmatch(line) else None
+        if count and (header := _header(lines, at, count, pick)):
+            return header
+    return None
+
+
+def _header(lines: list[str], at: int, count: re.Match[str], pick: str) -> Header | None:
+    """If line `at` counts the variables, and so their names and a row of numbers follow."""
+    below = [k for k in range(at + 1, len(lines)) if lines[k]][: int(count[1]) + 1]
+    if len(below) <= int(count[1]):
+        return None
+    *names, row = (lines[k] for k in below)
+    cells, words = (line.lower().replace(",", " ").split() for line in (row, names[-1]))
+    is_table = {"x", "y"} <= set(words) or len(words) == len(cells) > len(names)  # below a title
+    if is_table or not all(re.fullmatch(NUMBER, cell) for cell in cells):
+        return None
+    shape = split_shape(pick)[1] or array_shape(count[2] or "") or _title_shape(lines[:at])
+    if shape:  # its rows may be wrapped, and its names may start with a digit
+        fits = not any(map(NUMBERS.fullmatch, names))
+    else:
+        fits = len(cells) == len(names) and all(name[:1].isalpha() for name in names)
+    commas = len(cells) == len(names) > len(row.split()) or ", " in row
+    return Header(names, shape, below[-1], commas) if fits else None
+
+
+def gslib_entries(path: str, start: bytes, pick: str, most_bytes: int) -> Iterator[Entry]:
+    """Each variable but the coordinates. x runs fastest, then y, then z."""
+    header = gslib_header(start, pick)
+    if not header or not header.shape:
+        raise _no_grid(path)
+    axes = _coordinates(header)
+    cells = cache(partial(_cells, path, header, axes, most_bytes))
+
+    def load(column: int) -> Raster:
+        rows, places = cells()
+        values = rows[:, column].reshape(header.shape)
+        if (missing := np.isin(values, NO_DATA)).any():
+            values = np.ma.array(values, mask=missing)
+        x, y, z = map(places.get, "xyz")
+        return Raster(values, x, y, True, z, layered=values.ndim == 3)
+
+    for column, name in enumerate(header.names):
+        if column not in axes.values():
+            yield Entry((name,), header.shape, np.dtype(float), partial(load, column))
+
+
+def _no_grid(path: str) -> InputError:
+    return InputError(
+        f"{path} is a GSLIB (Geo-EAS) file, which is not read unless it is a grid of known shape. "
+        f"Save readings as a table x,y,u. For a grid, state its shape, as {path}:NXxNYxNZ."
+    )
+
+
+def _title_shape(titles: list[str]) -> Shape:
+    """Of two, one may be the size of a cell, so neither is taken."""
+    for pattern in TITLES:
+        if shapes := {array_shape(each) for line in titles for each in re.findall(pattern, line)}:
+            return shapes.pop() if len(shapes) == 1 else ()
+    return ()
+
+
+def _coordinates(header: Header) -> dict[str, int]:
+    """The columns of x, y and perhaps z, if there are values beside them."""
+    named = (volume_axis(name, has_values=len(header.shape) == 3) for name in header.names)
+    axes = {axis: column for column, axis in reversed(list(enumerate(named))) if axis}
+    if len(axes) == len(header.names):
+        axes.pop("z", None)
+    return axes if {"x", "y"} <= axes.keys() and len(axes) < len(header.names) else {}
+
+
+def _cells(
+    path: str, header: Header, axes: dict[str, int], most_bytes: int
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """(cell, variable) with x fastest, and the coordinates, which decide over the rows' order."""
+    numbers, shape = _numbers(path, header, most_bytes), header.shape
+    count = math.prod(shape)
+    if numbers.size != count * len(header.names):
+        raise _miscounted(path, header, numbers.size, bool(axes))
+    rows = numbers.reshape(count, -1)
+    if not axes:
+        return rows, {}
+    layers = rows[:, axes["z"]] if "z" in axes else np.arange(count) // math.prod(shape[-2:])
+    keys = rows[:, axes["x"]], rows[:, axes["y"]], layers
+    rows, places = rows[np.lexsort(keys[: len(shape)])], {}
+    for along, axis in enumerate("zyx"[-len(shape) :]):
+        if axis in axes:
+            mesh = rows[:, axes[axis]].reshape(shape)
+            places[axis] = mesh[tuple(slice(None if k == along else 1) for k in range(len(shape)))]
+            if (mesh != places[axis]).any():
+                raise _no_grid(path)
+    return rows, places
+
+
+def _numbers(path: str, header: Header, most_bytes: int) -> np.ndarray:
+    text = read_text(path, most_bytes)[0].split("\n", header.lines)[-1]
+    text = text.replace(",", " ") if header.commas else text.replace(",\n", "\n")
+    try:
+        with warnings.catch_warnings(action="error"):  # older NumPy only warns of a wrong cell
+            return np.fromstring(text.replace("D", "e").replace("d", "e"), sep=" ")
+    except (ValueError, DeprecationWarning):
+        if not (wrong := re.search(rf"(?<!\S)(?!{NUMBER}(?!\S))\S+", text)):
+            raise
+    line = header.lines + 1 + text.count("\n", 0, wrong.start())
+    raise InputError(
+        f"{path}, line {line:,}: {quoted(wrong[0])} is not a number. Below the names, write only "
+        "numbers such as 0.25, with spaces between them."
+    )
+
+
+def _miscounted(path: str, header: Header, found: int, located: bool) -> InputError:
+    wanted = math.prod(header.shape) * len(header.names)
+    cure = f"Check that the file is whole, or state its shape, as {path}:NXxNYxNZ."
+    if found % wanted == 0:
+        cure = f"If it holds {found // wanted:,} realisations, save one alone. Otherwise state "
+        cure += f"its shape, as {path}:NXxNYxNZ."
+    elif located:  # scattered readings, whose title merely looks like a shape
+        return _no_grid(path)
+    return InputError(
+        f"{path} has {found:,} values, but a GSLIB grid of {written(header.shape)} cells with "
+        f"{len(header.names)} variable(s) has {wanted:,}. {cure}"
+    )
