@@ -1,5 +1,6 @@
 """What a recipe can say. Each class is one TOML table; the defaults describe Darcy flow."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from pathlib import PurePath
 from typing import Annotated, Any, Literal
@@ -7,9 +8,13 @@ from typing import Annotated, Any, Literal
 from annotated_types import Interval
 
 from . import limits
+from .physics.grids import Grid, Shape
 
 FileName = Annotated[str, "relative to the recipe's folder"]
-Side = Literal["left", "right", "bottom", "top"]
+Side = Literal["left", "right", "bottom", "top", "front", "back"]
+Cells = Annotated[int, Interval(ge=2, le=128)]
+Pixels = Annotated[int, Interval(ge=8, le=limits.MAX_RESOLUTION)]
+Length = Annotated[float, Interval(gt=0)]
 # The keys that each version of the stored formats added.
 LATER_KEYS: dict[int, dict[str, tuple[str, ...]]] = {
     2: {
@@ -31,25 +36,37 @@ def bounded(default: float, low: float, high: float) -> Any:
 class PhysicsRecipe:
     equation: str = "darcy"
     coefficients: tuple[float, ...] = (0.1, 1.0)  # one per phase
-    source: str = "100"  # an expression in x and y
+    source: str = "100"  # a formula in x, y and perhaps z
     boundary: str = "0"  # likewise
     no_flux: tuple[Side, ...] = ()
-    resolution: int = bounded(128, 8, limits.MAX_RESOLUTION)
+    resolution: Pixels | tuple[Pixels, ...] = 128  # along x, y and perhaps z; one is a square
     domain: Literal["square", "disc", "mask"] = "square"  # the last two have insulating walls
     mask: FileName = ""  # an image, bright inside the walls
-    extent: tuple[float, ...] = ()  # xmin, xmax, ymin, ymax of the disc or the mask's image
+    extent: tuple[float, ...] = ()  # xmin, xmax, ymin, ymax, and for a volume zmin, zmax
     ports: FileName = ""  # a table
     drive: tuple[str, ...] = ()  # the ports where the model's own unit current enters and leaves
     background: int = bounded(0, 0, limits.MAX_PHASES - 1)  # the phase of the empty vessel
+
+    @property
+    def is_box(self) -> bool:
+        """Whether it has a shape or units of its own, and no walls."""
+        return self.domain == "square" and (bool(self.extent) or isinstance(self.resolution, tuple))
+
+    @property
+    def grid(self) -> Grid:
+        """A domain keeps its units to itself, and lies in the unit square."""
+        sides = self.resolution[::-1] if isinstance(self.resolution, tuple) else self.resolution
+        return Grid.of(sides, self.extent if self.is_box else None)
 
 
 @dataclass(frozen=True)
 class MediaRecipe:
     kind: Literal["gaussian", "rough", "micrographs", "inclusions", "field"] = "gaussian"
-    length_scale: float = bounded(0.25, 0.005, 10.0)
+    # A share of the longest side; or a length in the extent's units for each axis.
+    length_scale: Annotated[float, Interval(ge=0.005, le=10.0)] | tuple[Length, ...] = 0.25
     fractions: tuple[float, ...] = ()  # of each phase; empty means equal shares
     images: tuple[FileName, ...] = ()
-    crop: int = bounded(128, 8, 8192)  # side of a crop, in the image's pixels
+    crop: int = bounded(128, 8, 8192)  # a crop's longest side, in the image's pixels
     held_out: float = bounded(0.2, 0.05, 0.5)  # share of each image's width kept from training
     symmetric: bool = True  # turned and mirrored media are equally likely
     threshold: tuple[float, ...] = ()  # the greys at which a scan is cut into phases
@@ -76,7 +93,7 @@ class PartsRecipe:
     flow_layers: int = bounded(4, 1, 64)
     flow_width: int = bounded(32, 1, 1024)
     physics: Literal["closure", "paper", "paper-triangles"] = "closure"
-    coarse_grid: int = bounded(32, 2, 128)
+    coarse_grid: Cells | tuple[Cells, ...] = 32  # see `coarse_shape`
     cell_jump: float = bounded(5.0, 0.1, 100.0)  # how sharp an interface the closure sees
     encoder: Literal["linear", "paper", "convolutional", "search"] = "linear"
     newton_steps: int = bounded(1, 0, 100)  # by which the guide refines the encoder's Gaussian
@@ -114,6 +131,30 @@ class Recipe:
     training: TrainingRecipe = TrainingRecipe()
     open_keys: tuple[str, ...] = ()  # of `parts` and `training`: not given, and yet to be chosen
 
+    @property
+    def length_scales(self) -> tuple[float, ...]:
+        """As shares of the sides, in the order of the arrays' axes."""
+        sides, given = self.physics.grid.lengths, self.media.length_scale
+        if isinstance(given, tuple) and self.physics.domain != "square" and self.physics.extent:
+            sides = (max(Grid.of(1, self.physics.extent).lengths),) * 2
+        lengths = given[::-1] if isinstance(given, tuple) else [given * max(sides)] * len(sides)
+        return tuple(length / side for length, side in zip(lengths, sides, strict=True))
+
+    @property
+    def may_turn(self) -> bool:
+        """Whether media may have their axes exchanged, if they are symmetric at all."""
+        spacing, lengths = self.physics.grid.spacing, self.media.length_scale
+        isotropic = not isinstance(lengths, tuple) or len(set(lengths)) == 1
+        return isotropic and math.isclose(min(spacing), max(spacing), rel_tol=0.02)
+
+
+def coarse_shape(coarse_grid: int | tuple[int, ...], grid: Grid) -> Shape:
+    """One number gives as many cells as a square or a cube of that side, in the grid's shape."""
+    if isinstance(coarse_grid, tuple):
+        return coarse_grid[::-1]
+    share = min(coarse_grid / math.prod(grid.shape) ** (1 / grid.dimensions), 1)
+    return tuple(max(round(share * cells), 2) for cells in grid.shape)
+
 
 def coarse_grids(resolution: int) -> list[int]:
     """Each half of a coarse cell holds whole pixels, unless the cell is a pixel itself."""
@@ -139,6 +180,11 @@ def as_tables(recipe: Recipe) -> dict[str, Any]:
 def least_version(tables: dict[str, Any]) -> int:
     """Of the stored formats, that can hold what `as_tables` gave."""
     if tables["parts"]["prior"] == "lattice" or tables["parts"]["encoder"] == "convolutional":
+        return 3
+    physics, lists = tables["physics"], (("physics", "resolution"), ("media", "length_scale"))
+    if "extent" in physics and "domain" not in physics:
+        return 3
+    if any(isinstance(tables[k][key], tuple) for k, key in (*lists, ("parts", "coarse_grid"))):
         return 3
     uses = (v for v, added in LATER_KEYS.items() for k in added if tables[k].keys() & added[k])
     return max(uses, default=1)

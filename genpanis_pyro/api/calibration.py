@@ -15,7 +15,8 @@ from ..diagnostics.calibration import Findings
 from ..diagnostics.trials import BIN_EDGES, LEVELS, Trial, probe_nodes, quantity_names, score_trial
 from ..errors import InputError
 from ..measurement.observations import Observations
-from ..physics.domains import Domain
+from ..physics.domains import Domain, Frame
+from ..physics.grids import shape_of
 from ..report.calibration_report import calibration_figure, calibration_report, calibration_verdict
 from ..report.page import png_bytes
 from ..store.archives import read_archive, write_archive
@@ -41,13 +42,13 @@ class Calibration:
         trials: list[Trial],
         sensors: np.ndarray,
         settings: dict[str, Any],
-        domain: Domain | None = None,
+        domain: Frame = None,
     ) -> None:
         self.trials = {name: np.stack([trial[name] for trial in trials]) for name in trials[0]}
         self.sensors, self.settings, self._domain = sensors, settings, domain
         side = settings["resolution"]
-        nodes = probe_nodes(sensors[:, 0], sensors[:, 1], side, domain)
-        self._probes = nodes[:, ::-1] / side
+        nodes = probe_nodes(sensors, side, domain if isinstance(domain, Domain) else None)
+        self._probes = (nodes / shape_of(side))[:, ::-1]
         self._findings = Findings(self.trials, quantity_names(settings["phases"], nodes, side))
 
     @property
@@ -137,7 +138,7 @@ def calibrate(
         check_size("The signal-to-noise ratio", snr)
     conditions = as_conditions(model, coefficients, source)
     places = as_layout(sensors, ports, conditions.problem, extent, boundary)
-    positions, physics = np.c_[places.x, places.y], {"coefficients": coefficients, "source": source}
+    positions, physics = places.places, {"coefficients": coefficients, "source": source}
     effort = {"chains": chains, "draws": draws, "warmup": warmup, "budget": budget}
     layout = {
         "resolution": model.problem.resolution,
@@ -156,17 +157,17 @@ def calibrate(
         rng = np.random.default_rng([seed, index])
         trials.append(_trial(model, places, physics, noise, snr, effort, rng))
         if output is not None and len(trials) < count:
-            Calibration(trials, positions, settings, model.problem.domain).save(output)
-    result = Calibration(trials, positions, settings, model.problem.domain)
+            Calibration(trials, positions, settings, model.problem.frame).save(output)
+    result = Calibration(trials, positions, settings, model.problem.frame)
     if output is not None:
         result.save(output)
     return result
 
 
 def _fingerprint(layout: Observations) -> str:
-    columns = [layout.x, layout.y]
+    columns = list(layout.points.T)
     if survey := layout.survey:
-        ports = np.c_[survey.ports.x, survey.ports.y, survey.ports.size]
+        ports = np.c_[survey.ports.places, survey.ports.size]
         columns += [survey.current, survey.b, survey.n]
         columns += [ports[each] for each in (survey.a, survey.b, survey.m, survey.n)]
     return hashlib.sha256(np.column_stack(columns).tobytes()).hexdigest()
@@ -192,7 +193,7 @@ def _trial(
     result = invert(model, readings, seed=seed, progress=False, **physics, **effort)
     u = problem.restored(plain_u)
     summary = result.summary
-    probes = probe_nodes(readings.x, readings.y, side, problem.domain)
+    probes = probe_nodes(readings.places, side, problem.domain)
     return score_trial(result, phase, u, probes, rng, problem.domain) | {
         "seed": np.array(seed),
         "converged": np.array(result.converged),

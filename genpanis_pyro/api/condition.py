@@ -11,6 +11,7 @@ import torch
 from ..errors import InputError, caution, cautions_so_far, noted_cautions
 from ..io.images.media import ImageReader
 from ..measurement.coefficients import Conditions
+from ..measurement.conductivities import Conductivity
 from ..measurement.likelihoods import Correlated, Likelihood, Normal, named_likelihood
 from ..measurement.observations import Observations
 from ..measurement.reference.mismatch import Mismatch, MismatchFunction
@@ -31,8 +32,21 @@ from .inputs.conditions import (
     check_scale,
     condition_settings,
 )
-from .inputs.experiments import ObservationsLike, as_experiments, as_reference, with_noise
-from .inputs.knowledge import PixelsLike, as_knowledge, as_pixels
+from .inputs.experiments import (
+    ObservationsLike,
+    as_experiments,
+    as_reference,
+    no_readings,
+    with_noise,
+)
+from .inputs.knowledge import (
+    EffectiveLike,
+    PixelsLike,
+    as_fluxes,
+    as_knowledge,
+    as_pixels,
+    with_log,
+)
 from .model import Model
 from .models import PriorLike, with_prior
 from .program import Program
@@ -45,8 +59,11 @@ MAX_WHOLE_NORMAL = 4000  # readings, whose covariance must be decomposed
 @noted_cautions()
 def condition(
     model: ModelLike,
-    observations: ObservationsLike | Sequence[ObservationsLike],
+    observations: ObservationsLike | Sequence[ObservationsLike] | None = None,
     *,
+    log: Any = None,
+    effective: EffectiveLike | None = None,
+    conductivity: bool | None = None,
     noise: float | None = None,
     snr: float | None = None,
     boundary: str | Sequence[str | None] | None = None,
@@ -70,6 +87,10 @@ def condition(
 
     Args:
         observations: a table, a field or a survey, as a file or an object; or a list of them.
+        log: a table of the phases along boreholes: x, in a volume y, bottom, top and phase.
+        effective: measured effective conductivities, as `{"x": (value, deviation)}`.
+        conductivity: add "kx", "ky" and "kz" to the result's posterior. By default they are added
+            for a box, and where one was measured.
         noise: its deviation, overriding any `sigma` of the readings. With none given, it is the
             latent site "sigma".
         snr: the noise as a signal-to-noise ratio.
@@ -92,9 +113,23 @@ def condition(
     model = as_model(model)
     check_seed(seed)
     conditions = as_conditions(model, coefficients, source, may_be_unknown=True)
-    experiments, files = as_experiments(observations, conditions.problem, boundary, extent, ports)
-    check_scale(conditions, experiments)
-    experiments, noise_text = with_noise(experiments, conditions, noise, snr)
+    if observations is not None:
+        experiments, files = as_experiments(
+            observations, conditions.problem, boundary, extent, ports
+        )
+        check_scale(conditions, experiments)
+        experiments, noise_text = with_noise(experiments, conditions, noise, snr)
+    elif log is None and not effective:
+        raise InputError("There are no observations. Give readings, --log or --effective.")
+    elif (
+        any(each is not None for each in (noise, snr, boundary, ports, reference))
+        or likelihood != "normal"
+    ):
+        raise InputError(
+            "A noise, a likelihood, a boundary or ports need readings of u. Give some."
+        )
+    else:
+        experiments, files, noise_text = [no_readings(conditions.problem)], "", ""
     density, referenced = as_likelihood(likelihood), {}
     conditions = replace(conditions, background=model.recipe.physics.background)
     if reference is not None:
@@ -107,7 +142,13 @@ def condition(
     if isinstance(density, Correlated) and any(each.survey for each in experiments):
         raise InputError("A survey's readings have no one place to correlate their noise by.")
     images = ImageReader(threshold, stored_values)
-    knowledge = as_knowledge(model, volume_fraction, as_pixels(known_pixels, model.problem, images))
+    known = with_log(as_pixels(known_pixels, model.problem, images), log, model.problem, extent)
+    knowledge = as_knowledge(model, volume_fraction, known)
+    fluxes = as_fluxes(effective, model, conditions, volume_fraction)
+    if conductivity:  # which refuses a model that has none
+        Conductivity(model.parts, conditions.problem, "x", conditions.coefficients)
+    elif conductivity is None:
+        conductivity = bool(fluxes or model.problem.extent and np.ptp(model.problem.diffusion))
     if prior is not None:
         model = with_prior(model, prior, seed=seed)
 
@@ -117,6 +158,7 @@ def condition(
     sensors = _sensors(model, experiments, conditions, density, dtype)
     checked = checked_likelihood(density, sensors, module)
     query = Query(for_queries(module), sensors=sensors, likelihood=checked, knowledge=knowledge)
+    query = replace(query, fluxes=fluxes, known=known if (known >= 0).any() else None)
     settings = {
         "source": files,
         "extent": None if extent is None else [float(side) for side in np.ravel(extent)],
@@ -128,6 +170,10 @@ def condition(
         "knowledge": ", ".join(knowledge) or "none",
         "boundary": "; ".join(e.problem.boundary for e in sensors.experiments),
     }
+    if conductivity:
+        settings["conductivity"] = True
+    if fluxes:
+        settings["effective"] = {f.conductivity.axis: [f.value, f.sigma] for f in fluxes.values()}
     settings |= condition_settings(conditions, coefficients) | caution_if_far(model, sensors)
     if (baseline := sensors.experiments[0].baseline) and (left := sensors.experiments[0].leftover):
         settings |= referenced | {

@@ -20,6 +20,7 @@ from ..io.sources import (
     stored_type,
 )
 from ..io.tables.surveys import write_survey
+from ..kernels.multigrid.nodal import solve_nodal
 from ..measurement.observations import offset_level
 from ..physics.equations import Equation
 from ..recipe import as_tables
@@ -28,7 +29,7 @@ from ..report.segmentation import segmentation_figure
 from ..store.atomic import atomic_files, check_output_file
 from ..store.datasets import write_dataset
 from .inputs.arguments import ImageLike, ModelLike, as_image, as_model, check_count, check_seed
-from .inputs.conditions import CoefficientsLike, as_conditions
+from .inputs.conditions import CoefficientsLike, as_conditions, with_insulators
 from .inputs.layouts import DEFAULT_GRID, as_layout, exact_readings
 
 
@@ -88,7 +89,8 @@ def solve(
 
     Args:
         boundary: the Dirichlet value as a formula in x and y.
-        coefficients: a number for each phase, in place of the model's.
+        coefficients: a number for each phase, in place of the model's. With 0 for a phase that
+            does not conduct, u is NaN wherever nothing settles it.
         source: f as a formula in x and y.
         survey: its noiseless readings are returned in place of u, and `output` is then a table.
         ports: as for `simulate`; alone, they are each fed in turn.
@@ -99,15 +101,22 @@ def solve(
         output: a .npy file. What a threshold did is drawn beside it, as NAME-segmentation.png.
     """
     model, images = as_model(model), ImageReader(threshold, stored_values)
+    coefficients, conducts = with_insulators(model, coefficients)
     conditions, phase = as_conditions(model, coefficients, source), as_image(image, model, images)
     if output is not None:
         check_output_file(output)
     rows = None
+    if conducts is not None and (survey, ports, solver) != (None, None, "builtin"):
+        raise InputError("A coefficient of 0 needs the built-in solver, and no survey.")
     if survey is None and ports is None:
         if extent is not None:
             raise InputError("An extent applies only to ports. Give them, or leave it out.")
         problem = conditions.problem.with_boundary(boundary)
-        u = problem.restored(solve_many(problem, phase[None], solver)[0])
+        if conducts is None:
+            u = problem.restored(solve_many(problem, phase[None], solver)[0])
+        else:
+            properties = np.array([conducts * problem.diffusion, problem.reaction])
+            u = problem.restored(solve_nodal(problem, phase, properties))
     else:
         given = DEFAULT_GRID if survey is None else survey
         layout = as_layout(given, ports, conditions.problem, extent, boundary)

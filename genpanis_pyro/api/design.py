@@ -1,6 +1,5 @@
-"""`design`: microstructures that give a wanted response."""
+"""`design`: microstructures with wanted properties, or a wanted response."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,34 +7,22 @@ from typing import Any
 
 import numpy as np
 import torch
-from matplotlib.figure import Figure
 
 from .. import limits
 from ..errors import InputError, noted_cautions
 from ..io.images.media import ImageReader
 from ..measurement.sensors import Sensors
-from ..media.segmentation import Segmentation
-from ..model.program import conditioned
 from ..model.query import Query
 from ..parallel import one_thread
 from ..parts.priors import for_queries
-from ..physics.problem import Problem
 from ..precision import default_dtype
-from ..queries.design import (
-    Brief,
-    Candidate,
-    Objective,
-    best_designs,
-    objective_of_z,
-    objective_spread,
-)
-from ..report import design_report
-from ..report.page import png_bytes
-from ..sampling.effort import Effort
-from ..sampling.sampler import sample_chains
-from ..store.atomic import atomic_folder, check_output_folder
-from ..store.pictures import write_microstructure_png
-from ..store.results import write_arrays
+from ..queries.decoding import prior_surprise
+from ..queries.design.candidates import Brief, Candidate
+from ..queries.design.objectives import Objective, Properties
+from ..queries.design.search import best_designs, pareto_front, spread_of
+from ..randomness import seeded
+from ..store.atomic import check_output_folder
+from .designs import Designs
 from .inputs.arguments import (
     ModelLike,
     as_model,
@@ -47,67 +34,11 @@ from .inputs.arguments import (
 )
 from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings
 from .inputs.experiments import ObservationsLike, as_experiments
-from .inputs.knowledge import PixelsLike, as_knowledge, as_pixels
+from .inputs.knowledge import EffectiveLike, PixelsLike, as_fluxes, as_knowledge, as_pixels
 
-# Every design is checked on its own, so the chains must find good media but need not converge.
-LEAST_CHAINS, WARMUP, DRAWS = 8, 30, 8
-OBJECTIVE_SCALE = 0.05  # of the objective's spread among the model's own media
-
-
-class Designs:
-    """Discrete microstructures, the best first. All figures come from the fine solver.
-
-    Attributes:
-        phase: (design, iy, ix).
-        u: each design's solution at the nodes.
-        misfit: the root mean square of u less the target, in the units of u; NaN without one.
-        objective: the objective's value; NaN without one.
-        volume_fraction: the share of phase 1.
-        reached: whether the misfit is at most twice the tolerance; true without a target.
-    """
-
-    def __init__(
-        self,
-        designs: list[Candidate],
-        brief: Brief,
-        settings: dict[str, Any],
-        segmentations: Sequence[Segmentation] = (),
-    ) -> None:
-        self._segmentations = segmentations
-        self._designs, self._brief, self.settings = designs, brief, settings
-        self.phase, self.u, self.misfit, self.objective = (
-            np.array([getattr(design, name) for design in designs])
-            for name in ("phase", "u", "misfit", "objective")
-        )
-        self.volume_fraction = (self.phase == 1).mean((1, 2))
-        self.reached = np.array([design_report.reaches(design, brief) for design in designs])
-
-    @property
-    def verdict(self) -> str:
-        """A few lines on whether the target was reached, and what to try if not."""
-        return str(design_report.judge(self._designs, self._brief, self.settings))
-
-    def plot(self) -> Figure:
-        """The first eight designs, each with its response and its misfit."""
-        return design_report.designs_figure(self._designs, self._brief)
-
-    def save(self, folder: str | Path) -> None:
-        """Write designs.npz, report.html, designs.png and a picture of each design."""
-        names = "phase", "u", "misfit", "objective", "volume_fraction", "reached"
-        png = png_bytes(self.plot())
-        with atomic_folder(folder, r"design-\d+\.png") as staging:
-            write_arrays(staging / "designs.npz", **{name: getattr(self, name) for name in names})
-            (staging / "designs.png").write_bytes(png)
-            page = design_report.page(
-                self._designs, self._brief, png, self.settings, self._segmentations
-            )
-            (staging / "report.html").write_text(page, "utf-8")
-            for number, phase in enumerate(self.phase, 1):
-                path = staging / f"design-{number}.png"
-                write_microstructure_png(path, phase, self._brief.problem.phases)
-
-    def __repr__(self) -> str:
-        return f"<Designs: {self.verdict.splitlines()[0]}>"
+# The default `boldness`: with `objective`; for a user's own material; and for generated media.
+PLAIN_BOLDNESS, FAITHFUL_BOLDNESS, FREE_BOLDNESS = 20.0, 5.0, 400.0
+USUAL_MEDIA = 32  # of the model's own, among which the designs are drawn
 
 
 @one_thread()  # as in `invert`
@@ -118,7 +49,11 @@ def design(
     target: ObservationsLike | None = None,
     *,
     tolerance: float | None = None,
-    objective: Objective | None = None,
+    effective: EffectiveLike | None = None,
+    maximise: Any = None,
+    minimise: Any = None,
+    boldness: float | None = None,
+    objective: Any = None,
     objective_scale: float | None = None,
     volume_fraction: float | None = None,
     fixed_pixels: PixelsLike | None = None,
@@ -133,14 +68,21 @@ def design(
     output: str | Path | None = None,
     progress: bool = True,
 ) -> Designs:
-    """Find `count` different microstructures that give a target response, or a low objective.
+    """Find `count` different microstructures that meet targets, or do best in objectives.
 
     Args:
         target: wanted values of u, in any form that `invert` takes readings in.
         tolerance: a standard deviation about the target, in the units of u.
-        objective: a differentiable function from the tensor u[iy, ix] to a number to make small.
-        objective_scale: a difference in the objective that hardly matters. A smaller one gives
-            better designs and less variety. By default, 5 % of its spread among the model's media.
+        effective: wanted effective conductivities, as `{"x": (value, tolerance)}`.
+        maximise: a formula in kx, ky, kz and fraction; or a differentiable function of tensors,
+            whose arguments are named from those, u and probabilities; or a list of two. With two
+            objectives in all, the designs spread along their Pareto front.
+        minimise: likewise.
+        boldness: how far designs may leave the model's typical media for the objectives' sake. A
+            gain as large as an objective's spread among those media is worth so many nats. By
+            default it is 5 for a material that was learned from images, and otherwise 400.
+        objective: as `minimise`, at a boldness of 20.
+        objective_scale: in place of `boldness`, the change in one objective that is worth a nat.
         volume_fraction: the share of phase 1.
         fixed_pixels: `{phase: mask}`, or phase numbers [iy, ix] with -1 where the phase is free.
         threshold: for the masks, as for `forward`.
@@ -151,8 +93,19 @@ def design(
     model = as_model(model)
     check_seed(seed)
     check_count("count", count, 1, limits.MAX_DESIGNS)
-    if target is None and objective is None:
-        raise InputError("There is nothing to design for. Give a target, an objective, or both.")
+    aims = [(each, -1) for each in _listed(maximise)]
+    aims += [(each, 1) for each in (*_listed(minimise), *_listed(objective))]
+    objectives = tuple(Objective.of(*aim, model.problem.grid.names) for aim in aims)
+    if target is None and not (objectives or effective):
+        raise InputError(
+            "There is nothing to design for. Give a target, --effective, --maximise or --minimise."
+        )
+    if len(objectives) > 2:
+        raise InputError("There are over two objectives. Join some in one formula, as kx + ky.")
+    if boldness is not None and (objective_scale is not None or not objectives):
+        raise InputError("A boldness goes with an objective, and without objective_scale.")
+    if objective_scale is not None and len(objectives) > 1:
+        raise InputError("objective_scale is for one objective. For two, give boldness.")
     conditions, wanted, file = as_conditions(model, coefficients, source), None, "none"
     if target is not None:
         check_size("The tolerance", tolerance)
@@ -169,39 +122,51 @@ def design(
         for_queries(model.parts.prior), knowledge=as_knowledge(model, volume_fraction, fixed)
     )
     _check_room(volume_fraction, fixed)
+    query = replace(query, fluxes=as_fluxes(effective, model, conditions, volume_fraction))
+    for flux in query.fluxes.values():
+        check_size("An effective conductivity's tolerance", flux.sigma)
     if output is not None:
         check_output_folder(output)
 
-    scale = math.nan
-    if objective is not None:
-        _check_objective(objective, problem)
-        of_z = objective_of_z(model, problem, objective)
-        if objective_scale is None:
-            objective_scale = OBJECTIVE_SCALE * objective_spread(model, of_z, seed)
-        check_size("objective_scale, which by default follows its spread,", objective_scale)
-        scale = float(objective_scale)
-        query = replace(query, cost=lambda z: of_z(z) / scale)
+    properties = Properties(model, problem)
+    if boldness is None:
+        learned = model.recipe.media.kind == "micrographs" or model.recipe.data.pairs
+        boldness = PLAIN_BOLDNESS if objective else FAITHFUL_BOLDNESS if learned else FREE_BOLDNESS
+    check_size("The boldness", boldness)
+    scales = tuple(_scale(properties, each, boldness, objective_scale, seed) for each in objectives)
     if wanted is not None:
         sensors = Sensors(model.parts, model.error, [wanted], True, conditions=conditions)
         query = replace(query, sensors=sensors)
-    brief = Brief(problem, wanted, objective, scale, volume_fraction, fixed)
-    effort = Effort(max(LEAST_CHAINS, count), DRAWS, WARMUP, may_temper=False)
-    z = sample_chains(conditioned(model.parts, query), effort, seed, progress).sites["z"]
-    designs = best_designs(model, brief, query, z.reshape(-1, z.shape[-1]), count, progress)
+    brief = Brief(properties, query, wanted, objectives, scales, volume_fraction, fixed)
+    designs = (pareto_front if len(objectives) == 2 else best_designs)(brief, count, seed, progress)
+    with seeded(seed), torch.no_grad():
+        atypical = [
+            prior_surprise(query.prior, {"z": d.z[None, None].astype("f4")}) for d in designs
+        ]
+    usual = []
+    if len(objectives) == 2 or query.fluxes or any(set(o.needs) - {"u"} for o in objectives):
+        usual = list(map(Candidate, [brief] * USUAL_MEDIA, model.error.z, model.error.phase))
     settings = describe(model, seed) | {
         "target": file,
         "tolerance": tolerance,
-        "objective_scale": scale,
+        "objectives": [f"{'minimise' if o.sign > 0 else 'maximise'} {o.name}" for o in objectives],
+        "boldness": boldness if objectives and objective_scale is None else None,
+        "objective_scale": scales[0] if scales else np.nan,
+        "count": count,
         "volume_fraction": volume_fraction,
         "fixed_pixels": int((fixed >= 0).sum()),
         "boundary": problem.boundary,
         **condition_settings(conditions, coefficients),
         **caution_settings(*(wanted.cautions if wanted else ())),
     }
-    result = Designs(designs, brief, settings | image_settings, images.segmentations)
+    result = Designs(designs, atypical, usual, settings | image_settings, images.segmentations)
     if output is not None:
         result.save(output)
     return result
+
+
+def _listed(given: Any) -> Sequence[Any]:
+    return given if isinstance(given, list | tuple) else () if given is None else (given,)
 
 
 def _check_room(volume_fraction: float | None, fixed: np.ndarray) -> None:
@@ -215,12 +180,18 @@ def _check_room(volume_fraction: float | None, fixed: np.ndarray) -> None:
         )
 
 
-@torch.enable_grad()
-def _check_objective(objective: Objective, problem: Problem) -> None:
-    u = torch.ones((problem.resolution + 1,) * 2, requires_grad=True)
-    value = objective(u) if callable(objective) else None
+def _scale(
+    properties: Properties, objective: Objective, boldness: float, given: float | None, seed: int
+) -> float:
+    """The change in an objective that is worth one nat."""
+    with torch.enable_grad():
+        z = torch.tensor(properties.model.error.z[0], requires_grad=True)
+        value = objective.function(properties.decoded(z, objective.needs))
     if not (isinstance(value, torch.Tensor) and value.shape == () and value.requires_grad):
         raise InputError(
-            "The objective must be a function that computes one number from the tensor u with "
+            "The objective must be a function that computes one number from its tensors with "
             "torch operations, such as `lambda u: u.max()`."
         )
+    scale = spread_of(properties, objective, seed) / boldness if given is None else given
+    check_size("objective_scale, which by default follows its spread,", scale)
+    return float(scale)

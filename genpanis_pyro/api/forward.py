@@ -98,7 +98,7 @@ def forward(
             message = f"NUTS did not converge (R-hat {rhat:.2f}, ESS {ess:.0f}). Try the encoder."
             warnings.warn(message, InputWarning, stacklevel=2)
     prediction = Prediction(
-        phases, mean, deviation, names, settings, decoded, reader.segmentations, problem.domain
+        phases, mean, deviation, names, settings, decoded, reader.segmentations, problem.frame
     )
     if output is not None:
         prediction.save(output)
@@ -112,7 +112,7 @@ def _named_media(
         raise InputError("There are no images. Give at least one.")
     stacks, names = [], list[str]()
     for source in sources:
-        stacks.append(reader.media(source, labelling_of(model), model.problem.resolution))
+        stacks.append(reader.media(source, labelling_of(model), model.problem.grid))
         for page in range(1, len(stacks[-1]) + 1):
             name = short_name(source) if is_path(source) else ""
             name += f", image {page}" if name and len(stacks[-1]) > 1 else ""
@@ -139,7 +139,7 @@ def sample(
         model.problem.restored(u + model.error.mean),
         model.problem.phases,
         describe(model, seed),
-        model.problem.domain,
+        model.problem.frame,
     )
     if output is not None:
         samples.save(output)

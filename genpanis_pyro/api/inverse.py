@@ -39,7 +39,7 @@ from .inputs.arguments import (
 )
 from .inputs.conditions import CoefficientsLike
 from .inputs.experiments import ObservationsLike
-from .inputs.knowledge import PixelsLike, as_pixels
+from .inputs.knowledge import EffectiveLike, PixelsLike, as_pixels
 from .models import OWN_PRIOR, PriorLike
 from .program import Program, sampled
 from .results import Inversion
@@ -51,8 +51,11 @@ NAMES_OF_FILES = "model", "source", "reference", "cautions"  # which may move be
 @noted_cautions()
 def invert(
     model: ModelLike,
-    observations: ObservationsLike | Sequence[ObservationsLike],
+    observations: ObservationsLike | Sequence[ObservationsLike] | None = None,
     *,
+    log: Any = None,
+    effective: EffectiveLike | None = None,
+    conductivity: bool | None = None,
     noise: float | None = None,
     snr: float | None = None,
     boundary: str | Sequence[str | None] | None = None,
@@ -118,6 +121,9 @@ def invert(
         program = condition(
             model,
             observations,
+            log=log,
+            effective=effective,
+            conductivity=conductivity,
             noise=noise,
             snr=snr,
             boundary=boundary,
@@ -156,7 +162,7 @@ def _journal(
     readings = Readings.of([each.observations for each in program._sensors.experiments])
     problem = describe(program._model, seed) | program._settings | asdict(effort)
     problem["readings"] = hashlib.sha256(
-        np.r_[readings.x, readings.y, readings.u, readings.sigma]
+        np.r_[*readings.points.T, readings.u, readings.sigma]
     ).hexdigest()
     named = {name: value for name, value in problem.items() if name not in NAMES_OF_FILES}
     return journal_in(Path(output), resume, plain(named), probes)

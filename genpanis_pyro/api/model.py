@@ -20,6 +20,7 @@ from ..model import program
 from ..model.trained import TrainedModel
 from ..parts.microstructure import LogisticPCA
 from ..parts.parts import SLOTS, Parts
+from ..physics.grids import Grid
 from ..physics.ports import Ports
 from ..precision import default_dtype
 from ..randomness import seeded
@@ -65,6 +66,11 @@ class Model(TrainedModel):
     def ports(self) -> Ports | None:
         """Those that its recipe names, for the `ports` of `read_observations`."""
         return self.problem.ports
+
+    @property
+    def grid(self) -> Grid:
+        """Its cells, as `shape`, and its `extent`."""
+        return self.problem.grid
 
     def model(self, data: Data) -> None:
         """The Pyro model, with the plates "unlabelled", "labelled" and "virtual"."""

@@ -13,11 +13,11 @@ from ..diagnostics.posterior import Chains, Evidence, Refit
 from ..errors import InputWarning, cautions_so_far, dispensable, noted_cautions
 from ..io.draws import as_chains
 from ..io.images.media import ImageReader
-from ..measurement.sensors import Sensors
 from ..model.program import conditioned
 from ..model.query import Query
 from ..parallel import one_thread
 from ..precision import default_dtype
+from ..queries.conductivities import conductivity_draws
 from ..queries.decoding import Derived, decode
 from ..queries.inverse import sample_posterior
 from ..queries.own_functions import checked_derived
@@ -54,12 +54,12 @@ class Program:
     """
 
     def __init__(
-        self, model: Model, query: Query, settings: dict[str, Any], sensors: Sensors | None = None
+        self, model: Model, query: Query, settings: dict[str, Any], measured: Query | None = None
     ) -> None:
-        assert query.sensors
         self._model, self._query, self._settings = model, query, settings
-        self._sensors = sensors or query.sensors  # whose error may have been measured since
-        self._run = conditioned(model.parts, replace(query, sensors=self._sensors))
+        self._measured = measured or query  # with the surrogate's errors as warm-up found them
+        assert self._measured.sensors
+        self._sensors, self._run = self._measured.sensors, conditioned(model.parts, self._measured)
         self.__name__ = "program"
 
     def __call__(self) -> None:
@@ -136,12 +136,21 @@ class Program:
     ) -> Inversion:
         sensors, (derived, truth, images) = self._sensors.in_single_precision(), scoring
         with default_dtype(sensors.z_dtype):
-            posterior = decode(self._model, self._quick_query(), sensors, chains, derived, seed)
+            query = self._quick_query()
+            posterior = decode(
+                self._model, query, sensors, chains, derived, seed, self._measured.fluxes
+            )
+            if self._settings.get("conductivity"):
+                with dispensable("The effective conductivity"):
+                    found = conductivity_draws(self._model, sensors, posterior, seed)
+                    posterior.derived = found | posterior.derived
         posterior.refit = refit
         measured = "at the posterior" if sensors.local_errors else "as stored with the model"
         posterior.settings = describe(self._model, seed) | self._settings | images.settings()
         posterior.settings |= {"surrogate_error": measured, "chains": len(chains.sites["z"])}
-        posterior.settings |= {} if refit else {"physics_unchecked": True}
+        posterior.settings |= (
+            {} if refit or not len(sensors.readings) else {"physics_unchecked": True}
+        )
         posterior.settings |= {"sampler": chains.sampler} if chains.sampler else {}
         if cautions := [*self._settings.get("cautions", ()), *cautions_so_far()]:
             posterior.settings["cautions"] = list(dict.fromkeys(cautions))
@@ -168,8 +177,10 @@ def sampled(
     if found and (early := early_warning(found, np.concatenate([e.signal for e in readings]))):
         warnings.warn(early, InputWarning, stacklevel=2)
     query = program._quick_query()
-    chains, sensors = sample_posterior(program._model, query, effort, seed, progress, journal)
-    sensors = copy.copy(sensors)
+    chains, query = sample_posterior(program._model, query, effort, seed, progress, journal)
+    assert query.sensors
+    sensors = copy.copy(query.sensors)
     sensors.follows_z = True
-    measured = Program(program._model, program._query, program._settings, sensors)
+    query = replace(query, sensors=sensors)
+    measured = Program(program._model, program._query, program._settings, query)
     return measured._result(chains, scoring, found, seed)

@@ -15,7 +15,7 @@ from ..diagnostics.groups import to_groups
 from ..diagnostics.posterior import Evidence, Posterior
 from ..errors import InputError, dispensable
 from ..media.segmentation import Segmentation
-from ..physics.domains import Domain
+from ..physics.domains import Frame
 from ..report import figures
 from ..report.inversion import inversion_report, prediction_report
 from ..report.page import png_bytes
@@ -29,13 +29,15 @@ from ..store.results import (
     write_arrays,
     write_inversion,
 )
+from ..store.volumes import write_vtk
 
 if TYPE_CHECKING:
     from .program import Program
 
 
 class Inversion:
-    """A posterior over microstructures, with its diagnostics. Fields are indexed [iy, ix].
+    """A posterior over microstructures, with its diagnostics. Fields are indexed [iy, ix], or in a
+    volume [iz, iy, ix].
 
     Attributes:
         probability: of each phase in each pixel, (phase, iy, ix).
@@ -129,16 +131,27 @@ class Inversion:
         return figures.posterior_figure(self._assessment)
 
     def save(self, folder: str | Path) -> None:
-        """Write posterior.nc, fields.npz, summary.json, report.html and posterior.png."""
+        """Write posterior.nc, fields.npz, summary.json, report.html and posterior.png, and for a
+        volume posterior.vti, which ParaView opens."""
         drawn: dict[str, bytes] = {}
         with dispensable("Drawing the report"):
             drawn["posterior.png"] = png = png_bytes(self.plot())
             page = inversion_report(self._assessment, png, self._segmentations)
             drawn["report.html"] = page.encode()
-        with atomic_folder(folder, stale=r"posterior\.png|report\.html") as staging:
+        with atomic_folder(folder, stale=r"posterior\.png|report\.html|posterior\.vti") as staging:
+            if self.x_mean.ndim == 3:
+                with dispensable("Writing the VTK file"):
+                    self._write_vtk(staging / "posterior.vti")
             write_inversion(staging, self._assessment, self.summary)
             for name, content in drawn.items():
                 (staging / name).write_bytes(content)
+
+    def _write_vtk(self, path: Path) -> None:
+        cells = {f"probability_{phase}": each for phase, each in enumerate(self.probability)}
+        cells |= {"deviation": self.x_std, "draw": self.samples[-1]}
+        cells |= {} if self.truth is None else {"truth": self.truth}
+        nodes = {"u_mean": self.u_mean, "u_std": self.u_std}
+        write_vtk(path, self.posterior.grid.extent, cells, nodes)
 
     def __repr__(self) -> str:
         return f"<Inversion: {judge(self._assessment).headline}>"
@@ -165,7 +178,7 @@ class Prediction:
         settings: dict[str, Any],
         u_decoded: np.ndarray | None = None,
         segmentations: Sequence[Segmentation] = (),
-        domain: Domain | None = None,
+        domain: Frame = None,
     ) -> None:
         self._stacks, self._segmentations = (phase, u_mean, u_std), segmentations
         self._domain = domain
@@ -205,7 +218,7 @@ class Samples:
     u: np.ndarray
     phases: int
     settings: dict[str, Any] = field(default_factory=dict)
-    domain: Domain | None = None
+    domain: Frame = None
 
     def plot(self) -> Figure:
         """The first eight microstructures, each above its solution."""

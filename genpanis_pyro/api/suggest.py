@@ -29,7 +29,7 @@ DRAWS_PER_SENSOR = 2  # each choice uses up one dimension of the draws' covarian
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Suggestions:
-    """New sensor positions in the unit square, the most informative first.
+    """New sensor positions in the unit square or the model's box, the most informative first.
 
     `gain` is each one's expected information in nats, given those before it. `gain_map[iy, ix]`
     is that of a single sensor at each node, and NaN where none can go.
@@ -40,11 +40,12 @@ class Suggestions:
     gain: np.ndarray
     gain_map: np.ndarray
     inversion: Inversion
+    z: np.ndarray | None = None
 
     @property
     def positions(self) -> np.ndarray:
-        """Rows of (x, y)."""
-        return np.column_stack([self.x, self.y])
+        """Rows of x, y and any z."""
+        return np.column_stack([each for each in (self.x, self.y, self.z) if each is not None])
 
     def plot(self) -> Figure:
         """The new sensors over the expected gain, and over the medium as now known."""
@@ -52,12 +53,14 @@ class Suggestions:
 
     def save(self, path: str | Path) -> None:
         """Write the table x,y,gain in the units of the inverted table, and its map beside it."""
-        positions = self.positions
-        if (bounds := extent_bounds(self.inversion.posterior.settings.get("extent"))) is not None:
+        positions, posterior = self.positions, self.inversion.posterior
+        extent = None if posterior.frame else posterior.settings.get("extent")
+        if (bounds := extent_bounds(extent)) is not None:
             positions = bounds[:, 0] + positions * np.ptp(bounds, axis=1)
         with atomic_files(path, MAP) as (table, picture):
             rows = np.column_stack([positions, self.gain])
-            np.savetxt(table, rows, ["%.10g", "%.10g", "%.4g"], ",", header="x,y,gain", comments="")
+            formats, names = ["%.10g"] * positions.shape[1] + ["%.4g"], posterior.grid.names
+            np.savetxt(table, rows, formats, ",", header=",".join([*names, "gain"]), comments="")
             picture.write_bytes(png_bytes(self.plot()))
 
     def __repr__(self) -> str:
@@ -115,14 +118,14 @@ def suggest(
         result: an inversion, or its folder. With several experiments, they are for the first.
         mask: an image that is bright, or 1, where a sensor can go.
         noise: the new sensors' deviation; by default, that of the readings so far.
-        spacing: the least distance between two new sensors, as a share of the square's side.
+        spacing: the least distance between two new sensors, as a share of the longest side.
         threshold: for `mask`, as for `forward`.
         stored_values: likewise.
         output: a CSV file. The map goes beside it, as NAME-map.png.
     """
     inversion = result if isinstance(result, Inversion) else load_result(result)
     posterior = inversion.posterior
-    draws, side = len(posterior.u_samples), posterior.probability.shape[-1]
+    draws, grid = len(posterior.u_samples), posterior.grid
     if draws < DRAWS_PER_SENSOR:
         raise InputError("The inversion kept a single draw. Run it again with more draws.")
     check_count(f"With {draws} kept draws, count", count, 1, draws // DRAWS_PER_SENSOR)
@@ -130,7 +133,7 @@ def suggest(
     if noise is not None:
         check_size("The noise", noise, zero_allowed=True)
     images = ImageReader(threshold, stored_values)
-    pixels = np.ones((side, side), bool) if mask is None else images.mask(mask, side)
+    pixels = np.ones(grid.shape, bool) if mask is None else images.mask(mask, grid)
     images.settings()  # refuses an option that no image has used
     if output is not None:
         check_output_file(output)
@@ -157,11 +160,20 @@ def suggest(
 def _places(
     inversion: Inversion, pixels: np.ndarray, count: int, noise: float, spacing: float
 ) -> Suggestions:
-    allowed = corner_means(np.pad(pixels, 1, mode="edge").astype(float)) == 1
-    nodes = np.indices(allowed.shape)[::-1].reshape(2, -1).T / len(pixels)
+    allowed = corner_means(np.pad(pixels, 1, mode="edge").astype(float), pixels.ndim) == 1
+    grid = inversion.posterior.grid
+    nodes = grid.in_units(
+        (np.indices(allowed.shape).reshape(pixels.ndim, -1).T / grid.shape)[:, ::-1]
+    )
     draws, error = inversion.u_samples, inversion.posterior.u_error_std
     choice = choose_places(
-        draws.reshape(len(draws), -1), error.ravel(), noise, nodes, allowed.ravel(), count, spacing
+        draws.reshape(len(draws), -1),
+        error.ravel(),
+        noise,
+        nodes,
+        allowed.ravel(),
+        count,
+        spacing * max(grid.lengths),
     )
     if len(choice.places) < count:
         raise InputError(
@@ -169,8 +181,8 @@ def _places(
             "Ask for fewer, lower --spacing, or widen the bright part of the mask."
         )
     gain_map = np.where(allowed, choice.gain_alone.reshape(allowed.shape), np.nan)
-    x, y = nodes[choice.places].T
-    return Suggestions(x, y, choice.gains, gain_map, inversion)
+    x, y, *z = nodes[choice.places].T
+    return Suggestions(x, y, choice.gains, gain_map, inversion, *z)
 
 
 def _patterns(inversion: Inversion, done: Survey, count: int, noise: float) -> Patterns:
@@ -195,6 +207,6 @@ def map_path(table: str | Path) -> Path:
 def _noise_so_far(posterior: Posterior) -> float:
     sigma = posterior.experiments[0].sigma
     sigma = posterior.chains.sites.get("sigma") if sigma is None else sigma
-    if sigma is None:
+    if sigma is None or not sigma.size:
         raise InputError("The inversion's likelihood has no noise level. Give one with --noise.")
     return float(np.median(sigma))

@@ -1,4 +1,4 @@
-"""Find microstructures that give a target response."""
+"""Find microstructures with wanted properties, or a wanted response."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -7,6 +7,7 @@ import genpanis_pyro as genpanis
 from .options import (
     MODEL,
     POSED,
+    add_effective,
     add_phase_masks,
     add_shared,
     call,
@@ -18,13 +19,28 @@ from .options import (
 def add_options(command: ArgumentParser) -> None:
     add_shared(command, "DIR", "--seed", "--extent", *POSED)
     command.add_argument("model", **MODEL)
-    command.add_argument("target", help="a table with columns x,y,u, or a field")
+    command.add_argument("target", help="a table with columns x,y,u, or a field").required = False
     command.add_argument(
         "--tolerance",
         type=float,
-        required=True,
         metavar="SIGMA",
         help="a standard deviation about the target, in the units of u",
+    )
+    add_effective(command, "a wanted")
+    for flag in ("--maximise", "--minimise"):
+        command.add_argument(
+            flag,
+            flag.replace("ise", "ize"),
+            action="append",
+            metavar="EXPR",
+            help="a formula in kx, ky, kz and fraction; two objectives in all give a Pareto front",
+        )
+    command.add_argument(
+        "--boldness",
+        type=float,
+        metavar="B",
+        help="how far to leave the model's typical media for an objective; default: 5 for a "
+        "material that was learned from images, and otherwise 400",
     )
     command.add_argument("--volume-fraction", type=float, metavar="V", help="the share of phase 1")
     add_phase_masks(command, "--fix", "must be")

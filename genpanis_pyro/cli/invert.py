@@ -1,6 +1,6 @@
 """Sample the posterior over microstructures, given readings."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 
 import genpanis_pyro as genpanis
 
@@ -9,6 +9,7 @@ from .options import (
     MODEL,
     SAMPLING,
     SHARED,
+    add_effective,
     add_effort,
     add_noise,
     add_phase_masks,
@@ -27,6 +28,15 @@ def add_options(command: ArgumentParser) -> None:
         nargs="+",
         help="a table x,y,u (and sigma), a field, or a survey a,b,m,n,current,u, as FILE or "
         "FILE:NAME; one per experiment",
+    ).required = False  # with nargs="*", no option could stand before them
+    command.add_argument(
+        "--log", metavar="TABLE", help="phases along boreholes: x,bottom,top,phase"
+    )
+    add_effective(command, "a measured")
+    command.add_argument(
+        "--conductivity",
+        action=BooleanOptionalAction,
+        help="add kx, ky and kz to the posterior; default: for a box, or with --effective",
     )
     add_noise(command, "inferred")
     command.add_argument("--boundary", action="append", **SHARED["--boundary"])

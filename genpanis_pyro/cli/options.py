@@ -93,6 +93,16 @@ def add_phase_masks(command: ArgumentParser, flag: str, relation: str) -> None:
     )
 
 
+def add_effective(command: ArgumentParser, role: str) -> None:
+    command.add_argument(
+        "--effective",
+        nargs=3,
+        action="append",
+        metavar=("AXIS", "VALUE", "SIGMA"),
+        help=f"{role} effective conductivity along x, y or z, and its deviation; once an axis",
+    )
+
+
 def add_noise(command: ArgumentParser, default: str) -> None:
     noise = command.add_mutually_exclusive_group()
     noise.add_argument(

@@ -4,9 +4,21 @@ import argparse
 from typing import NoReturn
 
 from .. import __version__
-from . import calibrate, demo, design, forward, generate, invert, sample, solve, suggest, train
+from . import (
+    calibrate,
+    demo,
+    design,
+    effective,
+    forward,
+    generate,
+    invert,
+    sample,
+    solve,
+    suggest,
+    train,
+)
 
-VERBS = demo, invert, calibrate, design, suggest, forward, solve, sample, generate, train
+VERBS = demo, invert, calibrate, design, suggest, forward, solve, effective, sample, generate, train
 
 
 class Parser(argparse.ArgumentParser):

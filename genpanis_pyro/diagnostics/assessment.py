@@ -70,7 +70,7 @@ class Assessment:
 
     @property
     def x_std(self) -> np.ndarray:
-        squares = (np.arange(self.phases)[:, None, None] - self.x_mean) ** 2
+        squares = (np.subtract.outer(np.arange(self.phases), self.x_mean)) ** 2
         return np.sqrt(np.maximum((squares * self.posterior.probability).sum(axis=0), 0))
 
     @property
@@ -136,8 +136,7 @@ class Assessment:
             {
                 "experiment": readings.experiment[index],
                 "row": readings.row[index],
-                "x": readings.x[index],
-                "y": readings.y[index],
+                **{name: values[index] for name, values in readings.coordinates.items()},
                 "observed": readings.u[index],
                 "predicted": misfit.predicted[index],
                 "score": misfit.scores[index],
@@ -185,6 +184,7 @@ class Assessment:
             "phase_fractions": self.posterior.probability[:, self.posterior.inside].mean(1, float),
             "sigma": self.sigma,
             "coefficients": self.coefficients,
+            "effective": self.posterior.effective,
             "high_pareto_k": self.high_pareto_k,
             "evidence": self.posterior.evidence and self.posterior.evidence._asdict(),
             "misfit": {
@@ -192,7 +192,7 @@ class Assessment:
                 "own_ratio": misfit.own_ratio,
                 "wrong_physics": misfit.wrong_physics,
                 "ratio_limit": misfit.ratio_limit,
-                "max_score": np.abs(misfit.scores).max(),
+                "max_score": np.abs(misfit.scores).max(initial=0),
                 "score_limit": misfit.score_limit,
                 "prior_surprise": misfit.prior_surprise,
                 "noise_share": misfit.noise_share,

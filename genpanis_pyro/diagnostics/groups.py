@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import sparse
 
 from ..errors import InputError
-from ..measurement.observations import Observations
+from ..measurement.observations import NoReadings, Observations
 from ..physics.domains import Domain
 from ..physics.ports import Ports
 from ..physics.surveys import SURVEY, Survey
@@ -38,10 +38,8 @@ def to_groups(posterior: Posterior) -> Groups:
         coords = {"chain": chain, "draw": kept, axis: np.arange(values.shape[-1])}
         return xr.Dataset({"u": ((*SAMPLE_DIMS, axis), values)}, coords)
 
-    constants = {
-        name: ("sensor", getattr(readings, name))
-        for name in ("x", "y", "experiment", "row", "sigma")
-    }
+    columns = {name: getattr(readings, name) for name in ("experiment", "row", "sigma")}
+    constants = {name: ("sensor", each) for name, each in (readings.coordinates | columns).items()}
     if any(each.survey for each in posterior.experiments):
         for name in SURVEY:
             parts = [
@@ -82,6 +80,7 @@ def describe_experiments(posterior: Posterior) -> list[dict]:
     return [
         {"boundary": each.boundary, "point_readings": each.functional is None}
         | ({"ports": _port_table(each.survey.ports)} if each.survey else {})
+        | ({"extent": each.extent} if each.extent else {})
         for each in posterior.experiments
     ]
 
@@ -100,7 +99,12 @@ def experiments_from(groups: Groups, descriptions: list[dict]) -> list[Observati
         functional = None if description["point_readings"] else _weights_not_stored
         survey = _survey(part, description["ports"]) if "ports" in description else None
         boundary = description["boundary"]
-        experiments.append(Observations(x, y, u, noise, boundary, rows, functional, survey))
+        box: dict = {
+            "z": part["z"].values if "z" in part else None,
+            "extent": description.get("extent"),
+        }
+        kind = Observations if len(u) else NoReadings
+        experiments.append(kind(x, y, u, noise, boundary, rows, functional, survey, **box))
     return experiments
 
 
@@ -108,11 +112,17 @@ def _survey(table: xr.Dataset, ports: dict) -> Survey:
     places = (np.array(ports[name], float) for name in ("x", "y", "size"))
     a, b, m, n = (table[name].values.astype(int) for name in "abmn")
     x, y, size = places
-    known = Ports(tuple(ports["names"]), x, y, size, Domain.of_table(ports.get("domain")))
+    z, extent = (
+        np.array(ports["z"]) if "z" in ports else None,
+        tuple(ports.get("extent", ())) or None,
+    )
+    known = Ports(
+        tuple(ports["names"]), x, y, size, Domain.of_table(ports.get("domain")), z, extent
+    )
     return Survey(known, a, b, m, n, table["current"].values)
 
 
-def _weights_not_stored(resolution: int) -> sparse.csr_array:
+def _weights_not_stored(resolution: object) -> sparse.csr_array:
     raise InputError(
         "A saved result keeps only the centres of readings that are not point values. Build "
         "them again with Observations.of_regions or Observations.of_functionals."

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..media.overlap import mean_overlap
-from ..media.statistics import AXES, Statistics
+from ..media.statistics import Statistics
+from ..physics.grids import AXIS_NAMES
 
 PREFIX = "likeness/"  # of its entries in a model's scores
 STANDARD_ERRORS = 3.0  # a dozen figures are compared, so two would often cry wolf
@@ -214,11 +215,13 @@ def _terms(statistics: Statistics) -> Iterator[tuple[str, np.ndarray]]:
         yield f"share_{phase}", shares[phase]
     yield "interface", statistics.interface
     for phase in distinct_phases(len(shares)):
-        for axis, terms in zip(AXES, correlations(statistics, phase).swapaxes(0, 1), strict=True):
+        for axis, terms in zip(
+            AXIS_NAMES, correlations(statistics, phase).swapaxes(0, 1), strict=False
+        ):
             yield f"correlation_{phase}_{axis}", terms
     for phase, share in enumerate(shares):
         yield f"pieces_{phase}", statistics.pieces[:, phase]
-        for axis, spanning in zip(AXES, statistics.spanning[:, phase].T, strict=True):
+        for axis, spanning in zip(AXIS_NAMES, statistics.spanning[:, phase].T, strict=False):
             yield f"spanning_{phase}_{axis}", _ratio(spanning, share)
 
 

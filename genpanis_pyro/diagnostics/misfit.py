@@ -15,7 +15,7 @@ from .readings import Readings
 FALSE_ALARM = 0.01  # the chance that a clean set of readings has a suspect
 TAIL_DEGREES = 9  # of a Student's t as heavy-tailed as the surrogate's error near interfaces
 RATIO_SLACK = 2.5  # the surrogate's error is correlated, so the ratio varies more than chi-square
-MAX_PRIOR_SURPRISE = 6.0
+MAX_PRIOR_SURPRISE, MAX_FLUX_SCORE = 6.0, 4.0
 MAX_NOISE_SHARE = 0.5  # of the readings' own spread
 NOTABLE_NOISE_SHARE = 0.2
 MIN_READINGS_FOR_NOISE = 20  # fewer say too little about their own noise
@@ -41,6 +41,7 @@ class Misfit:
     own_ratio: float  # as `ratio`, against the stated errors alone; NaN if none are stated
     refit: Refit | None
     converged: bool  # chains that are not may just have failed to find the fit
+    missed_fluxes: tuple[str, ...] = ()  # the axes whose measured effective conductivity is missed
 
     @property
     def checked(self) -> bool:
@@ -85,7 +86,7 @@ class Misfit:
     @property
     def explains_readings(self) -> bool:
         failures = self.poor_overall, self.outside_prior, self.mostly_noise, self.broken
-        return not (any(failures) or self.wrong_physics or len(self.outliers))
+        return not (any(failures) or self.wrong_physics or len(self.outliers) or self.missed_fluxes)
 
 
 def prefers_other_physics(refit: Refit) -> bool:
@@ -115,6 +116,10 @@ def check_misfit(posterior: Posterior, converged: bool = True) -> Misfit:
     """Compare the readings with what the posterior would replicate."""
     readings = Readings.of(posterior.experiments)
     observed, count = readings.u, len(readings)
+    surprise, missed = float(posterior.prior_surprise), _missed_fluxes(posterior)
+    if not count:  # only a log or an effective conductivity
+        none = observed, observed, observed, np.inf
+        return Misfit(*none, 0.0, np.inf, surprise, np.nan, np.nan, None, converged, missed)
     counts = ~np.isin(np.arange(count), posterior.masked)
     replicated = posterior.replicated.reshape(-1, count)
     predicted = posterior.predicted.mean(axis=(0, 1), dtype=float)
@@ -154,11 +159,21 @@ def check_misfit(posterior: Posterior, converged: bool = True) -> Misfit:
         score_limit=limit,
         ratio=float(capped.mean()),
         ratio_limit=ratio_limit(count),
-        prior_surprise=float(posterior.prior_surprise),
+        prior_surprise=surprise,
         noise_share=noise_share,
         own_ratio=float(own.mean(1).min()) if own.size else np.nan,
         refit=posterior.refit,
         converged=converged,
+        missed_fluxes=missed,
+    )
+
+
+def _missed_fluxes(posterior: Posterior) -> tuple[str, ...]:
+    return tuple(
+        axis
+        for axis, (value, sigma) in posterior.settings.get("effective", {}).items()
+        if (draws := posterior.derived.get(f"k{axis}")) is not None
+        and abs(draws.mean() - value) > MAX_FLUX_SCORE * np.hypot(sigma, draws.std())
     )
 
 

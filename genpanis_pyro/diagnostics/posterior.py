@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..measurement.observations import Observations
-from ..physics.domains import Domain
+from ..physics.domains import Domain, Frame
+from ..physics.grids import Grid
 
 # As `stopped_by`.
 FOREIGN_CHAINS, FOREIGN_DRAWS, FIRST_LOOK = "another sampler", "no chains", "first look"
@@ -101,6 +102,24 @@ class Posterior:
     def domain(self) -> Domain | None:
         survey = self.experiments[0].survey
         return survey.ports.domain if survey else None
+
+    @property
+    def effective(self) -> dict[str, dict[str, Any]] | None:
+        """The median and the central 90 % interval of each effective conductivity, if asked for."""
+        axes = [axis for axis in self.grid.names if f"k{axis}" in self.derived]
+        if not (axes and self.settings.get("conductivity")):
+            return None
+        quantiles = (np.quantile(self.derived[f"k{axis}"], [0.5, 0.05, 0.95]) for axis in axes)
+        pairs = zip(axes, quantiles, strict=True)
+        return {axis: {"median": each[0], "interval_90": list(each[1:])} for axis, each in pairs}
+
+    @property
+    def grid(self) -> Grid:
+        return Grid.of(self.probability.shape[1:], self.experiments[0].extent)
+
+    @property
+    def frame(self) -> Frame:
+        return self.domain or (self.grid if self.experiments[0].extent else None)
 
     @property
     def inside(self) -> np.ndarray:

@@ -10,8 +10,8 @@ from ..measurement.observations import Observations
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    x: np.ndarray
-    y: np.ndarray
+    points: np.ndarray  # rows of x, y and any z, in the model's units
+    places: np.ndarray  # the same as shares of the sides
     u: np.ndarray
     sigma: np.ndarray  # NaN where the experiment states none
     row: np.ndarray  # in the experiment's own table
@@ -24,8 +24,12 @@ class Readings:
             return np.concatenate([np.full(n, np.nan) if v is None else v for v, n in parts])
 
         experiment = np.repeat(np.arange(len(experiments)), [len(each) for each in experiments])
-        x, y, u, sigma, row = map(joined, ("x", "y", "u", "sigma", "rows"))
-        return cls(x, y, u, sigma, row, experiment)
+        points, places, u, sigma, row = map(joined, ("points", "places", "u", "sigma", "rows"))
+        return cls(points, places, u, sigma, row, experiment)
+
+    @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        return dict(zip("xyz", self.points.T, strict=False))
 
     def __len__(self) -> int:
         return len(self.u)

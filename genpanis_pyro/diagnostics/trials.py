@@ -1,13 +1,13 @@
 """Score one posterior against the truth that its readings were simulated from."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..physics.domains import Domain
-from ..physics.grids import corner_means
+from ..physics.grids import Sides, corner_means, last_axes, shape_of
 from .ranks import fractional_rank
 
 Trial = dict[str, np.ndarray]
@@ -26,44 +26,52 @@ class Draws(Protocol):
     u_samples: np.ndarray
 
 
-def probe_nodes(
-    x: np.ndarray, y: np.ndarray, resolution: int, domain: Domain | None = None
-) -> np.ndarray:
-    """In each quarter, the node (iy, ix) that is farthest from the sensors and the sides."""
-    nodes = np.indices((resolution + 1,) * 2)
-    places = np.moveaxis(nodes, 0, -1) / resolution
-    to_sensor = KDTree(np.c_[y, x]).query(places)[0] + 1e-9  # a side loses even to a sensor
+def probe_nodes(sensors: np.ndarray, resolution: Sides, domain: Domain | None = None) -> np.ndarray:
+    """In each quarter, the indices of the node that is farthest from the sensors and the sides.
+
+    `sensors` are rows of x, y and any z, as shares of the sides.
+    """
+    cells = shape_of(resolution)
+    nodes = np.indices(np.add(cells, 1).tolist())
+    places = np.moveaxis(nodes, 0, -1) / cells
+    to_sensor = KDTree(sensors[:, ::-1]).query(places)[0] + 1e-9  # a side loses even to a sensor
     clearance = np.minimum(to_sensor, np.minimum(places, 1 - places).min(-1))
     if domain:
-        depth = ndimage.distance_transform_edt(domain.nodes(resolution)) / resolution
+        depth = ndimage.distance_transform_edt(domain.nodes(cells[0])) / cells[0]
         clearance = np.minimum(clearance, depth)
     return np.array(
         [
-            where.reshape(2, -1)[:, room.argmax()]
+            where.reshape(len(cells), -1)[:, room.argmax()]
             for where, room in zip(_quarters(nodes), _quarters(clearance), strict=True)
         ]
     )
 
 
-def quantity_names(phases: int, probes: np.ndarray, resolution: int) -> list[tuple[str, str]]:
+def quantity_names(phases: int, probes: np.ndarray, resolution: Sides) -> list[tuple[str, str]]:
     """The kind and the label of each ranked quantity."""
     return [
         *[("Volume fraction", f"phase {phase}") for phase in _telling(phases)],
         ("Interface length", "all phases"),
         *[(f"Share of phase {phases - 1}", quarter) for quarter in QUARTERS],
-        *[("Unobserved u", f"x {x:.2f}, y {y:.2f}") for y, x in probes / resolution],
+        *[
+            (
+                "Unobserved u",
+                ", ".join(f"{k} {v:.2f}" for k, v in zip("xyz", place[::-1], strict=False)),
+            )
+            for place in probes / shape_of(resolution)
+        ],
     ]
 
 
 def quantities(phase: np.ndarray, u: np.ndarray, phases: int, probes: np.ndarray) -> np.ndarray:
     """(..., quantity), in the order of `quantity_names`. A true medium has no one z to rank."""
-    pixels = (-2, -1)
+    pixels = last_axes(probes.shape[1])
     edges = sum(np.count_nonzero(np.diff(phase, axis=axis), axis=pixels) for axis in pixels)
     columns = [
         *[(phase == number).mean(pixels) for number in _telling(phases)],
         edges / phase.shape[-1],
         *[quarter.mean(pixels) for quarter in _quarters(phase == phases - 1)],
-        *[u[..., iy, ix] for iy, ix in probes],
+        *[u[..., *node] for node in probes],
     ]
     return np.stack(columns, axis=-1)
 
@@ -80,9 +88,10 @@ def score_trial(
     true = quantities(phase, u, phases, probes)
     drawn = quantities(posterior.samples, posterior.u_samples, phases, probes)
     # The sides are left out, because a boundary value is known and not inferred.
-    node_ranks = fractional_rank(u[1:-1, 1:-1], posterior.u_samples[:, 1:-1, 1:-1], rng)
+    inner: Any = (..., *[slice(1, -1)] * u.ndim)
+    node_ranks = fractional_rank(u[inner], posterior.u_samples[inner], rng)
     inside = domain.pixels if domain else np.ones(phase.shape, bool)
-    node_ranks = node_ranks[corner_means(1.0 * inside) == 1]
+    node_ranks = node_ranks[corner_means(1.0 * inside, u.ndim) == 1]
     probability, phase = probability[:, inside], phase[inside]
     pixels, claimed, real = binned_claims(probability, phase)
     return {

@@ -86,7 +86,7 @@ def pair_of(
         return Found(catalogue, catalogue.only(stacks, f"the {what}"))
 
     labelling = Labelling(target.problem.phases, target.coefficients)
-    side = target.problem.resolution
+    side = target.problem.grid
     with ExitStack() as stack:
         return read_pair(found(x, "media"), found(u, "solutions"), target)
 
@@ -95,6 +95,8 @@ def read_pair(
     media: Found, solutions: Found | None, target: Target
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """uint8 (medium, n, n), and float32 (medium, n + 1, n + 1) less the problem's offset."""
+    if target.problem and not isinstance(target.problem.resolution, int):
+        return _in_a_box(media, solutions, target)
     grids = [_grid(media, np.uint8), *([_grid(solutions, np.float32)] if solutions else [])]
     stacks = [grid.values for grid in grids]
     if any(stack.shape[1] != stack.shape[2] for stack in stacks):  # media are square
@@ -115,6 +117,26 @@ def read_pair(
             f"medium's u at the pixel corners, in the shape {(count, side + 1, side + 1)}."
         )
     return phase, u
+
+
+def _in_a_box(
+    media: Found, solutions: Found | None, target: Target
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """No other library's layout is guessed at."""
+    assert target.problem
+
+    def stack(found: Found, shape: tuple[int, ...]) -> np.ndarray:
+        if found.entry.shape != (*media.entry.shape[:1], *shape):
+            raise InputError(
+                f"{found.place} has shape {found.entry.shape}. Give (medium, *{shape})."
+            )
+        return found.catalogue.read(found.entry, found.entry.size).values
+
+    grid = target.problem.grid
+    phase = _phases(stack(media, grid.shape), media, target)
+    if solutions is None:
+        return phase, None
+    return phase, _solutions(stack(solutions, grid.nodes), solutions.place, target.problem)
 
 
 def _grid(found: Found, dtype: type) -> Raster:
@@ -149,7 +171,7 @@ def _blocks(stack: np.ndarray, place: str) -> Iterator[tuple[slice, np.ndarray]]
         with np.errstate(over="ignore"):
             valid = np.isfinite(values.astype(np.float32, copy=False))
         if not valid.all():
-            medium = start + int(valid.all((1, 2)).argmin())
+            medium = start + int(valid.reshape(len(valid), -1).all(1).argmin())
             raise InputError(
                 f"{place}[{medium}] holds the value {values[~valid][0]:g}. Give finite values, "
                 "with none masked."
@@ -203,7 +225,7 @@ def _solutions(stack: np.ndarray, place: str, problem: Problem | None) -> np.nda
 
 def _at_corners(u: np.ndarray, problem: Problem, place: str) -> np.ndarray:
     """From n x n values for n x n pixels. Those that hold the boundary values are at nodes."""
-    side, corners = problem.resolution, np.linspace(0, 1, problem.resolution + 1)
+    side, corners = u.shape[-1], np.linspace(0, 1, u.shape[-1] + 1)
     fixed, first = problem.fixed_nodes(side - 1), u[:16]
     at_nodes = np.abs(first - problem.boundary_values(side - 1))[:, fixed].max() <= 1e-3 * np.ptp(
         first

@@ -70,7 +70,7 @@ def read_media(
     name: str, source: Any, labelled: bool, target: Target, images: ImageReader
 ) -> tuple[np.ndarray, np.ndarray | None]:
     assert target.problem
-    side, origin = target.problem.resolution, f"The {name} data"
+    side, origin = target.problem.grid, f"The {name} data"
     if not labelled:
         labelling = Labelling(target.problem.phases, target.coefficients)
         return images.media(source, labelling, side, origin), None
@@ -83,8 +83,8 @@ def read_media(
         u = None
     if u is None:
         raise InputError(f"{origin} must be a pair (x, u) of media and their solutions.")
-    if x.shape[1:] != (side, side):
-        raise InputError(f"{origin} have {x.shape[1:]} pixels. The model takes {(side, side)}.")
+    if x.shape[1:] != side.shape:
+        raise InputError(f"{origin} have {x.shape[1:]} pixels. The model takes {side.shape}.")
     return x, u
 
 

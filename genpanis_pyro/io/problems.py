@@ -19,14 +19,15 @@ from .images.resampling import caution_if_thin
 from .tables.extents import UNIT_SQUARE, extent_bounds
 from .tables.surveys import SQUARE_TOLERANCE, placed, port_name, read_ports
 
-LATER_FIELDS = ("domain", "port_rows", "drive")  # which version 1 lacks
+LATER_FIELDS = ("domain", "port_rows", "drive", "extent")  # which version 1 lacks
 
 
 def read_problem(physics: PhysicsRecipe, equation: Equation | None = None) -> Problem:
     domain, ports = _domain(physics), None
     physics = replace(physics, drive=tuple(map(port_name, physics.drive)))
     if physics.ports:
-        bounds = extent_bounds(domain.extent if domain else None)
+        box = physics.grid if physics.is_box else None
+        bounds = box or extent_bounds(domain.extent if domain else None)
         ports = placed(read_ports(physics.ports, bounds), domain)
         if unknown := [name for name in physics.drive if name not in ports.names]:
             raise InputError(
@@ -59,6 +60,7 @@ def _tuples(value: Any) -> Any:
 def _domain(physics: PhysicsRecipe) -> Domain | None:
     if physics.domain == "square":
         return None
+    assert isinstance(physics.resolution, int)
     bounds = extent_bounds(physics.extent or None)
     if physics.domain == "mask":
         return _masked(physics.mask, bounds, physics.resolution)

@@ -10,12 +10,13 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from importlib import resources
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from .. import limits
 from ..errors import InputError, InputWarning
 from ..physics.expression import Expression
-from ..recipe import LATER_KEYS, MediaRecipe, PhysicsRecipe, Recipe, Side, coarse_grids
+from ..physics.grids import FACES
+from ..recipe import LATER_KEYS, MediaRecipe, PhysicsRecipe, Recipe, coarse_grids, coarse_shape
 from .schema import canonical, typed_recipe
 from .tables.surveys import port_name
 from .text import quoted, read_text
@@ -26,6 +27,8 @@ RecipeLike = Recipe | dict | str | Path
 # Under 1, a key that would be ignored is a warning and no error. From 3, the decoder is chosen.
 FORMAT_VERSION = 3
 USUAL_DATA = {"labelled": 500, "unlabelled": 20_000}
+VOLUME_DATA = {"labelled": 100, "unlabelled": 500}
+VOLUME_VALIDATION = 96
 KEYS_OF_PCA = {"encoder", "newton_steps", "physics", "em_rounds", "known_field"}
 FRACTION_TOLERANCE = 1.5e-3  # lets thirds be written 0.333
 SYNTAX_CURES = {
@@ -88,6 +91,7 @@ def _build(
             settings[key] = value
     try:
         recipe = typed_recipe(settings, folder)
+        _check_grid(recipe)
         if strict:
             tables = {canonical(k): v for k, v in settings.items() if isinstance(v, Mapping)}
             given = defaultdict(set, {k: set(map(canonical, v)) for k, v in tables.items()})
@@ -133,19 +137,82 @@ def _parse_toml(text: str, path: str | Path, assumed_code_page: bool) -> dict[st
         ) from None
 
 
+def _check_grid(recipe: Recipe) -> None:
+    physics, lengths, coarse = recipe.physics, recipe.media.length_scale, recipe.parts.coarse_grid
+    sides, extent = physics.resolution, physics.extent
+    count = len(sides) if isinstance(sides, tuple) else 2
+    names = ", ".join(f"{axis}{end}" for axis in "xyz"[:count] for end in ("min", "max"))
+    listed = {
+        key: len(v) for key, v in (("length", lengths), ("coarse", coarse)) if isinstance(v, tuple)
+    }
+    faults = [
+        (
+            count not in (2, 3),
+            "[physics] resolution is one number for a square, or the cells along x, y and perhaps "
+            "z, as in [128, 32].",
+        ),
+        (
+            len(extent) not in (0, 2 * count),
+            f"[physics] extent needs {'four' if count == 2 else 'six'} numbers: {names}. A volume "
+            "has three numbers as its resolution.",
+        ),
+        (
+            any(low >= high for low, high in zip(extent[::2], extent[1::2], strict=False)),
+            f"[physics] extent cannot be {list(extent)}. Give each minimum below its maximum.",
+        ),
+        (
+            physics.domain != "square" and isinstance(sides, tuple),
+            "[physics] resolution must be one number for a disc or a mask.",
+        ),
+        (
+            listed.get("length", count) != count,
+            f"[media] length_scale needs one number, or {count}: one for each axis.",
+        ),
+        (
+            "coarse" in listed and (listed["coarse"] != count or not physics.is_box),
+            f"[parts] coarse_grid needs one number, or in a box {count}: one for each axis.",
+        ),
+        (
+            count == 3 and recipe.media.kind == "inclusions",
+            '[media] kind = "inclusions" is for flat media. For a volume, give "field" or images.',
+        ),
+        (
+            bool(recipe.data.pairs) and isinstance(sides, tuple),
+            "[data] pairs is for the square. For a box, list its media as images.",
+        ),
+    ]
+    for wrong, message in faults:
+        if wrong:
+            raise InputError(message)
+    if math.prod(physics.grid.shape) > limits.MAX_MODEL_CELLS:
+        raise InputError(
+            f"[physics] resolution gives {physics.grid}, and a model takes at most "
+            f"{limits.MAX_MODEL_CELLS:,}, as in a cube of 64 a side. Give fewer: images are "
+            "resampled to them."
+        )
+
+
 def _check_physics(recipe: Recipe) -> None:
-    physics, coarse_grid = recipe.physics, recipe.parts.coarse_grid
+    physics, grid, coarse_grid = recipe.physics, recipe.physics.grid, recipe.parts.coarse_grid
     if not 2 <= len(physics.coefficients) <= limits.MAX_PHASES:
         raise InputError(
             f"[physics] coefficients has {len(physics.coefficients)} value(s). Give one for each "
             f"phase, of which there can be 2 to {limits.MAX_PHASES}."
         )
-    Expression(physics.source, "[physics] source")
-    Expression(physics.boundary, "[physics] boundary")
-    if set(physics.no_flux) == set(get_args(Side)):
+    Expression(physics.source, "[physics] source", grid.names)
+    Expression(physics.boundary, "[physics] boundary", grid.names)
+    faces = set(sum(FACES[: grid.dimensions], ()))
+    if extra := set(physics.no_flux) - faces:
         raise InputError(
-            "[physics] no_flux names all four sides, so no boundary value holds u. Leave one out."
+            f"[physics] no_flux names {extra.pop()}, which only a volume has. Remove it."
         )
+    if set(physics.no_flux) == faces:
+        raise InputError(
+            f"[physics] no_flux names all {'four' if len(faces) == 4 else 'six'} sides, so no "
+            "boundary value holds u. Leave one out."
+        )
+    if isinstance(physics.resolution, tuple) or isinstance(coarse_grid, tuple):
+        return
     grids = coarse_grids(physics.resolution)
     if coarse_grid not in grids and "coarse_grid" not in recipe.open_keys:
         other = f", or coarse_grid one of {', '.join(map(str, grids))}" if grids else ""
@@ -160,9 +227,6 @@ def _check_domain(physics: PhysicsRecipe) -> None:
     faults = {
         'mask and domain = "mask" go together. Give both, or neither.': bool(physics.mask)
         != (physics.domain == "mask"),
-        'extent is for the domain "disc" or "mask". For the square, give --extent with the '
-        "readings.": square and physics.extent,
-        "extent needs four numbers: xmin, xmax, ymin, ymax.": len(physics.extent) not in (0, 4),
         "no_flux is for the square, since a domain's walls all insulate. Remove it.": not square
         and physics.no_flux,
         "drive names ports, so give their table as ports.": physics.drive and not physics.ports,
@@ -215,13 +279,16 @@ def _without_unknown_field(recipe: Recipe) -> Recipe:
 
 
 def _with_open_keys(recipe: Recipe, given: dict[str, set[str]], version: int) -> Recipe:
-    """What a recipe for images does not say, training chooses."""
+    """What a recipe for images or a box does not say, training chooses."""
     said, data = given["parts"] | given["training"], recipe.data
+    solid = recipe.physics.grid.dimensions == 3
     images = recipe.media.kind == "micrographs" and not data.pairs
     if images and not given["data"] & {"labelled", "unlabelled", "virtual"}:
-        recipe = replace(recipe, data=replace(data, **USUAL_DATA))  # type: ignore[arg-type]
-    if images and version > 2 and not said & {"decoder", *KEYS_OF_PCA}:
-        recipe = replace(recipe, parts=replace(recipe.parts, decoder="auto"))
+        recipe = replace(recipe, data=replace(data, **(VOLUME_DATA if solid else USUAL_DATA)))  # type: ignore[arg-type]
+    if solid and "validation" not in given["data"]:
+        recipe = replace(recipe, data=replace(recipe.data, validation=VOLUME_VALIDATION))
+    if (images or recipe.physics.is_box) and version > 2 and not said & {"decoder", *KEYS_OF_PCA}:
+        recipe = replace(recipe, parts=replace(recipe.parts, decoder="auto" if images else "field"))
     if recipe.parts.decoder == "pca":
         return replace(recipe, open_keys=())
     keys, usual = (asdict(each.parts) | asdict(each.training) for each in (recipe, Recipe()))
@@ -233,8 +300,16 @@ def _with_open_keys(recipe: Recipe, given: dict[str, set[str]], version: int) ->
 def _check_parts(recipe: Recipe) -> None:
     parts, is_open = recipe.parts, set(recipe.open_keys)
     on_lattice = {parts.decoder, parts.encoder, parts.prior} & {"convolutional", "lattice"}
-    sites = parts.lattice**2
+    sites, grid = parts.lattice**2, recipe.physics.grid
+    flat = parts.decoder == "pca" or on_lattice or parts.physics != "closure"
+    flat = flat or parts.encoder != "search" and "encoder" not in is_open
+    cells = math.prod(coarse_shape(parts.coarse_grid, grid))
     faults = {
+        'A volume takes decoder = "field", encoder = "search" and physics = "closure", and no '
+        "lattice. Leave those keys out.": grid.dimensions == 3 and flat,
+        f"coarse_grid gives {cells:,} cells. Give {limits.MAX_COARSE_CELLS:,} at most.": cells
+        > limits.MAX_COARSE_CELLS
+        and "coarse_grid" not in is_open,
         f"latents = {parts.latents} does not fill a lattice of {parts.lattice} x {parts.lattice} "
         f"sites. Give a multiple of {sites}, or another lattice.": on_lattice
         and parts.latents % sites

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -57,6 +57,8 @@ def _respelt(kind: Any, value: Any, place: tuple[str, ...], folder: Path | None)
                 raise InputError(f"{_named((*place, name))} is given twice. Keep one.")
             table[name] = _respelt(hints[name], item, (*place, name), folder)
         return table
+    if get_origin(kind) is Union:  # of a number, and a list of them
+        return _respelt(get_args(kind)[isinstance(value, list | tuple)], value, place, folder)
     if get_origin(kind) is tuple:
         items = value if isinstance(value, list | tuple) else [value]
         return [_respelt(get_args(kind)[0], item, place, folder) for item in items]
@@ -94,6 +96,7 @@ def _cure(place: tuple[str, ...], value: Any) -> str:
     rules = schema = VALIDATOR.json_schema()
     for name in place:
         rules = rules["properties"][name]
+        rules = rules.get("anyOf", [rules])[0]
         rules = schema["$defs"].get(rules.get("$ref", "").split("/")[-1], rules.get("items", rules))
     if "enum" in rules:
         hint = f'Did you mean "{guess}"? ' if (guess := closest(value, rules["enum"])) else ""

@@ -8,16 +8,16 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from ..errors import InputError
-from ..kernels.fine import affordable_workers, solve_media
+from ..kernels.fine import affordable_workers, solve_media, solve_medium
 from ..media.bodies import FieldMedia
 from ..media.fields import GaussianMedia, RoughMedia
+from ..media.fitted import fit_fields
 from ..media.inclusions import InclusionMedia
 from ..media.micrographs import Crops, split_by_width
 from ..media.modes import KnownField
 from ..parallel import workers
 from ..physics.dolfinx_bridge import find_dolfinx
 from ..physics.domains import Domain
-from ..physics.fine import solve_fine
 from ..physics.problem import Problem
 from ..recipe import Recipe
 from .images.labels import Labelling
@@ -29,6 +29,7 @@ Chunk = tuple[np.ndarray, np.ndarray | None]
 
 SOLVERS = ("builtin", "dolfinx")
 CHUNK = 25
+SECTIONS = 1000  # crops of a micrograph, to which the field of a volume is fitted
 DOLFINX_CHUNK_PIXELS = 500 * 128**2  # each chunk may start an interpreter, so they are large
 # Each use of media has its own random stream, so that none repeats another's under one seed.
 STREAMS = {
@@ -54,35 +55,47 @@ def solve_many(problem: Problem, phases: np.ndarray, solver: str) -> np.ndarray:
     """u less the problem's offset."""
     if checked_solver(solver) == "dolfinx":
         return find_dolfinx().solve(problem, phases)
-    if len(phases) == 1:  # which need not wait for a kernel to compile
-        return solve_fine(problem, phases[0])[None]
+    if len(phases) == 1:
+        return solve_medium(problem, phases[0])[None]
     return solve_media(problem, phases)
 
 
 def media_source(
     recipe: Recipe, held_out: bool = False, domain: Domain | None = None
 ) -> DrawMedium:
-    media, resolution, phases = (
-        recipe.media,
-        recipe.physics.resolution,
-        len(recipe.physics.coefficients),
-    )
+    media, grid, phases = recipe.media, recipe.physics.grid, len(recipe.physics.coefficients)
     if media.kind in ("gaussian", "field"):
         return _cut_field(recipe, domain).draw
     if media.kind == "rough":
-        return RoughMedia(resolution, _fractions(recipe)).draw
+        return RoughMedia(
+            grid.shape, _fractions(recipe), tuple(np.divide(grid.lengths, max(grid.lengths)))
+        ).draw
     if media.kind == "inclusions":
         inside, background = _inside(recipe, domain), recipe.physics.background
         return InclusionMedia(inside, phases, background, media.count, media.radius).draw
     labelling = Labelling(
         phases, recipe.physics.coefficients, media.threshold, media.stored_values, in_recipe=True
     )
-    training, rest = split_by_width(
-        read_micrographs(media.images, phases, labelling), media.held_out
-    )
-    if not held_out:
-        caution_if_thin("A micrograph", training, media.crop / resolution)
-    return Crops(rest if held_out else training, media.crop, resolution).draw
+    images = read_micrographs(media.images, phases, labelling, grid.dimensions)
+    part = split_by_width(images, media.held_out)[held_out]
+    if images[0].ndim < grid.dimensions:
+        return _from_sections(recipe, part)
+    if not held_out and grid.dimensions == 2:
+        caution_if_thin("A micrograph", part, media.crop / max(grid.shape))
+    return Crops(part, media.crop, grid).draw
+
+
+def _from_sections(recipe: Recipe, images: list[np.ndarray]) -> DrawMedium:
+    """Volumes of an isotropic field, whose sections have the images' two-point functions."""
+    grid, phases = recipe.physics.grid, len(recipe.physics.coefficients)
+    if not (recipe.media.symmetric and recipe.may_turn):
+        raise InputError(
+            "Flat images give a volume only for an isotropic material, on cubic voxels. Leave out "
+            "media.symmetric = false and match the resolution to the extent, or give a volume."
+        )
+    crops, rng = Crops(images, recipe.media.crop, max(grid.shape)), np.random.default_rng(0)
+    sections = np.stack([crops.draw(rng) for _ in range(SECTIONS)])
+    return fit_fields(sections, phases, symmetric=True, volume=grid.shape).draw
 
 
 def known_field(recipe: Recipe, domain: Domain | None) -> KnownField | None:
@@ -94,9 +107,9 @@ def known_field(recipe: Recipe, domain: Domain | None) -> KnownField | None:
 def _cut_field(recipe: Recipe, domain: Domain | None) -> GaussianMedia | FieldMedia:
     media, fractions = recipe.media, _fractions(recipe)
     if media.kind == "gaussian":
-        return GaussianMedia(recipe.physics.resolution, media.length_scale, fractions)
+        return GaussianMedia(recipe.physics.grid.shape, recipe.length_scales, fractions)
     inside = _inside(recipe, domain)
-    return FieldMedia(inside, media.length_scale, fractions, media.detail, media.margin)
+    return FieldMedia(inside, recipe.length_scales, fractions, media.detail, media.margin)
 
 
 def _fractions(recipe: Recipe) -> tuple[float, ...]:
@@ -105,7 +118,7 @@ def _fractions(recipe: Recipe) -> tuple[float, ...]:
 
 
 def _inside(recipe: Recipe, domain: Domain | None) -> np.ndarray:
-    return domain.pixels if domain else np.ones(2 * (recipe.physics.resolution,), bool)
+    return domain.pixels if domain else np.ones(recipe.physics.grid.shape, bool)
 
 
 def media_chunks(
@@ -138,8 +151,8 @@ def _share_out(count: int, problem: Problem | None, solver: str) -> tuple[int, i
     if problem is None:
         return CHUNK, 1
     if solver != "dolfinx":
-        return CHUNK, min(math.ceil(count / CHUNK), affordable_workers(problem.resolution))
-    size = max(DOLFINX_CHUNK_PIXELS // problem.resolution**2, 1)
+        return CHUNK, min(math.ceil(count / CHUNK), affordable_workers(problem.grid))
+    size = max(DOLFINX_CHUNK_PIXELS // problem.cover.size, 1)
     in_this_python = find_dolfinx().python is None  # then it shares one MPI, and is not thread-safe
     return size, 1 if in_this_python else math.ceil(count / size)
 

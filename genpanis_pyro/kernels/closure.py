@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from torch import Tensor
 
+from ..physics.grids import flattened
 from ..physics.ports import Feeds
 from ..physics.problem import Problem
 from .algebra import (
@@ -29,11 +30,12 @@ from .edges import (
     rescaling_gradient,
     slope_rows,
 )
-from .elimination import Plan, grid_plan
 from .lanes import LANES, at, filled, load, store
-from .network import factor_rows, factorise, substitute
+from .network import Plan, edge_gradient, factor_rows, factorise, grid_plan, substitute
 from .phases import add_log_odds_gradient, mix, pure_phases, softmax, value_gradient
 from .responses import Taps, add_network_gradient, add_response_gradient, output_rows, respond
+
+SUMMED = 128  # terms in a partial sum, so that float32 loses few digits over all edges
 
 
 class Phases(NamedTuple):
@@ -48,7 +50,7 @@ class Maps(NamedTuple):
 
     latent: Matrix  # z to softened log-odds, or to their coefficients where there are lines
     gather: Matrix  # the cells' reaction to the nodes' mass
-    readout: Matrix  # the outputs to the result
+    readout: Matrix  # the outputs to the result; one without rows or columns stands for the power
     lines: np.ndarray  # packed, or empty: the coefficients to the cells, along one axis
 
     @classmethod
@@ -57,7 +59,11 @@ class Maps(NamedTuple):
 
 
 class ClosureKernel(Kernel):
-    """Of z; or of z and the `terms` of `ClosureDecoder`, where the coefficients vary too."""
+    """Of z; or of z and the `terms` of `ClosureDecoder`, where the coefficients vary too.
+
+    Without a `readout` it gives the power that the links dissipate, where nothing but the boundary
+    values drives u. That is least at the solution, so its gradient needs no adjoint solve.
+    """
 
     def __init__(
         self,
@@ -70,15 +76,20 @@ class ClosureKernel(Kernel):
         level: np.ndarray,
         latent: np.ndarray,
         lines: np.ndarray,
-        gather: np.ndarray,
-        readout: np.ndarray | sparse.csr_array,
+        gather: Sequence[np.ndarray],  # along each axis
+        readout: np.ndarray | sparse.csr_array | None,
     ) -> None:
         super().__init__(twin)
-        cells = len(gather) - 1
+        cells = tuple(len(each) - 1 for each in gather)
         plan = grid_plan(problem.free_nodes(cells))
         node, taps = np.argsort(plan.place), Taps.of(feeds, plan, np.float32, unit)
-        along, output = sparse.csr_array(gather), np.r_[node, len(node) : readout.shape[1]]
-        maps = latent, sparse.kron(along, along, "csr")[node], readout[:, output], lines
+        self._unit = np.float32(unit if readout is None else 1)
+        if readout is None:
+            readout = sparse.csr_array((0, 0))
+        else:
+            readout = readout[:, np.r_[node, len(node) : readout.shape[1]]]
+        to_mass = flattened(gather)[node] if any(problem.reaction) else sparse.csr_array((0, 0))
+        maps = latent, to_mass, readout, lines
         values = np.array([level, np.divide(problem.reaction, unit)], np.float32)
         levels, reactions = values[..., None].repeat(LANES, -1)
         phases = Phases(bias, levels, reactions, any(problem.reaction))
@@ -94,10 +105,10 @@ class ClosureKernel(Kernel):
         z = as_batch(inputs[0])
         terms = as_batch(inputs[1]) * self._term_scale if inputs[1:] else z[:, :0].copy()
         result, *saved = _decode(*self._forward, self._given, z, terms)
-        return result.reshape(*inputs[0].shape[:-1], -1), terms, *saved
+        return (self._unit * result).reshape(*inputs[0].shape[:-1], -1), terms, *saved
 
     def backward(self, grad: np.ndarray, *saved: np.ndarray) -> Sequence[np.ndarray]:
-        to_z, to_terms = _pull_back(*self._backward, as_batch(grad), *saved)
+        to_z, to_terms = _pull_back(*self._backward, self._unit * as_batch(grad), *saved)
         wanted = (to_z, to_terms * self._term_scale) if to_terms.size else (to_z,)
         return [each.reshape(*grad.shape[:-1], -1) for each in wanted]
 
@@ -114,7 +125,8 @@ def _decode(
     terms: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     groups, nodes, ports = group_count(z), len(plan.place), len(taps.pattern)
-    result = np.empty((len(z), len(maps.readout.starts) - 1), np.float32)
+    readings = len(maps.readout.starts) - 1
+    result = np.empty((len(z), max(readings, 1)), np.float32)
     shares = np.empty((groups, phases.bias.size, LANES), np.float32)
     links = np.empty((groups, len(plan.edges), LANES), np.float32)
     contrasts = np.empty((groups, len(plan.edges) if terms.size else 0, LANES), np.float32)
@@ -147,7 +159,9 @@ def _decode(
         _solve(plan, link, factors[g], given[0], given[1], u[g])
         if ports:
             respond(plan, taps, factors[g], fields[g], u[g])
-        out_of_lanes(product(maps.readout, u[g]), g, result)
+        out_of_lanes(
+            product(maps.readout, u[g]) if readings else _power(plan, link, u[g]), g, result
+        )
     return result, shares, links, contrasts, slopes, mixed, factors, fields, u
 
 
@@ -172,12 +186,18 @@ def _pull_back(
     to_z = np.empty((len(grad), len(maps.latent.starts) - 1), np.float32)
     to_terms, cells = np.empty(terms.shape, np.float32), phases.bias.shape[1]
     for g in range(len(u)):
-        adjoint, link = product(maps.readout, into_lanes(grad, g)), links[g]
+        lanes, link = into_lanes(grad, g), links[g]
         to_log = np.zeros(link.shape, np.float32)
         to_mass = np.zeros((len(plan.place) if phases.reacts else 0, LANES), np.float32)
-        if len(taps.pattern):
-            add_response_gradient(plan, taps, fields[g], adjoint, to_log, to_mass)
-        substitute(plan, factors[g], adjoint)
+        if len(maps.readout.starts) > 1:
+            adjoint = product(maps.readout, lanes)
+            if len(taps.pattern):
+                add_response_gradient(plan, taps, fields[g], adjoint, to_log, to_mass)
+            substitute(plan, factors[g], adjoint)
+        else:
+            adjoint = np.empty(u.shape[1:], np.float32)
+            for node in range(len(adjoint)):
+                store(adjoint, node, 0 - load(lanes, 0) * load(u[g], node))
         add_network_gradient(plan, u[g], adjoint, to_log, to_mass)
         for edge in range(len(link)):
             store(to_log, edge, load(to_log, edge) * load(link, edge))
@@ -209,6 +229,18 @@ def _pull_back(
 
 
 @jit
+def _power(plan: Plan, links: np.ndarray, u: np.ndarray) -> np.ndarray:
+    total, result = filled(u, 0), np.empty((1, LANES), np.float32)
+    for first in range(0, len(links), SUMMED):
+        some = filled(u, 0)
+        for edge in range(first, min(first + SUMMED, len(links))):
+            some -= load(links, edge) * edge_gradient(plan, edge, u, u)
+        total += some
+    store(result, 0, total)
+    return result
+
+
+@jit
 def _split(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     middle = 1 + len(terms) // 2
     return terms[:1], terms[1:middle], terms[middle:]
@@ -223,7 +255,7 @@ def _solve(
     boundary: np.ndarray,
     u: np.ndarray,
 ) -> None:
-    free = len(plan.starts) - 1
+    free = plan.free
     for node in range(len(source)):
         store(u, node, filled(u, at(source, node)))
     for edge in range(len(links)):

@@ -12,18 +12,19 @@ from typing import Any
 import numba
 import numpy as np
 import torch
+from numba.extending import overload
 from torch import Tensor
 
 ArrayFunction = Callable[..., Sequence[np.ndarray]]
 
 
-def jit(function: Callable[..., Any]) -> Any:
+def jit(function: Callable[..., Any], **more: Any) -> Any:
     """Compile on first use, and keep the machine code on disk where there is a place for it."""
     # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
     options: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
     # Otherwise a nested function is optimised twice, and a run that compiles calls another copy,
     # which rounds differently, than a run that loads the cache. A seed would not repeat its draws.
-    options["forceinline"] = True
+    options |= {"forceinline": True, **more}
     # Numba names a cache after the function, and checks that function's own file alone. After an
     # upgrade it would run the old code of an inlined helper, or crash on a type that is gone.
     folders = Path(__file__).parent, Path(function.__code__.co_filename).parent
@@ -32,6 +33,28 @@ def jit(function: Callable[..., Any]) -> Any:
         return numba.njit(function, cache=True, nogil=True, **options)
     except RuntimeError:  # no writable cache folder
         return numba.njit(function, nogil=True, **options)
+
+
+def loop(function: Callable[..., Any]) -> Any:
+    """`jit` for a function that makes no array, and so need not count references to any."""
+    return jit(function, _nrt=False)
+
+
+def by_kind(functions: dict[type, Any]) -> Any:
+    """One function that stands for several, by the class of its first argument, a named tuple.
+
+    Compiled code chooses as it is compiled, so it holds only the one that it needs.
+    """
+
+    def chosen(first: Any, *rest: Any) -> Any:
+        return functions[type(first)](first, *rest)
+
+    @overload(chosen, jit_options={"forceinline": True})
+    def _(first, *rest):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
+        function = functions[first.instance_class]
+        return lambda first, *rest: function(first, *rest)
+
+    return chosen
 
 
 @cache

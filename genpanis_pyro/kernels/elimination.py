@@ -1,10 +1,8 @@
 """The order in which a network's nodes are eliminated, and where its factor has entries.
 
-This depends on the grid alone, so it is worked out once, and `network.py` only follows it.
+This depends on the grid alone, so it is worked out once, and `direct.py` only follows it.
 """
 
-import threading
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,31 +11,17 @@ from scipy.sparse.linalg import splu
 
 WIDTH = 4  # columns of the same pattern that update a later column together
 
-_planning = threading.Lock()
-
 
 class Plan(NamedTuple):
     """Nodes are numbered by their place: the free ones in order of elimination, then the fixed."""
 
     place: np.ndarray  # (node,), of the flattened grid
-    edges: np.ndarray  # (edge, 3): the two ends, and the entry of L; east edges, then north
+    edges: np.ndarray  # (edge, 3): the two ends, and the entry of L; those along x, then y
+    free: int
     starts: np.ndarray  # (free + 1,): where each column of L begins
     rows: np.ndarray  # (entry,)
     update_starts: np.ndarray  # (free + 1,)
     updates: np.ndarray  # (update, 2 * WIDTH + 1): first entries, their columns, and the length
-
-
-def grid_plan(free: np.ndarray) -> Plan:
-    with _planning:  # so that threads share one plan, and do not each build it
-        return _grid_plan(len(free), free.tobytes())
-
-
-@lru_cache(maxsize=8)
-def _grid_plan(side: int, is_free: bytes) -> Plan:
-    node = np.arange(side**2).reshape(side, side)
-    east, north = (node[:, :-1], node[:, 1:]), (node[:-1], node[1:])
-    ends = np.concatenate([np.stack(pair, -1).reshape(-1, 2) for pair in (east, north)])
-    return network_plan(ends, np.frombuffer(is_free, bool))
 
 
 def network_plan(ends: np.ndarray, is_free: np.ndarray) -> Plan:
@@ -50,7 +34,8 @@ def network_plan(ends: np.ndarray, is_free: np.ndarray) -> Plan:
     keys = np.repeat(np.arange(free), np.diff(entry.indptr)) * free + entry.indices
     slots[high < free] = np.searchsorted(keys, (low * free + high)[high < free])
     arrays = place, np.c_[low, high, slots], entry.indptr, entry.indices, *_updates(entry)
-    return Plan(*(np.ascontiguousarray(array, np.uint32) for array in arrays))
+    place, edges, *rest = (np.ascontiguousarray(array, np.uint32) for array in arrays)
+    return Plan(place, edges, free, *rest)
 
 
 def _minimum_degree_places(ends: np.ndarray, is_free: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The fine solver's twin, for many media at once, and for surveys."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,15 @@ import torch
 
 from ..errors import InputError
 from ..physics.fine import AT_RESONANCE, MAX_AMPLIFICATION, solve_fine
+from ..physics.grids import Grid
 from ..physics.ports import Feeds
 from ..physics.problem import Problem
 from ..physics.stencil import pixel_stencil
 from .algebra import out_of_lanes
 from .compiled import jit
-from .elimination import Plan
 from .lanes import LANES
+from .multigrid.nodal import solve_nodal
+from .network import Plan
 from .responses import Taps, output_rows, respond
 from .solve import NetworkSolve
 
@@ -21,9 +24,15 @@ MAX_RESIDUAL = 1e-9  # relative to the load; past it, elimination without pivoti
 SOLVER_MEMORY = 600 * 2**20
 
 
-def affordable_workers(resolution: int, ports: int = 0) -> int:
-    """How many threads may run `solve_media` at once. Each holds about this many bytes a node."""
-    return max(SOLVER_MEMORY // ((4000 + 64 * ports) * resolution**2), 1)
+def affordable_workers(grid: Grid, ports: int = 0) -> int:
+    """How many threads may run `solve_media` at once."""
+    bytes_a_cell = 4000 + 64 * ports if grid.dimensions == 2 else 500
+    return max(SOLVER_MEMORY // (bytes_a_cell * math.prod(grid.shape)), 1)
+
+
+def solve_medium(problem: Problem, phase: np.ndarray) -> np.ndarray:
+    """u for one medium. In a plane it need not wait for a kernel to compile."""
+    return solve_fine(problem, phase) if phase.ndim == 2 else solve_nodal(problem, phase)
 
 
 def solve_media(
@@ -32,10 +41,15 @@ def solve_media(
     properties: np.ndarray | None = None,
     feeds: Feeds | None = None,
 ) -> np.ndarray:
-    """`solve_fine` for each of `phases`, (medium, n, n), many times faster.
+    """`solve_medium` for each of a stack of `phases`, and in a plane many times faster.
 
     `properties` are as for `pixel_stencil`. With `feeds`, each medium gives their outputs.
     """
+    if problem.grid.dimensions == 3:
+        own = [None] * len(phases) if properties is None else properties
+        return np.stack(
+            [solve_nodal(problem, *each, feeds) for each in zip(phases, own, strict=True)]
+        )
     groups = [slice(start, start + LANES) for start in range(0, len(phases), LANES)]
     table = None if properties is None else torch.from_numpy(properties)
     return np.concatenate(
@@ -49,14 +63,14 @@ def solve_media(
 def _solve_group(
     problem: Problem, media: np.ndarray, properties: torch.Tensor | None, feeds: Feeds | None
 ) -> np.ndarray:
-    cells = media.shape[-1]
+    cells = media.shape[1:]
     free, boundary = problem.free_nodes(cells), torch.from_numpy(problem.boundary_values(cells))
     stencil = pixel_stencil(problem, torch.from_numpy(media), torch.float64, properties)
     right, kernel = (
         torch.from_numpy(problem.load(cells)) - stencil.apply(boundary),
         NetworkSolve(free),
     )
-    plain, _, factors = kernel.forward(*(t.numpy() for t in (*stencil, right)))
+    plain, _, factors = kernel.forward(*(t.numpy() for t in (*stencil.links, stencil.mass, right)))
     outputs = u = plain + boundary.numpy()
     if feeds:
         plan, nodes = kernel.plan, u[0].size

@@ -162,6 +162,9 @@ _define(operator.truediv, operator.itruediv, "fdiv")
 # A NaN in the first argument comes through.
 at_least = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
 at_most = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a))
+one_if_above = _lanewise(
+    lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type)
+)
 
 
 @intrinsic
@@ -176,8 +179,14 @@ def all_above(typing: Any, value: Any, limit: Any) -> Any:
 
 def _call(builder: Any, name: str, vector: Any, **options: Any) -> Any:
     kind = ir.FunctionType(vector.type, [vector.type])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    name = f"llvm.{name}.v{LANES}{vector.type.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
     return builder.call(function, [vector], **options)
+
+
+@intrinsic
+def root(typing: Any, value: Any) -> Any:
+    return value(value), lambda context, builder, _, values: _call(builder, "sqrt", values[0])
 
 
 @intrinsic
@@ -185,8 +194,8 @@ def inverse_root(typing: Any, value: Any) -> Any:
     """1 / sqrt, in float32, by the processor's estimate and a Newton step where it has one."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        root = _call(builder, "sqrt", values[0], fastmath=("fast",))
-        return builder.fdiv(root.type([1.0] * LANES), root, flags=("fast",))
+        rough = _call(builder, "sqrt", values[0], fastmath=("fast",))
+        return builder.fdiv(rough.type([1.0] * LANES), rough, flags=("fast",))
 
     return (value(value), build) if value == Vector(types.float32) else None
 

@@ -1,82 +1,41 @@
-"""Sparse L D L^T for eight networks of conductances at once, in either precision.
+"""Solves of eight networks of conductances at once: directly in a plane, iteratively in a volume.
 
-Arrays are (row, lane), and those over nodes follow the places of the `Plan`. A factor holds the
-entries of L and a spare one, then D and a zero.
+Arrays are (row, lane), and those over nodes follow the places of the `Plan`.
 """
+
+import threading
+from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 
-from .compiled import jit
-from .elimination import WIDTH, Plan
-from .lanes import LANES, at, filled, load, store
+from ..physics.grids import Shape, ends, last_axes
+from . import direct, elimination, iterative
+from .compiled import by_kind, jit
+from .lanes import at, load
+
+Plan: TypeAlias = elimination.Plan | iterative.Plan
+
+factor_rows, factorise, substitute, substitute_all = (
+    by_kind({elimination.Plan: getattr(direct, name), iterative.Plan: getattr(iterative, name)})
+    for name in ("factor_rows", "factorise", "substitute", "substitute_all")
+)
+_planning = threading.Lock()
 
 
-@jit
-def factor_rows(plan: Plan) -> int:
-    return len(plan.rows) + 1 + len(plan.starts)
+def grid_plan(free: np.ndarray) -> Plan:
+    with _planning:  # so that threads share one plan, and do not each build it
+        return _grid_plan(free.shape, free.tobytes())
 
 
-@jit
-def factorise(plan: Plan, conductance: np.ndarray, mass: np.ndarray, factor: np.ndarray) -> None:
-    """Left-looking: each column gathers the updates of those before it."""
-    _, edges, starts, rows, update_starts, updates = plan
-    pivots, free = len(rows) + 1, len(starts) - 1
-    work = np.empty((len(plan.place), LANES), factor.dtype)
-    for row in range(len(factor)):
-        store(factor, row, filled(factor, 0))
-    for node in range(len(work)):
-        store(work, node, load(mass, node))
-    for edge in range(len(edges)):
-        a, b, link = at(edges, 3 * edge), at(edges, 3 * edge + 1), load(conductance, edge)
-        store(work, a, load(work, a) + link)
-        store(work, b, load(work, b) + link)
-        store(factor, at(edges, 3 * edge + 2), 0 - link)
-    for j in range(free):
-        store(factor, pivots + j, load(work, j))
-    for j in range(free):
-        store(work, j, load(factor, pivots + j))
-        for p in range(at(starts, j), at(starts, j + 1)):
-            store(work, at(rows, p), load(factor, p))
-        for update in range(at(update_starts, j), at(update_starts, j + 1)):
-            u = update * (2 * WIDTH + 1)
-            p0, p1, p2, p3 = (
-                at(updates, u),
-                at(updates, u + 1),
-                at(updates, u + 2),
-                at(updates, u + 3),
-            )
-            s0 = load(factor, p0) * load(factor, pivots + at(updates, u + 4))
-            s1 = load(factor, p1) * load(factor, pivots + at(updates, u + 5))
-            s2 = load(factor, p2) * load(factor, pivots + at(updates, u + 6))
-            s3 = load(factor, p3) * load(factor, pivots + at(updates, u + 7))
-            for i in range(np.int64(at(updates, u + 8))):
-                row = at(rows, p0 + i)
-                value = load(work, row) - s0 * load(factor, p0 + i) - s1 * load(factor, p1 + i)
-                store(work, row, value - s2 * load(factor, p2 + i) - s3 * load(factor, p3 + i))
-        store(factor, pivots + j, load(work, j))
-        inverse = 1 / load(work, j)
-        for p in range(at(starts, j), at(starts, j + 1)):
-            store(factor, p, load(work, at(rows, p)) * inverse)
-
-
-@jit
-def substitute(plan: Plan, factor: np.ndarray, x: np.ndarray) -> None:
-    """Overwrite the load `x` with the solution, which is zero at the fixed nodes."""
-    starts, rows = plan.starts, plan.rows
-    pivots, free = len(rows) + 1, len(starts) - 1
-    for j in range(free):
-        value = load(x, j)
-        for p in range(at(starts, j), at(starts, j + 1)):
-            store(x, at(rows, p), load(x, at(rows, p)) - load(factor, p) * value)
-        store(x, j, value / load(factor, pivots + j))
-    for j in range(free - 1, -1, -1):
-        value, end = load(x, j), np.int64(at(starts, j + 1))
-        # From the far end, since the nearest unknown is the last to be ready.
-        for p in range(end - 1, np.int64(at(starts, j)) - 1, -1):
-            value -= load(factor, p) * load(x, at(rows, p))
-        store(x, j, value)
-    for node in range(free, len(plan.place)):
-        store(x, node, filled(x, 0))
+@lru_cache(maxsize=8)
+def _grid_plan(shape: Shape, is_free: bytes) -> Plan:
+    free = np.frombuffer(is_free, bool)
+    node = np.arange(free.size).reshape(shape)
+    pairs = [np.stack(ends(node, axis), -1).reshape(-1, 2) for axis in last_axes(node.ndim)]
+    if node.ndim == 2:
+        return elimination.network_plan(np.concatenate(pairs), free)
+    return iterative.box_plan(pairs, free.reshape(shape))
 
 
 @jit

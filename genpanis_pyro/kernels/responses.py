@@ -7,9 +7,8 @@ from scipy import sparse
 
 from ..physics.ports import Feeds
 from .compiled import jit
-from .elimination import Plan
 from .lanes import LANES, at, filled, load, store
-from .network import edge_gradient
+from .network import Plan, edge_gradient, substitute_all
 
 
 class Taps(NamedTuple):
@@ -46,17 +45,13 @@ def respond(
     for node in range(nodes):
         store(fields, node, load(outputs, node))
     for k in range(ports):
-        _feed(plan, taps, factor, k, fields[k + 1])
-    spare = np.zeros((nodes, LANES), fields.dtype)
-    for k in range(1, ports + 1, 4):
-        _back_substitute(
-            plan,
-            factor,
-            fields[k],
-            fields[k + 1] if k + 1 <= ports else spare,
-            fields[k + 2] if k + 2 <= ports else spare,
-            fields[k + 3] if k + 3 <= ports else spare,
-        )
+        x = fields[k + 1]
+        for node in range(nodes):
+            store(x, node, filled(x, 0))
+        for p in range(at(taps.starts, k), at(taps.starts, k + 1)):
+            if taps.places[p] < plan.free:
+                store(x, taps.places[p], filled(x, taps.weights[p] * taps.unit_current))
+    substitute_all(plan, factor, fields[1:])
     for k in range(ports + 1):
         field, current = fields[k], taps.pattern[k - 1]
         if k and current:
@@ -67,46 +62,6 @@ def respond(
             for p in range(at(taps.starts, m), at(taps.starts, m + 1)):
                 total += at(taps.weights, p) * load(field, at(taps.places, p))
             store(outputs, nodes + k * ports + m, total)
-
-
-@jit
-def _feed(plan: Plan, taps: Taps, factor: np.ndarray, port: int, x: np.ndarray) -> None:
-    """The first half of `substitute` for a unit current, which reaches only a few columns."""
-    starts, rows = plan.starts, plan.rows
-    pivots, free, reached = len(rows) + 1, len(starts) - 1, np.zeros(len(x), np.bool_)
-    for node in range(len(x)):
-        store(x, node, filled(x, 0))
-    for p in range(at(taps.starts, port), at(taps.starts, port + 1)):
-        place = taps.places[p]
-        if place < free:
-            store(x, place, filled(x, taps.weights[p] * taps.unit_current))
-            reached[place] = True
-    for j in range(free):
-        if reached[j]:
-            value = load(x, j)
-            for p in range(at(starts, j), at(starts, j + 1)):
-                store(x, at(rows, p), load(x, at(rows, p)) - load(factor, p) * value)
-            store(x, j, value / load(factor, pivots + j))
-            if at(starts, j) < at(starts, j + 1):  # its first row inherits all the others
-                reached[at(rows, at(starts, j))] = True
-
-
-@jit
-def _back_substitute(
-    plan: Plan, factor: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray
-) -> None:
-    """The second half, for four loads at once, so that none waits on its own last step."""
-    starts, rows = plan.starts, plan.rows
-    for j in range(len(starts) - 2, -1, -1):
-        ua, ub, uc, ud = load(a, j), load(b, j), load(c, j), load(d, j)
-        for p in range(np.int64(at(starts, j + 1)) - 1, np.int64(at(starts, j)) - 1, -1):
-            entry, row = load(factor, p), at(rows, p)
-            ua, ub = ua - entry * load(a, row), ub - entry * load(b, row)
-            uc, ud = uc - entry * load(c, row), ud - entry * load(d, row)
-        store(a, j, ua)
-        store(b, j, ub)
-        store(c, j, uc)
-        store(d, j, ud)
 
 
 @jit
@@ -145,7 +100,7 @@ def add_response_gradient(
                 load(weights, i + 2),
                 load(weights, i + 3),
             )
-            for node in range(len(plan.starts) - 1):
+            for node in range(plan.free):
                 total = load(adjoint, node) + wa * load(a, node) + wb * load(b, node)
                 store(adjoint, node, total + wc * load(c, node) + wd * load(d, node))
         add_network_gradient(plan, fields[k], adjoint, to_links, to_mass)

@@ -1,5 +1,6 @@
-"""Batched and differentiable solves of the five-point operator."""
+"""Batched and differentiable solves of a `Stencil`."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -8,24 +9,22 @@ import torch
 from torch import Tensor
 
 from ..physics.coarse import block_solve
+from ..physics.grids import ends, last_axes
 from ..physics.stencil import Stencil
 from .algebra import group_count, into_lanes, out_of_lanes
 from .compiled import Kernel, jit
-from .elimination import Plan, grid_plan
 from .lanes import LANES, store
-from .network import edge_gradient, factor_rows, factorise, substitute
+from .network import Plan, edge_gradient, factor_rows, factorise, grid_plan, substitute
 
 
 def solve(stencil: Stencil, load: Tensor, boundary: Tensor, free: np.ndarray) -> Tensor:
-    """u (..., n + 1, n + 1) with A u = load on the `free` nodes, and u = boundary on the rest."""
+    """u (..., nodes) with A u = load on the `free` nodes, and u = boundary on the rest."""
     right = load - stencil.apply(boundary)
-    return boundary + NetworkSolve(free)(*stencil, right)
+    return boundary + NetworkSolve(free)(*stencil.links, stencil.mass, right)
 
 
-def _block_solve(
-    free: np.ndarray, east: Tensor, north: Tensor, mass: Tensor, right: Tensor
-) -> Tensor:
-    return block_solve(Stencil(east, north, mass), right, free)
+def _block_solve(free: np.ndarray, *inputs: Tensor) -> Tensor:
+    return block_solve(Stencil(inputs[:-2], inputs[-2]), inputs[-1], free)
 
 
 class NetworkSolve(Kernel):
@@ -35,21 +34,20 @@ class NetworkSolve(Kernel):
 
     def __init__(self, free: np.ndarray) -> None:
         super().__init__(partial(_block_solve, free))
-        self.plan = grid_plan(free)
+        self.plan, self.shape = grid_plan(free), free.shape
         self.node = np.argsort(self.plan.place)  # at each place
 
     def forward(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:
-        east, north, mass, right = map(_flat, inputs)
-        links, mass, right = np.hstack([east, north]), self._placed(mass), self._placed(right)
-        u, factors = _solve(self.plan, links, mass, right)
+        *links, mass, right = map(self._flat, inputs)
+        u, factors = _solve(self.plan, np.hstack(links), self._placed(mass), self._placed(right))
         return self._on_grid(u, inputs[-1]), u, factors
 
     def backward(self, grad: np.ndarray, *saved: np.ndarray) -> Sequence[np.ndarray]:
         u, factors = saved
-        links, adjoint = _adjoint(self.plan, factors, u, self._placed(_flat(grad)))
-        east, north = np.hsplit(links.astype(grad.dtype), 2)
-        *batch, nodes, _ = grad.shape
-        edges = east.reshape(*batch, nodes, -1), north.reshape(*batch, -1, nodes)
+        links, adjoint = _adjoint(self.plan, factors, u, self._placed(self._flat(grad)))
+        shapes = [ends(grad, axis)[0].shape for axis in last_axes(len(self.shape))]
+        cuts = np.cumsum([math.prod(shape[-len(self.shape) :]) for shape in shapes[:-1]])
+        edges = map(np.reshape, np.hsplit(links.astype(grad.dtype), cuts), shapes)
         return *edges, self._on_grid(-u * adjoint, grad), self._on_grid(adjoint, grad)
 
     def _placed(self, values: np.ndarray) -> np.ndarray:
@@ -58,9 +56,9 @@ class NetworkSolve(Kernel):
     def _on_grid(self, values: np.ndarray, like: np.ndarray) -> np.ndarray:
         return values.take(self.plan.place, axis=1).reshape(like.shape).astype(like.dtype)
 
-
-def _flat(fields: np.ndarray) -> np.ndarray:
-    return np.asarray(fields, np.float64).reshape(-1, fields.shape[-2] * fields.shape[-1])
+    def _flat(self, fields: np.ndarray) -> np.ndarray:
+        size = math.prod(fields.shape[-len(self.shape) :])
+        return np.asarray(fields, np.float64).reshape(-1, size)
 
 
 @jit

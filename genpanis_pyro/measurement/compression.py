@@ -22,24 +22,27 @@ def smooth_modes(latents: int, readings: int) -> int:
 
 
 def compression(
-    x: np.ndarray,
-    y: np.ndarray,
+    places: np.ndarray,
     deviation: np.ndarray,
     with_noise_modes: bool,
     modes: int = SMOOTH_MODES,
+    lengths: tuple[float, ...] = (1.0, 1.0),
 ) -> np.ndarray:
     """Orthonormal rows (sum, reading) that span the smoothest cosines, weighted by precision.
 
     Noise modes are cosines so rough that they hold only noise, which is how its size is inferred.
+    `places` are shares of the sides, whose `lengths` along x, y and z follow.
     """
-    side = max(int(np.sqrt(len(x))), 24)
-    waves = np.indices((side, side)).reshape(2, -1)
-    order = np.argsort(np.square(waves + 0.5).sum(0), kind="stable")
+    stretch = np.divide(lengths, np.prod(lengths) ** (1 / len(lengths)))
+    counts = (stretch * max(len(places), 576) ** (1 / len(lengths)) + 1e-9).astype(int).clip(1)
+    waves = np.indices(tuple(counts)).reshape(len(counts), -1)
+    order = np.argsort(np.square((waves.T + 0.5) / stretch).sum(1), kind="stable")
     chosen = np.r_[order[:modes], order[-NOISE_MODES:] if with_noise_modes else order[:0]]
-    along_x, along_y = (np.cos(np.pi * np.arange(side)[:, None] * s) for s in (x, y))
-    rows = along_x[waves[0, chosen]]
-    for row, wave in zip(rows, waves[1, chosen], strict=True):
-        row *= along_y[wave] * (deviation.min() / deviation) ** 2
+    rows = np.tile((deviation.min() / deviation) ** 2, (len(chosen), 1))
+    for count, shares, along in zip(counts, places.T, waves[:, chosen], strict=True):
+        cosines = np.cos(np.pi * np.arange(count)[:, None] * shares)
+        for row, wave in zip(rows, along, strict=True):
+            row *= cosines[wave]
     # The symmetric root keeps each row as near to its own cosine as it can be.
     sizes, axes = np.linalg.eigh(rows @ rows.T)
     kept = sizes > 1e-8 * sizes[-1]

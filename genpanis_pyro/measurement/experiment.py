@@ -64,7 +64,9 @@ class Experiment:
         if self.compressed:
             self._compress()
         self.decoded = self.outputs.decoder(self.from_fine)
-        if min(self.problem.reaction) < 0:  # only then can the equation resonate
+        if (
+            min(self.problem.reaction) < 0 < len(observations)
+        ):  # only then can the equation resonate
             norms = np.linalg.norm(self._usual_readings(), axis=1)
             self.error = self.error.widened(norms, float(np.linalg.norm(self.values)))
 
@@ -116,7 +118,9 @@ class Experiment:
             sums = survey_compression(self._from_table, deviation, sigma is None)
         else:
             modes = smooth_modes(self.outputs.parts.latents, len(readings))
-            sums = compression(readings.x, readings.y, deviation, sigma is None, modes)
+            sums = compression(
+                readings.places, deviation, sigma is None, modes, self.problem.grid.lengths[::-1]
+            )
         if sigma is not None and np.ptp(sigma) > 0:  # turned, so that the noise stays independent
             variances, axes = np.linalg.eigh(sums * sigma**2 @ sums.T)
             sums, self.noise = axes.T @ sums, np.sqrt(variances.clip(0))

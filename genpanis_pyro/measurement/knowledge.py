@@ -9,24 +9,46 @@ from numbers import Real
 
 import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import softplus
 
 from ..errors import InputError
 from ..parts.microstructure import phase_probabilities, with_phase_zero
 from ..parts.parts import Parts
+from ..physics.grids import Sides, along_axes, averaging, shape_of, sides_of
 from ..physics.problem import Problem
+from ..recipe import coarse_shape
 
 Knowledge = Callable[[Tensor], Tensor]
 
 MOST_KNOWN_PIXELS = 1024
-FRACTION_GRID, SOFTENING_DRAWS = 32, 128
+FRACTION_GRID = {2: 32, 3: 16}  # by dimensions
+SOFTENING_DRAWS = 128
 
 
-def area_shares(problem: Problem, side: int) -> Tensor:
-    """Of the domain, in each block of a `side` x `side` grid."""
-    blocks = problem.cover.reshape(side, problem.resolution // side, side, -1).sum((1, 3))
+def area_shares(problem: Problem, side: Sides) -> Tensor:
+    """Of the domain, in each cell of another grid."""
+    blocks = along_axes(list(map(averaging, problem.grid.shape, shape_of(side))), problem.cover)
     return torch.from_numpy(blocks / blocks.sum()).float()
+
+
+class Fraction:
+    """The share of phase 1, as a smooth function of z."""
+
+    def __init__(self, parts: Parts) -> None:
+        grid = self.grid = parts.problem.grid
+        side = sides_of(coarse_shape(FRACTION_GRID[grid.dimensions], grid))
+        self.log_odds = parts.microstructure.frozen(side)
+        self.area = area_shares(parts.problem, side)
+        # Softened so that an interface spans about a block.
+        z = np.random.default_rng(0).standard_normal((SOFTENING_DRAWS, parts.latents), "f4")
+        step = self.log_odds(torch.from_numpy(z)).diff(dim=-1).square().mean().sqrt().item()
+        self.softening = min(1.0, 4 / (step + 1e-9))
+
+    def __call__(self, z: Tensor) -> Tensor:
+        shares = phase_probabilities(self.softening * self.log_odds(z), self.grid.dimensions)
+        return (shares.select(-1 - self.grid.dimensions, 1) * self.area).sum(self.grid.axes)
 
 
 class VolumeFraction:
@@ -35,38 +57,28 @@ class VolumeFraction:
     def __init__(self, parts: Parts, share: float, tolerance: float = 0.004) -> None:
         if not (isinstance(share, float | Real) and 0 < float(share) < 1):
             raise InputError(f"The volume fraction is {share!r}. Give a share between 0 and 1.")
-        resolution = parts.problem.resolution
-        side = min(
-            n for n in range(min(FRACTION_GRID, resolution), resolution + 1) if resolution % n == 0
-        )
-        self.log_odds, self.area = (
-            parts.microstructure.on_grid(side),
-            area_shares(parts.problem, side),
-        )
-        # Softened so that an interface spans about a block, and the share varies smoothly with z.
-        z = np.random.default_rng(0).standard_normal((SOFTENING_DRAWS, parts.latents), "f4")
-        step = self.log_odds(torch.from_numpy(z)).diff(dim=-1).square().mean().sqrt().item()
-        self.softening = min(1.0, 4 / (step + 1e-9))
-        self.share, self.tolerance = float(share), tolerance
+        self.fraction, self.share, self.tolerance = Fraction(parts), float(share), tolerance
 
     def __call__(self, z: Tensor) -> Tensor:
-        shares = phase_probabilities(self.softening * self.log_odds(z))[..., 1, :, :]
-        return ((shares * self.area).sum((-2, -1))[..., None] - self.share) / self.tolerance
+        return (self.fraction(z)[..., None] - self.share) / self.tolerance
 
 
 class KnownPixels:
-    """`known[iy, ix]` is a pixel's phase, or negative where that is unknown.
+    """`known` holds each pixel's phase, or negative where that is unknown.
 
     The factor is the decoder's own probability of those pixels. Of a large region, its outline
     and a sample of its inside are enough.
     """
 
     def __init__(self, parts: Parts, known: np.ndarray) -> None:
-        padded = np.pad(known, 1, constant_values=-1)
-        neighbours = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
-        inside = np.all([neighbour == known for neighbour in neighbours], axis=0)
+        around = {"footprint": ndimage.generate_binary_structure(known.ndim, 1), "cval": -1}
+        low, high = (
+            extreme(known, mode="constant", **around)
+            for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
+        )
+        inside = low == high
         lattice = np.zeros_like(inside)
-        lattice[::4, ::4] = True
+        lattice[(slice(None, None, 4),) * known.ndim] = True
         chosen = np.flatnonzero((known >= 0) & (lattice | ~inside))
         chosen = chosen[:: -(-len(chosen) // MOST_KNOWN_PIXELS)]
         self.log_odds = parts.microstructure.at_pixels(torch.from_numpy(chosen))

@@ -30,7 +30,7 @@ class Errors:
         surrogate_covariance: (reading, reading), in float64; empty if there are too many.
         surrogate_std: the deviation of the surrogate's error at each reading.
         signal: the root mean square of the readings, less any `offset`.
-        positions: (reading, 2), as x and y.
+        positions: (reading, axis), as x, y and any z, in the model's units.
         experiment: which each reading is from, numbered from 0; None means all from one.
         offset: what a large boundary level adds to each reading, or None.
     """

@@ -1,7 +1,8 @@
 """Readings of u from one experiment, and the linear map from nodal values to them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,14 @@ from scipy import sparse
 
 from ..errors import InputError, caution, noted_cautions
 from ..foreign import Raster, as_array, as_raster
-from ..physics.grids import EDGE_TOLERANCE, corner_means, hat_functions, point_operator
+from ..physics.grids import (
+    EDGE_TOLERANCE,
+    Sides,
+    corner_means,
+    flattened,
+    interpolations,
+    point_operator,
+)
 from ..physics.problem import Problem
 from ..physics.surveys import Survey
 from .proportions import caution_if_oblong
@@ -18,6 +26,9 @@ from .proportions import caution_if_oblong
 @dataclass(frozen=True, eq=False)
 class Observations:
     """Readings `u` at the points (`x`, `y`) of the unit square.
+
+    For a model of a box, give `z` too if it is a volume, and the box's `extent`, in whose units
+    the points then are.
 
     `sigma` is each reading's noise deviation, where known. `boundary` is the Dirichlet value
     under which they were taken, where it is not the model's own. `rows` numbers them for
@@ -31,13 +42,15 @@ class Observations:
     sigma: np.ndarray | None = None
     boundary: str | None = None
     rows: np.ndarray | None = None
-    functional: Callable[[int], sparse.csr_array] | None = None
+    functional: Callable[[Sides], sparse.csr_array] | None = None
     survey: Survey | None = None
     cautions: tuple[str, ...] = ()  # from reading the file, for the verdict to repeat
     units: Mapping[str, str] = field(default_factory=dict)  # those that its columns' titles state
+    z: np.ndarray | None = None
+    extent: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        names = [name for name in ("u", "x", "y", "sigma") if getattr(self, name) is not None]
+        names = [name for name in ("u", "x", "y", "z", "sigma") if getattr(self, name) is not None]
         for name in names:
             object.__setattr__(self, name, as_array(getattr(self, name)))
         count = self.u.size
@@ -47,15 +60,22 @@ class Observations:
             object.__setattr__(self, "sigma", self.sigma.repeat(count))
         columns = {name: getattr(self, name) for name in (*names, "rows")}
         if self.functional is None and all(np.size(each) == count for each in columns.values()):
-            hidden = np.any([np.ma.getmaskarray(columns[k]).ravel() for k in "xyu"], axis=0)
+            hidden = np.any(
+                [np.ma.getmaskarray(columns[k]).ravel() for k in "xyzu" if k in columns], axis=0
+            )
             for name, values in columns.items():
                 object.__setattr__(self, name, np.ravel(values)[~hidden])
-        if not len(self):
+        if not len(self) and not isinstance(self, NoReadings):
             raise InputError("There are no readings. Give at least one.")
-        inside = "Sensors must lie in the unit square."
+        inside = "Sensors must lie in the unit square. For a model of a box, give its extent."
+        if self.extent is not None:
+            object.__setattr__(self, "extent", tuple(np.ravel(self.extent).astype(float).tolist()))
+            inside = f"Sensors must lie within the extent {list(self.extent)}."
+            if len(self.extent) != 2 * len(self.axis_names):
+                raise InputError(f"The extent needs both ends of {', '.join(self.axis_names)}.")
         self._take("u", -np.inf, np.inf, "Leave out readings that are missing.")
-        self._take("x", 0.0, 1.0, inside)
-        self._take("y", 0.0, 1.0, inside)
+        for name, (low, high) in zip(self.axis_names, self._bounds, strict=True):
+            self._take(name, low, high, inside)
         if self.sigma is not None:
             self._take("sigma", 0.0, np.inf, "A standard deviation must be 0 or more.")
         if self.survey is not None and len(self.survey) != len(self):
@@ -79,13 +99,53 @@ class Observations:
     def __len__(self) -> int:
         return np.size(self.u)
 
-    def operator(self, resolution: int) -> sparse.csr_array:
+    @property
+    def axis_names(self) -> str:
+        return "xy" if self.z is None else "xyz"
+
+    @property
+    def _bounds(self) -> np.ndarray:
+        return np.reshape(self.extent or (0.0, 1.0) * len(self.axis_names), (-1, 2))
+
+    @property
+    def points(self) -> np.ndarray:
+        """Rows of x, y and perhaps z."""
+        return np.column_stack([getattr(self, name) for name in self.axis_names])
+
+    @property
+    def places(self) -> np.ndarray:
+        """The same as shares of the sides."""
+        return (self.points - self._bounds[:, 0]) / np.ptp(self._bounds, axis=1)
+
+    @classmethod
+    def at(cls, places: np.ndarray, u: np.ndarray, **others: Any) -> "Observations":
+        """At `places` that are shares of the sides, of whatever box the model has."""
+        x, y, *z = places.T
+        return cls(x, y, u, z=z[0] if z else None, extent=(0, 1) * places.shape[1], **others)
+
+    def in_box(self, extent: tuple[float, ...]) -> "Observations":
+        """For a model with that extent, or with none. Points that state none are in its units."""
+        if not extent:
+            x, y = self.places.T
+            return replace(self, x=x, y=y, extent=None) if self.extent else self
+        if self.extent is None or self.extent == extent:
+            return replace(self, extent=extent)
+        if self.extent != (0, 1) * len(self.axis_names):
+            raise InputError(
+                f"The readings have the extent {list(self.extent)}, and the model {list(extent)}. "
+                "Give them in the model's units."
+            )
+        low, high = np.reshape(extent, (-1, 2)).T
+        columns = (low + self.places * (high - low)).clip(low, high).T
+        return replace(self, **dict(zip(self.axis_names, columns, strict=True)), extent=extent)
+
+    def operator(self, resolution: Sides) -> sparse.csr_array:
         """H, such that the noiseless readings are `H @ u.ravel()`."""
         if self.survey is not None:
             raise InputError("A survey reads a u for each pattern, and so has no one operator.")
         if self.functional is not None:
             return self.functional(resolution)
-        return point_operator(self.x, self.y, resolution)
+        return point_operator(self.places, resolution)
 
     @classmethod
     def of_field(cls, field: ArrayLike | Raster, boundary: str | None = None) -> "Observations":
@@ -95,6 +155,11 @@ class Observations:
         """
         grid = as_raster(field)
         values = _floats(grid, "A field")
+        if values.ndim == 3 and min(values.shape) > 4:  # fewer would be a picture's colours
+            places = np.argwhere(seen := ~np.isnan(values)) / np.subtract(values.shape, 1)
+            if any(each is not None for each in (grid.x, grid.y, grid.z)):
+                raise InputError("Give a volume with coordinates to read_observations or invert.")
+            return cls.at(places[:, ::-1], values[seen], boundary=boundary)
         if values.ndim != 2 or min(values.shape) < 2:
             raise InputError(f"A field must be a 2-D array, not one of shape {values.shape}.")
         height, width = values.shape
@@ -107,7 +172,7 @@ class Observations:
             x = np.arange(width) / (width - 1) if grid.x is None else _in_square(grid.x, "x")
             y = np.c_[:height] / (height - 1) if grid.y is None else _in_square(grid.y, "y")
         x, y, u = (each[~np.isnan(values)] for each in np.broadcast_arrays(x, y, values))
-        return cls(x, y, u, boundary=boundary, cautions=tuple(cautions))
+        return cls.at(np.c_[x, y], u, boundary=boundary, cautions=tuple(cautions))
 
     @classmethod
     def of_functionals(
@@ -119,21 +184,20 @@ class Observations:
     ) -> "Observations":
         """Readings `(weights[k] * u_nodal).sum()`, with `weights` of shape (reading, iy, ix)."""
         table = _floats(as_raster(weights), "The weights")
-        if table.ndim != 3 or table.shape[1] != table.shape[2] or table.shape[1] < 2:
-            raise InputError(f"Weights must have shape (reading, n, n), not {table.shape}.")
-        size = np.abs(table)
-        if not np.isfinite(table).all() or not size.any(axis=(1, 2)).all():
+        if table.ndim not in (3, 4) or min(table.shape[1:]) < 2:
+            raise InputError(f"Weights must have shape (reading, iy, ix), not {table.shape}.")
+        size, cells = np.abs(table).reshape(len(table), -1), tuple(np.subtract(table.shape[1:], 1))
+        if not np.isfinite(table).all() or not size.any(1).all():
             raise InputError("Each reading's weights must be finite and not all zero.")
-        line = np.linspace(0, 1, table.shape[1])
-        x, y = (np.clip(size.sum(axis) @ line / size.sum((1, 2)), 0, 1) for axis in (1, 2))
+        nodes = np.indices(table.shape[1:]).reshape(len(cells), -1).T / cells
+        places = (size @ nodes / size.sum(1, keepdims=True)).clip(0, 1)[:, ::-1]
         matrix = sparse.csr_array(table.reshape(len(table), -1))
 
-        def functional(resolution: int) -> sparse.csr_array:
-            along = hat_functions(line, resolution)
-            return sparse.csr_array(matrix @ sparse.kron(along, along))
+        def functional(resolution: Sides) -> sparse.csr_array:
+            return sparse.csr_array(matrix @ flattened(interpolations(resolution, cells)))
 
         noise = None if sigma is None else as_array(sigma)
-        return cls(x, y, as_array(u), noise, boundary, functional=functional)
+        return cls.at(places, as_array(u), sigma=noise, boundary=boundary, functional=functional)
 
     @classmethod
     def of_regions(
@@ -145,10 +209,15 @@ class Observations:
     ) -> "Observations":
         """Averages of u over regions, each a mask of pixels: shape (reading, iy, ix)."""
         regions = np.nan_to_num(_floats(as_raster(masks), "The masks")) != 0
-        if regions.ndim != 3 or not regions.any(axis=(1, 2)).all():
-            raise InputError("Masks must have shape (reading, n, n), each with a pixel set.")
-        padded = np.pad(regions / regions.sum((1, 2), keepdims=True), ((0, 0), (1, 1), (1, 1)))
-        return cls.of_functionals(corner_means(padded), u, sigma, boundary)
+        axes = tuple(range(1, regions.ndim))
+        if len(axes) not in (2, 3) or not regions.any(axes).all():
+            raise InputError("Masks must have shape (reading, iy, ix), each with a pixel set.")
+        padded = np.pad(regions / regions.sum(axes, keepdims=True), [(0, 0), *[(1, 1)] * len(axes)])
+        return cls.of_functionals(corner_means(padded, len(axes)), u, sigma, boundary)
+
+
+class NoReadings(Observations):
+    """Stands for the experiment where all that is known is a log or an effective conductivity."""
 
 
 def offset_level(observations: Observations, problem: Problem) -> np.ndarray:

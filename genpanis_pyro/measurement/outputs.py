@@ -1,5 +1,6 @@
 """What an experiment's readings are linear in, from the fine solver and from the decoder."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +20,7 @@ from .error.surrogate import in_chunks
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
-    """u at the nodes, (iy, ix); or for a survey, the flat outputs of its `Feeds`.
+    """u at the nodes; or for a survey, the flat outputs of its `Feeds`.
 
     `c` is always a row of coefficients for each medium, or None where all are known.
     """
@@ -31,12 +32,12 @@ class Outputs:
 
     @property
     def nodes(self) -> int:
-        return (self.problem.resolution + 1) ** 2
+        return math.prod(self.problem.grid.nodes)
 
     @property
     def shape(self) -> tuple[int, ...]:
         if self.feeds is None:
-            return (self.problem.resolution + 1,) * 2
+            return self.problem.grid.nodes
         return (self.nodes + int(np.prod(self.feeds.table_shape)),)
 
     def flat(self, outputs: np.ndarray) -> np.ndarray:
@@ -44,7 +45,7 @@ class Outputs:
 
     def field(self, outputs: np.ndarray) -> np.ndarray:
         u = self.flat(outputs)[..., : self.nodes]
-        return u.reshape(*u.shape[:-1], self.problem.resolution + 1, -1)
+        return u.reshape(*u.shape[:-1], *self.problem.grid.nodes)
 
     def table(self, outputs: np.ndarray) -> np.ndarray | None:
         return self.feeds and outputs[:, self.nodes :].reshape(-1, *self.feeds.table_shape)
@@ -54,12 +55,13 @@ class Outputs:
         lift = self.parts.physics.lift_matrix()
         if self.feeds:
             lift = sparse.block_diag([lift, sparse.eye_array(self.shape[0] - self.nodes)], "csr")
-        return self._frozen(operator @ lift)
+        return self.frozen(operator @ lift)
 
     def decoded(self, z: Tensor, c: Tensor | None = None) -> np.ndarray:
-        coarse, side = self._everything(z, c), self.parts.physics.cells + 1
-        u = self.parts.physics.lifted(coarse[:, : side**2].unflatten(1, (side, side)))
-        return (torch.cat([u.flatten(1), coarse[:, side**2 :]], 1) if self.feeds else u).numpy()
+        coarse, shape = self._everything(z, c), self.parts.physics.grid.nodes
+        u, table = coarse.tensor_split([math.prod(shape)], 1)
+        u = self.parts.physics.lifted(u.unflatten(1, shape))
+        return (torch.cat([u.flatten(1), table], 1) if self.feeds else u).numpy()
 
     def errors(self, media: np.ndarray, z: Tensor, c: Tensor | None = None) -> np.ndarray:
         """The fine solver's outputs less the decoder's."""
@@ -73,14 +75,14 @@ class Outputs:
 
         ports = len(self.feeds.pattern) if self.feeds else 0
         _ = self._everything  # built once, and not by each thread
-        return in_chunks(measure, len(z), self.problem.resolution, ports)
+        return in_chunks(measure, len(z), self.problem.grid, ports)
 
     @cached_property
     def _everything(self) -> Decoder:
-        count = (self.parts.physics.cells + 1) ** 2 + np.prod(self.shape) - self.nodes
-        return self._frozen(sparse.eye_array(count, format="csr"))
+        count = math.prod(self.parts.physics.grid.nodes) + math.prod(self.shape) - self.nodes
+        return self.frozen(sparse.eye_array(count, format="csr"))
 
-    def _frozen(self, readout: Readout) -> Decoder:
+    def frozen(self, readout: Readout | None) -> Decoder:
         physics = self.parts.physics._under(self.problem, varying=bool(self.coefficients.priors))
         extra = [self.feeds.coarsened(self.problem.resolution, physics.cells)] if self.feeds else []
         decode = physics.frozen(self.parts.microstructure, self.problem, readout, *extra)

@@ -169,14 +169,12 @@ class Sensors:
         symmetries = sorted(shared) if with_covariance else [0]
         examples = np.concatenate([e.error_examples(symmetries) for e in self.experiments], axis=-1)
         variance = np.square(examples).mean((0, 1))
-        signal = (
-            float(np.sqrt(np.mean(np.concatenate([e.signal for e in self.experiments]) ** 2)))
-            or 1.0
-        )
+        signals = np.concatenate([e.signal for e in self.experiments])
+        signal = float(np.sqrt(np.mean(signals**2))) if signals.any() else 1.0
         # A sensor on the boundary has no error at all, yet a noiseless one must leave some room.
-        floor = 1e-4 * np.median(variance) + (1e-5 * signal) ** 2
+        floor = 1e-4 * np.median(variance if len(variance) else 0) + (1e-5 * signal) ** 2
         covariance = np.zeros((0, 0))
-        if with_covariance:
+        if with_covariance and len(variance):
             covariance = cross_validated_covariance(examples)
             covariance += floor * np.eye(len(variance))
         noises = [e.noise for e in self.experiments if e.noise is not None]
@@ -186,7 +184,7 @@ class Sensors:
             surrogate_covariance=torch.from_numpy(covariance),
             surrogate_std=self._joined([np.sqrt(variance + floor)]),
             signal=signal,
-            positions=self._joined([np.c_[o.x, o.y] for o in experiments]),
+            positions=self._joined([each.points for each in experiments]),
             experiment=torch.repeat_interleave(counts) if len(counts) > 1 else None,
             offset=self.level if self.has_offset else None,
         )

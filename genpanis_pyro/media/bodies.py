@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from .fields import cut, levels_for, line_factor
+from .fields import Lengths, cut, levels_for, line_factors, random_field
 from .modes import leading_products, principal_modes
 
 WALL_DAMPING = 0.7  # of the field, at the wall itself
@@ -20,8 +20,8 @@ class FieldMedia:
     wall the field is damped, which keeps the outer phases away from it.
     """
 
-    inside: np.ndarray  # [iy, ix]
-    length_scale: float
+    inside: np.ndarray
+    length_scale: Lengths
     fractions: tuple[float, ...]
     detail: float
     margin: float
@@ -31,20 +31,25 @@ class FieldMedia:
         return levels_for(self.fractions)
 
     @cached_property
-    def _factors(self) -> list[np.ndarray]:
-        scales = (1 - self.detail, self.length_scale), (self.detail, self.length_scale / 2)
-        return [share**0.25 * line_factor(len(self.inside), length) for share, length in scales]
+    def _factors(self) -> list[list[np.ndarray]]:
+        shape, lengths = self.inside.shape, np.array(self.length_scale)
+        return [
+            [share ** (0.5 / len(shape)) * f for f in line_factors(shape, (lengths / by).tolist())]
+            for share, by in ((1 - self.detail, 1), (self.detail, 2))
+        ]
 
     @cached_property
     def _damping(self) -> np.ndarray:
         if not self.margin:
             return np.ones(self.inside.shape)
-        pixels = ndimage.distance_transform_edt(np.pad(self.inside, 1))[1:-1, 1:-1] - 0.5
-        depth = pixels.clip(0) / len(self.inside)
+        pixels = ndimage.distance_transform_edt(np.pad(self.inside, 1))[
+            (slice(1, -1),) * self.inside.ndim
+        ]
+        depth = (pixels - 0.5).clip(0) / max(self.inside.shape)
         return 1 - WALL_DAMPING * np.exp(-((depth / self.margin) ** 2))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        field = sum(f @ rng.standard_normal(2 * f.shape[1:]) @ f.T for f in self._factors)
+        field = sum(random_field(factors, rng) for factors in self._factors)
         return cut(self._damping * field, self.fractions)
 
     def modes(self, count: int) -> np.ndarray:

@@ -6,10 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, special
 
+from ..physics.grids import Sides, along_axes, shape_of
 from .modes import leading_products, principal_modes
 
 # The deviation of a constant that is added to the modes, so that they reach other volume fractions.
 CONSTANT_MODE = 0.04
+
+Lengths = float | tuple[float, ...]  # as a share of each side, in the order of the arrays' axes
 
 
 @dataclass(frozen=True)
@@ -17,8 +20,8 @@ class GaussianMedia:
     """Covariance exp(-r^2 / length_scale^2). Each field is standardised, then cut at the normal
     quantiles of `fractions`, so that every medium has nearly those shares."""
 
-    resolution: int
-    length_scale: float
+    resolution: Sides
+    length_scale: Lengths
     fractions: tuple[float, ...]
 
     @property
@@ -26,16 +29,15 @@ class GaussianMedia:
         return levels_for(self.fractions)
 
     @cached_property
-    def _factor(self) -> np.ndarray:
-        return line_factor(self.resolution, self.length_scale)
+    def _factors(self) -> list[np.ndarray]:
+        return line_factors(self.resolution, self.length_scale)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        rank = self._factor.shape[1]
-        field = self._factor @ rng.standard_normal((rank, rank)) @ self._factor.T
+        field = random_field(self._factors, rng)
         return cut((field - field.mean()) / field.std(), self.fractions)
 
     def modes(self, count: int) -> np.ndarray:
-        fields = leading_products([self._factor], count)
+        fields = leading_products([self._factors], count)
         fields -= fields.mean((0, 1))
         fields /= np.sqrt(np.square(fields).sum(-1).mean())  # standardised, though only on average
         everywhere = np.ones(fields.shape[:2], bool)
@@ -47,15 +49,25 @@ class GaussianMedia:
 class RoughMedia:
     """Covariance (-Laplacian + 9)^-2 with no-flux sides and zero mean, as in DiffusionPDE."""
 
-    resolution: int
+    resolution: Sides
     fractions: tuple[float, ...]
+    sides: Lengths = 1.0  # as shares of the longest
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        eigenvalues = (np.pi * np.arange(self.resolution)) ** 2
-        weights = rng.standard_normal((self.resolution, self.resolution))
-        weights[0, 0] = 0
-        field = fft.idctn(weights / (np.add.outer(eigenvalues, eigenvalues) + 9), norm="ortho")
+        weights = rng.standard_normal(shape_of(self.resolution))
+        weights.flat[0] = 0
+        waves = np.moveaxis(np.indices(weights.shape), 0, -1) * np.pi / self.sides
+        field = fft.idctn(weights / (np.square(waves).sum(-1) + 9), norm="ortho")
         return cut(field / field.std(), self.fractions)
+
+
+def line_factors(resolution: Sides, length_scale: Lengths) -> list[np.ndarray]:
+    shape = shape_of(resolution)
+    return list(map(line_factor, shape, np.broadcast_to(length_scale, len(shape))))
+
+
+def random_field(factors: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    return along_axes(factors, rng.standard_normal([factor.shape[1] for factor in factors]))
 
 
 def line_factor(resolution: int, length_scale: float) -> np.ndarray:
@@ -72,4 +84,4 @@ def levels_for(fractions: tuple[float, ...]) -> np.ndarray:
 
 def cut(field: np.ndarray, fractions: tuple[float, ...]) -> np.ndarray:
     """Phase numbers that rise with a standard normal field, in the given shares."""
-    return (field > levels_for(fractions)[:, None, None]).sum(0, dtype=np.uint8)
+    return np.less.outer(levels_for(fractions), field).sum(0, dtype=np.uint8)

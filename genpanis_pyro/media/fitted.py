@@ -5,69 +5,19 @@ on to the next cut. Each cut has a field of its own, unless the phases are neste
 then all cut the same one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import fft, linalg, special
+from scipy import special
 
+from ..physics.grids import Shape, ends, last_axes
 from .covariance import crossings, fit_covariance, pair_sums, symmetrised, variogram_of
-from .fields import CONSTANT_MODE
+from .products import MAX_JUMP, Modes, modes_of
 
-MAX_JUMP = 6.0  # the step of the log-odds across a pixel
 STRAY_BORDERS = 0.1  # the share of borders that may skip a nested phase, where it thins out
 MOST_PIXELS = 2**26  # that are counted, over all cuts
-LINE_MODES = 128  # functions along each axis, at most
-# So many products mix into principal modes, and each weaker one is a mode by itself. That holds
-# nearly, unless the field is oblique: a mirror then changes its covariance by more than OBLIQUE.
-MIXED, MIXED_IF_OBLIQUE, OBLIQUE = 256, 1024, 0.05
 RAREST = 1e-7  # the share that stands for none
-MOST_TILT = 8.0  # the factor on the variance of the finest mode, against the coarsest
-
-
-@dataclass(frozen=True, eq=False)
-class Modes:
-    """A Gaussian field as independent modes, made of products of functions along y and x.
-
-    The first `len(axes)` modes are mixtures of the first products. Each later one is a product.
-    """
-
-    along_y: np.ndarray  # [iy, function], orthogonal and of mean square one
-    along_x: np.ndarray
-    products: np.ndarray  # [2, product]: its function along y, and along x
-    axes: np.ndarray  # [mixed mode, product], orthonormal
-    variances: np.ndarray  # [mode], as a mean over the pixels
-    steps: np.ndarray  # [mode]: the mean square step between neighbours, at a variance of one
-    roughness: float  # the same for the whole field
-
-    @property
-    def sharpness(self) -> float:
-        """The factor that takes the field to log-odds."""
-        return MAX_JUMP / max(np.sqrt(self.variances @ self.steps), 1 / len(self.along_y))
-
-    def only(self, kept: np.ndarray) -> "Modes":
-        """Those modes, with a variance of one in all."""
-        mixed, width = self.axes.shape
-        variances = self.variances[kept] / (self.variances[kept].sum() or 1)
-        products = self.products[:, np.r_[np.ones(width, bool), kept[mixed:]]]
-        axes, steps = self.axes[kept[:mixed]], self.steps[kept]
-        return replace(self, products=products, axes=axes, variances=variances, steps=steps)
-
-    def roughened(self) -> "Modes":
-        """With variance moved to the finer modes, to restore the interface of those left out."""
-        if not self.steps.any():
-            return self
-        tilts = np.geomspace(1, MOST_TILT, 100)[:, None]
-        tilted = self.variances * tilts ** (self.steps / self.steps.max())
-        tilted /= tilted.sum(1, keepdims=True)
-        return replace(self, variances=tilted[abs(tilted @ self.steps - self.roughness).argmin()])
-
-    def dense(self) -> np.ndarray:
-        """W, (iy, ix, mode), such that W z is the field for standard normal z."""
-        (iy, ix), width = self.products, self.axes.shape[1]
-        rows = (row[iy] * self.along_x[:, ix] for row in self.along_y)
-        modes = np.stack([np.c_[row[:, :width] @ self.axes.T, row[:, width:]] for row in rows])
-        return modes * np.sqrt(self.variances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,19 +45,25 @@ class FittedFields:
         """The fields, with the `count` modes that help most, or fewer if they run out."""
         return [f.only(rank < count) for f, rank in zip(self.fields, self._ranks, strict=True)]
 
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """A medium, from all the modes."""
+        passed = np.array([field.draw(rng) for field in self.fields])
+        passed = passed > self.levels.reshape(-1, *[1] * (passed.ndim - 1))
+        return np.array(self.order, np.uint8)[passed.cumprod(0).sum(0)]
+
     def linear(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Log-odds against phase 0 as W z + b: (phase - 1, iy, ix, count) and (phase - 1, iy, ix).
 
         One field's cuts are exact. Successive cuts are not affine, but keep their shares.
         """
-        fields, side = self.truncated(count), len(self.fields[0].along_y)
+        fields, shape = self.truncated(count), self.fields[0].shape
         slopes, bias = self._affine(np.array([field.sharpness for field in fields]))
-        weight, first = np.zeros((len(self.levels), side, side, count), np.float32), 0
+        weight, first = np.zeros((len(self.levels), *shape, count), np.float32), 0
         for field, slope in zip(fields, (slopes[1:] - slopes[0]).T, strict=True):
             modes, last = field.dense().astype(np.float32), first + len(field.variances)
             np.multiply.outer(slope.astype(np.float32), modes, out=weight[..., first:last])
             first = last
-        return weight, np.multiply.outer(bias[1:] - bias[0], np.ones((side, side))).astype("f4")
+        return weight, np.multiply.outer(bias[1:] - bias[0], np.ones(shape)).astype("f4")
 
     def _affine(self, sharpness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each phase's logit from the fields: slopes (phase, field), and a bias (phase,)."""
@@ -148,11 +104,17 @@ class FittedFields:
 
 
 def fit_fields(
-    media: np.ndarray, phases: int, symmetric: bool, inside: np.ndarray | None = None
+    media: np.ndarray,
+    phases: int,
+    symmetric: bool,
+    inside: np.ndarray | None = None,
+    turns: bool = True,
+    volume: Shape | None = None,
 ) -> FittedFields:
-    """Fit to `media`, (n, side, side) of phase numbers, of which only the pixels `inside` count.
+    """Fit to `media`, (n, cells) of phase numbers, of which only the pixels `inside` count.
 
-    If they are `symmetric`, their turned and mirrored copies count too.
+    If they are `symmetric`, their mirrored copies count too, and with `turns` their turned ones.
+    Given the shape of a `volume`, they are taken as sections of an isotropic one.
     """
     inside = np.ones(media.shape[1:], bool) if inside is None else inside
     media = media[:: 1 + media.size * (phases - 1) // MOST_PIXELS].astype(np.uint8)
@@ -172,13 +134,17 @@ def fit_fields(
         signs = (rest * np.where(places > cut, np.int8(1), np.int8(-1)) for cut in cuts)
         unlike = (len(cuts) * pairs - sum(map(pair_sums, signs))) / 2
         if symmetric:
-            pairs, unlike = symmetrised(pairs), symmetrised(unlike)
+            pairs, unlike = symmetrised(pairs, turns), symmetrised(unlike, turns)
         pairs = np.where(pairs * len(media) > 0.5, pairs, 0)
         variogram = variogram_of(levels[cuts], unlike / np.where(pairs, pairs, np.inf))
-        covariance = fit_covariance(variogram, pairs)
+        covariance = fit_covariance(variogram, pairs, volume)
         # Whatever does not vary within a medium varies from one medium to the next.
         between = 1 - (variogram * pairs).sum() / (pairs.sum() or 1)
-        modes = _modes(symmetrised(covariance) if symmetric else covariance, between, inside)
+        covariance = symmetrised(covariance, turns) if symmetric else covariance
+        if volume:
+            modes = modes_of(covariance, None, np.ones(volume, bool))
+        else:
+            modes = modes_of(covariance, between, inside)
         varies = any(0 < below[cut] < 1 for cut in cuts)
         fields.append(modes if varies else modes.only(np.zeros(len(modes.variances), bool)))
     return FittedFields(tuple(fields), order, levels, counts / counts.sum())
@@ -187,9 +153,10 @@ def fit_fields(
 def _counts(media: np.ndarray, phases: int, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The pixels of each phase, and the neighbours of each two different phases."""
     borders = np.zeros(phases**2)
-    for images, mask in (media, inside), (media.swapaxes(1, 2), inside.T):
-        unlike = (images[:, 1:] != images[:, :-1]) & mask[1:] & mask[:-1]
-        codes = images[:, 1:][unlike].astype(int) * phases + images[:, :-1][unlike]
+    for axis in last_axes(inside.ndim):
+        low, high = ends(media, axis)
+        unlike = (low != high) & np.logical_and(*ends(inside, axis))
+        codes = high[unlike].astype(int) * phases + low[unlike]
         borders += np.bincount(codes, minlength=phases**2)
     counts = np.array([np.count_nonzero((media == phase) & inside) for phase in range(phases)])
     return counts, borders.reshape(phases, -1) + borders.reshape(phases, -1).T
@@ -218,60 +185,3 @@ def _arrangement(counts: np.ndarray, borders: np.ndarray) -> tuple[tuple[int, ..
     misplaced, order = best(numbers)
     nested = np.triu(borders, 2).sum() < min(STRAY_BORDERS * borders.sum() / 2, misplaced)
     return (numbers, True) if nested else (order, False)
-
-
-def _modes(covariance: np.ndarray, between: float, inside: np.ndarray) -> Modes:
-    """The principal modes of a stationary field whose mean `inside` has the variance `between`."""
-    side = len(inside)
-    along_y, along_x = (_line_basis(c[side - 1 :, side - 1]) for c in (covariance, covariance.T))
-    diagonal = _overlaps(along_y, along_y) @ covariance @ _overlaps(along_x, along_x).T
-    priority = diagonal.copy()
-    priority[0, 0] = np.inf  # the constant comes first
-    products = np.array(np.divmod(np.argsort(-priority, None, kind="stable"), len(diagonal)))
-    mixed = MIXED_IF_OBLIQUE if abs(covariance - covariance[::-1]).max() > OBLIQUE else MIXED
-    (iy, ix), (later_y, later_x) = products[:, :mixed], products[:, mixed:]
-    matrix = _among_products(covariance, along_y, along_x, iy, ix)
-
-    mean = (along_y.T @ inside @ along_x)[iy, ix] / inside.sum()
-    wanted, stationary = max(between - CONSTANT_MODE**2, 0), mean @ matrix @ mean
-    shrinking = 1 - np.sqrt(wanted / stationary) if wanted < stationary else 0
-    matrix[0] -= shrinking * mean @ matrix
-    matrix[:, 0] -= shrinking * matrix @ mean
-    matrix[0, 0] += CONSTANT_MODE**2 + max(wanted - stationary, 0)
-    values, vectors = linalg.eigh(matrix, driver="evd")
-    axes, variances = vectors.T[::-1], np.r_[values[::-1], diagonal[later_y, later_x]].clip(0)
-
-    step_y, step_x = (d.T @ d / (2 * side - 2) for d in np.diff([along_y, along_x], axis=1))
-    among = step_y[iy][:, iy] * (ix == ix[:, None]) + step_x[ix][:, ix] * (iy == iy[:, None])
-    steps = np.r_[(axes @ among * axes).sum(1), step_y[later_y, later_y] + step_x[later_x, later_x]]
-    total, (at_zero, at_y) = variances.sum(), covariance[side - 1 : side + 1, side - 1]
-    roughness = (2 * at_zero - at_y - covariance[side - 1, side]) / total
-    modes = Modes(along_y, along_x, products, axes, variances, steps.clip(0), roughness)
-    return modes.only(variances > 1e-12 * total)
-
-
-def _line_basis(covariance: np.ndarray) -> np.ndarray:
-    """The constant, and then the principal modes of what varies along a line, (pixel, function)."""
-    cosines = fft.idct(np.eye(len(covariance)), axis=0, norm="ortho")
-    varying = cosines[:, 1:]
-    axes = linalg.eigh(varying.T @ linalg.toeplitz(covariance) @ varying)[1][:, ::-1]
-    return np.c_[cosines[:, 0], varying @ axes][:, :LINE_MODES] * np.sqrt(len(covariance))
-
-
-def _overlaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """(..., lag): the weight of each lag in the covariance of two functions' coefficients."""
-    side = len(first)
-    one, other = (fft.rfft(np.moveaxis(f, 0, -1), 2 * side) for f in (first, second))
-    return fft.irfft(one.conj() * other)[..., np.arange(1 - side, side)] / side**2
-
-
-def _among_products(
-    covariance: np.ndarray, along_y: np.ndarray, along_x: np.ndarray, iy: np.ndarray, ix: np.ndarray
-) -> np.ndarray:
-    """The covariance of the coefficients of the products `along_y[:, iy]` by `along_x[:, ix]`."""
-    along_y, along_x = along_y[:, : iy.max() + 1], along_x[:, : ix.max() + 1]
-    in_x, matrix = _overlaps(along_x[..., None], along_x[:, None]), np.empty((len(iy), len(iy)))
-    for row in np.unique(iy):
-        in_y = _overlaps(along_y[:, row, None], along_y) @ covariance
-        matrix[iy == row] = (in_x[ix[iy == row]] @ in_y.T)[:, ix, iy]
-    return matrix

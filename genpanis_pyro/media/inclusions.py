@@ -26,7 +26,7 @@ class InclusionMedia:
 
     @cached_property
     def _centres(self) -> np.ndarray:
-        x, y = (np.indices(self.inside.shape)[::-1] + 0.5) / len(self.inside)
+        x, y = (np.indices(self.inside.shape)[::-1] + 0.5) / max(self.inside.shape)
         return x + 1j * y
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
@@ -35,7 +35,7 @@ class InclusionMedia:
         others = np.delete(np.arange(self.phases), self.background)
         for _ in range(rng.integers(self.count[0], self.count[1] + 1)):
             clear = np.pad(self.inside & (medium == self.background), 1)
-            room = ndimage.distance_transform_edt(clear)[1:-1, 1:-1] > GAP * len(medium)
+            room = ndimage.distance_transform_edt(clear)[1:-1, 1:-1] > GAP * max(medium.shape)
             radius = rng.uniform(smallest, largest)  # once, or small bodies would win by fitting in
             for _ in range(TRIES * room.any()):
                 body = self._body(rng.choice(self._centres[room]), radius, rng)

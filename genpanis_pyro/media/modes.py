@@ -18,17 +18,20 @@ class KnownField(Protocol):
         """W, (iy, ix, count), such that W z is the field's principal part for standard normal z."""
 
 
-def leading_products(factors: Sequence[np.ndarray], modes: int) -> np.ndarray:
-    """(iy, ix, product): enough of the largest products of each factor's columns for `modes`."""
-    powers = [np.square(factor).sum(0) for factor in factors]
+def leading_products(factors: Sequence[Sequence[np.ndarray]], modes: int) -> np.ndarray:
+    """(iy, ix, product): enough of the largest products of columns for `modes`.
+
+    `factors` holds one along y and one along x for each scale.
+    """
+    powers = [[np.square(factor).sum(0) for factor in pair] for pair in factors]
     products = [
         (-along_y * along_x, scale, iy, ix)
         for scale, power in enumerate(powers)
-        for (iy, along_y) in enumerate(power)
-        for (ix, along_x) in enumerate(power)
+        for (iy, along_y) in enumerate(power[0])
+        for (ix, along_x) in enumerate(power[1])
     ]
     columns = [
-        np.outer(factors[scale][:, iy], factors[scale][:, ix])
+        np.outer(factors[scale][0][:, iy], factors[scale][1][:, ix])
         for _, scale, iy, ix in sorted(products)[: SPARE_MODES * modes]
     ]
     return np.stack(columns, -1)

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-AXES = "x", "y"
+from ..physics.grids import last_axes
+
 LAGS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)  # in pixels, up to half the side
 LARGEST_SPECK = 4  # in pixels
 
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """One row for each medium. An `axis` runs over x and y, and only pixels inside count."""
+    """One row for each medium. An `axis` runs over x, y and any z, and only pixels inside count."""
 
     shares: np.ndarray  # (medium, phase)
-    interface: np.ndarray  # (medium,): the share of neighbours that differ, along x plus along y
+    interface: np.ndarray  # (medium,): the share of neighbours that differ, summed over the axes
     lags: np.ndarray
     two_point: np.ndarray  # (medium, phase, axis, lag): the chance that both ends lie in the phase
     pieces: np.ndarray  # (medium, phase), without specks
@@ -23,7 +24,7 @@ class Statistics:
 
     @classmethod
     def of(cls, media: np.ndarray, phases: int, inside: np.ndarray | None = None) -> "Statistics":
-        """`media` is (medium, iy, ix), and `inside` marks the domain's pixels, (iy, ix)."""
+        """`media` is (medium, cells), and `inside` marks the domain's pixels."""
         media, inside = _within(np.asarray(media), inside)
         lags = np.array([lag for lag in LAGS if 2 * lag <= min(inside.shape)])
         masks = [(media == phase) & inside for phase in range(phases)]
@@ -51,26 +52,27 @@ def _within(media: np.ndarray, inside: np.ndarray | None) -> tuple[np.ndarray, n
     """Both cut to the domain's bounding box, whose sides a spanning piece must reach."""
     if inside is None:
         return media, np.ones(media.shape[1:], bool)
-    rows, columns = ndimage.find_objects(inside.astype(np.uint8))[0]
-    return media[:, rows, columns], inside[rows, columns].astype(bool)
+    box = ndimage.find_objects(inside.astype(np.uint8))[0]
+    return media[:, *box], inside[box].astype(bool)
 
 
 def _pairs(masks: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """How many pairs of pixels have both ends in each mask, (mask, axis, lag)."""
-    counts = np.empty((len(masks), len(AXES), len(lags)))
-    for axis, turned in enumerate((masks.swapaxes(1, 2).copy(), masks)):
+    counts = np.empty((len(masks), masks.ndim - 1, len(lags)))
+    for axis, along in enumerate(last_axes(masks.ndim - 1)):
+        turned = np.ascontiguousarray(masks.swapaxes(1, along))
         for index, lag in enumerate(lags):
             both = turned[:, lag:] & turned[:, : turned.shape[1] - lag]
             counts[:, axis, index] = list(map(np.count_nonzero, both))  # far quicker than by axis
     return counts
 
 
-def _connectivity(mask: np.ndarray) -> tuple[int, int, int]:
-    """The pieces, and the pixels of those that span along x and y. A corner joins nothing."""
+def _connectivity(mask: np.ndarray) -> tuple[int, ...]:
+    """The pieces, and the pixels of those that span along each axis. A corner joins nothing."""
     labels, count = ndimage.label(mask)
     sizes = np.bincount(labels[mask], minlength=count + 1)
-    reached = np.zeros((4, count + 1), bool)
-    for side, edge in enumerate((labels[:, 0], labels[0], labels[:, -1], labels[-1])):
-        reached[side, edge] = True
-    along_x, along_y = (reached[:2] & reached[2:]) @ sizes
-    return int(np.count_nonzero(sizes > LARGEST_SPECK)), along_x, along_y
+    spanning = [
+        sizes[np.intersect1d(labels.take(0, axis), labels.take(-1, axis))].sum()
+        for axis in last_axes(mask.ndim)
+    ]
+    return int(np.count_nonzero(sizes > LARGEST_SPECK)), *spanning

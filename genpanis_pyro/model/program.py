@@ -25,7 +25,9 @@ def model(parts: Parts, data: Plates, query: Query | None = None) -> None:
         with pyro.plate("labelled", media.total, media.batch_size, media.chosen) as rows:
             z = pyro.sample("z_labelled", parts.prior())
             pyro.sample("x_labelled", parts.microstructure(z), obs=media.phases(rows, z))
-            noisy_u = dist.Normal(parts.solution(z), parts.label_noise()).to_event(2)
+            noisy_u = dist.Normal(parts.solution(z), parts.label_noise()).to_event(
+                parts.log_noise.dim()
+            )
             pyro.sample("u_labelled", noisy_u, obs=media.solutions(rows, z))
 
     if media := data.virtual:
@@ -41,11 +43,13 @@ def model(parts: Parts, data: Plates, query: Query | None = None) -> None:
         z = pyro.sample("z", query.prior())
         if query.observes_x:
             pyro.sample("x", parts.microstructure(z))
+        c = query.sensors.coefficients() if query.sensors else None  # samples any that are unknown
         if query.sensors:
-            c = query.sensors.coefficients()  # samples those that are unknown
             predicted = query.sensors(z, c)  # and with a reference, the sites of its `Mismatch`
             readings = query.likelihood(predicted, query.sensors.errors)
             pyro.sample("readings", readings if readings.event_shape else readings.to_event(1))
+        for name, flux in query.fluxes.items():  # effective conductivities
+            pyro.sample(name, dist.Normal(flux.predicted(z, c), flux.deviation), obs=flux.observed)
         for name, residuals in query.knowledge.items():
             pyro.factor(name, -residuals(z).square().sum(-1) / 2)
         if query.cost:

@@ -1,7 +1,7 @@
 """A trained model: its recipe, its parts, and what is known of its errors."""
 
 import hashlib
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -37,7 +37,7 @@ class TrainedModel:
     def pixels(self) -> CalibratedPixels:
         pixels = CalibratedPixels.fitted(self.parts.microstructure, self.error.z, self.error.phase)
         if domain := self.problem.domain:
-            return replace(pixels, reach=domain.cover > 0, beyond=self.recipe.physics.background)
+            return pixels.given(np.where(domain.cover > 0, -1, self.recipe.physics.background))
         return pixels
 
     @property
@@ -45,15 +45,16 @@ class TrainedModel:
         """SHA-256 of the problem, the weights and the error examples."""
         digest = hashlib.sha256(repr(self.problem).encode())
         if self.problem.domain or self.problem.port_rows:
-            digest.update(repr(astuple(self.problem)).encode())
+            digest.update(repr(astuple(self.problem)[:-1]).encode())
         for _, tensor in sorted(self.parts.state_dict().items()):
             digest.update(tensor.cpu().numpy().tobytes())
-        digest.update(self.error.fields.tobytes())
+        if self.problem.extent:
+            digest.update(repr(self.problem.extent).encode())
+        digest.update((self.error.fields if self.error.is_stored else self.error.phase).tobytes())
         return digest.hexdigest()
 
     def __repr__(self) -> str:
-        side = self.problem.resolution
         return (
             f"<Model {self.name!r}: {self.problem.equation}, {self.problem.phases} phases, "
-            f"{side} x {side} pixels, {self.parts.latents} latents>"
+            f"{self.problem.grid}, {self.parts.latents} latents>"
         )

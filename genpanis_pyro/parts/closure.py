@@ -7,16 +7,18 @@ import numpy as np
 import torch
 from scipy import sparse
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, pad
+from torch.nn.functional import avg_pool2d, avg_pool3d, pad
 
 from ..kernels.closure import ClosureKernel
-from ..kernels.edges import HIDDEN_UNITS, EdgeNetwork
+from ..kernels.edges import HIDDEN_UNITS, PATCH_SIDE, EdgeNetwork, patch_margins
 from ..physics import coarse
+from ..physics.grids import Sides, shape_of, sides_of
 from ..physics.ports import Feeds
 from ..physics.problem import Problem
-from ..physics.stencil import Stencil
+from ..physics.stencil import Stencil, cell_stencil, constant, within_walls
 from .microstructure import Field, LogisticPCA, PixelDecoder, phase_probabilities
 from .physics_decoder import Decoder, PhysicsDecoder, Readout
+from .separable import Separable
 from .smooth_fields import smoothed
 
 ORDINARY_LOG = 5.0
@@ -25,8 +27,9 @@ ORDINARY_LOG = 5.0
 class ClosureDecoder(PhysicsDecoder):
     """f(z) from soft phase shares on a grid twice as fine as the coarse one.
 
-    An edge's conductance is the geometric mean of a over its four cells, times the exponential of
-    a small network of the 4 x 4 cells around it. A node's reaction is the local mean of r.
+    An edge's conductance is the geometric mean of a over the cells that touch it, times the
+    exponential of a small network: of the 4 x 4 cells around it in a plane, and of its own eight
+    in a volume. A node's reaction is the local mean of r.
 
     The network sees log a scaled to [-1, 1], and its output is scaled back. So it serves other
     coefficients than it was trained with.
@@ -38,27 +41,26 @@ class ClosureDecoder(PhysicsDecoder):
     sharpness: Tensor
     level: Tensor
     reaction: Tensor
-    gather: Tensor
-    width: Tensor
     to_terms: Tensor
 
-    def __init__(self, problem: Problem, cells: int, cell_jump: float = 5.0) -> None:
+    def __init__(self, problem: Problem, cells: Sides, cell_jump: float = 5.0) -> None:
         super().__init__(problem, cells)
-        self.cell_jump = cell_jump
+        grid, self.cell_jump = self.grid, cell_jump
+        self.soft_cells = sides_of(tuple(2 * count for count in grid.shape))
         if problem.domain is None:  # a cubic would reach for nodes beyond a wall
-            self.lift = coarse.cubic_lift(cells, problem.resolution).float()
+            self.lift = Separable(list(map(coarse.cubic_lift, grid.shape, problem.grid.shape)))
         self.register_buffer("sharpness", torch.tensor(0.25))
-        self.hidden = nn.Conv2d(1, HIDDEN_UNITS, kernel_size=4, stride=2)
+        convolution = nn.Conv2d if grid.dimensions == 2 else nn.Conv3d
+        self.hidden = convolution(1, HIDDEN_UNITS, PATCH_SIDE[grid.dimensions], stride=2)
         self.output = nn.Parameter(torch.zeros(HIDDEN_UNITS))
         self.output_bias = nn.Parameter(torch.zeros(()))
-
-        nodes, centres = np.arange(cells + 1)[:, None], (np.arange(2 * cells) + 0.5) / 2
-        self._keep("gather", np.maximum(1 - np.abs(centres - nodes), 0) / (2 * cells))
-        self._keep("width", np.where(nodes % cells == 0, 0.5, 1.0))  # edges along a side carry half
+        self.gather = Separable(list(map(_gathering, grid.shape, grid.spacing)))
+        ones = torch.ones(grid.shape, dtype=torch.float64)
+        self.widths = [link.numpy() for link in cell_stencil(ones, ones, grid).links]
         self._take_coefficients(problem)
 
     def _keep(self, name: str, values: np.ndarray) -> None:
-        self.register_buffer(name, torch.from_numpy(values).to(self.lift), persistent=False)
+        self.register_buffer(name, torch.from_numpy(values).to(self.sharpness), persistent=False)
 
     def _take_coefficients(self, problem: Problem) -> None:
         self.problem, log_a = problem, np.log(problem.diffusion)
@@ -83,7 +85,7 @@ class ClosureDecoder(PhysicsDecoder):
         return other
 
     def adapt_to(self, microstructure: PixelDecoder, interface_slope: float) -> None:
-        self.sharpness.fill_(min(self.cell_jump * 2 * self.cells / interface_slope, 1.0))
+        self.sharpness.fill_(min(self.cell_jump * 2 * self.grid.shape[-1] / interface_slope, 1.0))
 
     def terms(self, properties: Tensor) -> Tensor:
         """From other values of a and r, (..., 2, phase), to what `effective_properties` takes:
@@ -94,36 +96,44 @@ class ClosureDecoder(PhysicsDecoder):
     def effective_properties(
         self, z: Tensor, microstructure: PixelDecoder, terms: Tensor | None = None
     ) -> Stencil:
-        log_odds = microstructure.on_grid(2 * self.cells)(z)
-        shares = phase_probabilities(self.sharpness * log_odds).movedim(-3, -1)
+        count, axes = self.grid.dimensions, self.grid.axes
+        log_odds = microstructure.on_grid(self.soft_cells)(z)
+        shares = phase_probabilities(self.sharpness * log_odds, count).movedim(-1 - count, -1)
         level, reaction = (shares * self.level).sum(-1), self.reaction
-        east, north = self._contrast(level), self._contrast(level.mT)
+        contrasts = [self._contrast(level, axis) for axis in axes]
         if terms is not None:
-            ratio, shift, reaction = terms[..., None, None, :].split([1, *2 * [len(reaction)]], -1)
+            terms = terms.reshape(*terms.shape[:-1], *[1] * count, -1)
+            ratio, shift, reaction = terms.split([1, *2 * [len(reaction)]], -1)
             shift = (shares * shift).sum(-1)
-            east, north = (
-                ratio[..., 0] * contrast + _edge_means(_padded(s)).view_as(contrast)
-                for contrast, s in ((east, shift), (north, shift.mT))
-            )
-        return Stencil(
-            east=self.width * torch.exp(self.log_middle + east),
-            north=(self.width * torch.exp(self.log_middle + north)).mT,
-            mass=self.gather @ (shares * reaction).sum(-1) @ self.gather.T,
+            contrasts = [
+                ratio[..., 0] * contrast + self._contrast(shift, axis, learned=False)
+                for axis, contrast in zip(axes, contrasts, strict=True)
+            ]
+        pairs = zip(self.widths, contrasts, strict=True)
+        links = (
+            constant(width, level) * torch.exp(self.log_middle + each) for width, each in pairs
         )
+        return Stencil(tuple(links), self.gather((shares * reaction).sum(-1)))
 
-    def _contrast(self, level: Tensor) -> Tensor:
-        """The log-conductance of the edges along x, less its middle."""
-        padded = _padded(level)
-        hidden = self.hidden(padded).movedim(1, -1)
-        correction = (hidden * (1 + hidden * hidden).rsqrt()) @ self.output + self.output_bias
-        contrast = self.log_range * (_edge_means(padded) + correction)
-        return contrast.reshape(*level.shape[:-2], self.cells + 1, self.cells)
+    def _contrast(self, level: Tensor, axis: int, learned: bool = True) -> Tensor:
+        """The log-conductance of the edges along an axis, less its middle; or just `level`'s mean
+        over their cells."""
+        count, turned = self.grid.dimensions, level.swapaxes(axis, -1)
+        margins = np.repeat(patch_margins(count)[::-1], 2).tolist()
+        padded = pad(turned.reshape(-1, 1, *turned.shape[-count:]), margins, mode="replicate")
+        own = pad(padded, [-margins[0]] * 2 * count)
+        contrast = (avg_pool2d if count == 2 else avg_pool3d)(own, 2).squeeze(1)
+        if learned:
+            hidden = self.hidden(padded).movedim(1, -1)
+            correction = (hidden * (1 + hidden * hidden).rsqrt()) @ self.output + self.output_bias
+            contrast = self.log_range * (contrast + correction)
+        return contrast.reshape(*level.shape[:-count], *contrast.shape[1:]).swapaxes(axis, -1)
 
     def frozen(
         self,
         microstructure: PixelDecoder,
         problem: Problem,
-        readout: Readout,
+        readout: Readout | None,
         feeds: Feeds | None = None,
     ) -> Decoder:
         if not problem.has_coefficients_of(self.problem):
@@ -146,34 +156,40 @@ class ClosureDecoder(PhysicsDecoder):
         linear in z, it takes over that step too."""
         if isinstance(microstructure, LogisticPCA):
             return self._kernel(microstructure, *task)
-        log_odds = microstructure.frozen(2 * self.cells)
+        log_odds = microstructure.frozen(self.soft_cells)
         kernel = self._kernel(_GivenLogOdds(), *task)
 
         def decoded(z: Tensor, *terms: Tensor) -> Tensor:
             if z.dtype not in kernel.precisions:
                 return plain(z, *terms)
-            return kernel(log_odds(z).flatten(-3), *terms)
+            return kernel(log_odds(z).flatten(-1 - self.grid.dimensions), *terms)
 
         return decoded
 
     def _kernel(
-        self, microstructure: PixelDecoder, problem: Problem, readout: Readout, feeds: Feeds | None
+        self,
+        microstructure: PixelDecoder,
+        problem: Problem,
+        readout: Readout | None,
+        feeds: Feeds | None,
     ) -> ClosureKernel:
         def array(tensor: Tensor) -> np.ndarray:
             return tensor.numpy(force=True).astype(np.float32)
 
-        bias, lines = torch.zeros(problem.phases - 1, 2 * self.cells, 2 * self.cells), None
+        bias, lines = torch.zeros(problem.phases - 1, *shape_of(self.soft_cells)), None
         latent = sparse.eye_array(bias.numel(), format="csr") * self.sharpness.item()
         if isinstance(microstructure, LogisticPCA):
-            microstructure, lines = smoothed(microstructure, 2 * self.cells)
-            weight, bias = (self.sharpness * t for t in microstructure.pooled(2 * self.cells))
+            microstructure, lines = smoothed(microstructure, self.soft_cells)
+            weight, bias = (self.sharpness * t for t in microstructure.pooled(self.soft_cells))
             if lines is not None:
                 weight = (lines.T @ weight.movedim(-1, 1) @ lines).movedim(1, -1)
             latent = array(weight.flatten(0, 2))
         # The kernel's exponential has a narrow range, so in real units the equation is divided.
-        log_unit = self.log_middle if abs(self.log_middle) > ORDINARY_LOG else 0.0
+        log_unit = self.log_middle + np.log(self.grid.conductance(-1))
+        log_unit *= abs(log_unit) > ORDINARY_LOG
+        plain = Stencil(tuple(map(torch.from_numpy, self.widths)), torch.empty(self.grid.nodes))
         network = EdgeNetwork.of(
-            self.cells,
+            self.grid.shape,
             hidden=array(self.hidden.weight.flatten(1)),
             bias=array(self.hidden.get_parameter("bias")),
             output=array(self.output),
@@ -181,7 +197,7 @@ class ClosureDecoder(PhysicsDecoder):
             log_middle=self.log_middle - log_unit,
             output_bias=self.output_bias.item(),
             log_range=self.log_range,
-            openings=problem.domain.openings(self.cells) if problem.domain else None,
+            widths=[link.numpy() for link in within_walls(problem, plain).links],
         )
         return ClosureKernel(
             super().frozen(microstructure, problem, readout, feeds),
@@ -193,7 +209,7 @@ class ClosureDecoder(PhysicsDecoder):
             level=array(self.level),
             latent=latent,
             lines=np.empty((0, 0)) if lines is None else array(lines),
-            gather=array(self.gather),
+            gather=self.gather.arrays(),
             readout=readout,
         )
 
@@ -201,13 +217,11 @@ class ClosureDecoder(PhysicsDecoder):
 class _GivenLogOdds(PixelDecoder):
     """Its z is the flattened log-odds on one grid."""
 
-    def on_grid(self, side: int) -> Field:
-        return lambda z: z.unflatten(-1, (-1, side, side))
+    def on_grid(self, side: Sides) -> Field:
+        return lambda z: z.unflatten(-1, (-1, *shape_of(side)))
 
 
-def _padded(cells: Tensor) -> Tensor:
-    return pad(cells.reshape(-1, 1, *cells.shape[-2:]), (1, 1, 2, 2), mode="replicate")
-
-
-def _edge_means(padded: Tensor) -> Tensor:
-    return avg_pool2d(padded[..., 1:-1, 1:-1], 2).squeeze(1)
+def _gathering(cells: int, spacing: float) -> np.ndarray:
+    """(node, soft cell): the integral of each node's hat function."""
+    nodes, centres = np.arange(cells + 1)[:, None], (np.arange(2 * cells) + 0.5) / 2
+    return np.maximum(1 - np.abs(centres - nodes), 0) * spacing / 2

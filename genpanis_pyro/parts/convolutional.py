@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
 from ..kernels.local import NetworkKernel
+from ..physics.grids import Sides, shape_of
 from .encoders import Encoder, Gaussian, phase_contrasts
 from .lattice import Lattice
 from .local_layers import along_both_axes, convolution
@@ -21,7 +22,7 @@ FIRST_LOG_SCALE = -2.0  # wider draws would hide z from a decoder that has yet t
 class ConvolutionalDecoder(PixelDecoder):
     """Four layers enlarge the lattice `DETAIL` times, and interpolation gives the pixels."""
 
-    def __init__(self, lattice: Lattice, phases: int, resolution: int) -> None:
+    def __init__(self, lattice: Lattice, phases: int, resolution: Sides) -> None:
         super().__init__()
         self.lattice, self.resolution = lattice, resolution
         self.network = nn.Sequential(
@@ -37,7 +38,7 @@ class ConvolutionalDecoder(PixelDecoder):
     def log_odds(self, z: Tensor) -> Tensor:
         return self.on_grid(self.resolution)(z)
 
-    def on_grid(self, side: int) -> Field:
+    def on_grid(self, side: Sides) -> Field:
         def field(z: Tensor) -> Tensor:
             coarse = GAIN * in_precision(self.network, self.lattice.images(z))
             fine = interpolate(coarse, side, mode="bilinear")
@@ -45,7 +46,7 @@ class ConvolutionalDecoder(PixelDecoder):
 
         return field
 
-    def frozen(self, side: int) -> Field:
+    def frozen(self, side: Sides) -> Field:
         plain, layers, shape = self.on_grid(side), [], self.lattice.shape
         if type(self) is not ConvolutionalDecoder:  # a subclass may be another function
             return plain
@@ -53,10 +54,13 @@ class ConvolutionalDecoder(PixelDecoder):
             module: Any = self.network[depth]
             layer, shape = convolution(module, shape, depth + 1 < len(self.network))
             layers.append(layer)
-        lift = interpolate(torch.eye(shape[1])[None], side, mode="linear")[0].T.numpy()
-        layers += along_both_axes(GAIN * lift, lift, shape[0])
+        along_y, along_x = (
+            interpolate(torch.eye(shape[1])[None], cells, mode="linear")[0].T.numpy()
+            for cells in shape_of(side)
+        )
+        layers += along_both_axes(GAIN * along_y, along_x, shape[0])
         kernel = NetworkKernel(lambda z: plain(z).flatten(-3), layers)
-        return lambda z: kernel(z).unflatten(-1, (-1, side, side))
+        return lambda z: kernel(z).unflatten(-1, (-1, *shape_of(side)))
 
 
 class ConvolutionalEncoder(Encoder):

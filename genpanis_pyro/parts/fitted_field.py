@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from ..media.fitted import FittedFields, Modes
+from ..media.fitted import FittedFields
+from ..media.products import Modes
+from ..physics.grids import Sides, along_axes, shape_of
 from .encoders import PIXELS_PER_ROW, DiagonalGaussian, Encoder, Gaussian
 from .microstructure import Field, PixelDecoder, regridded
 
@@ -31,20 +33,24 @@ class FittedField(PixelDecoder):
 
     slots: Tensor  # (field, mode): the latents of each field's mixed modes
     mixing: Tensor  # (field, mode, product)
-    sources: Tensor  # (field, function, function): places among the mixed products, and then z
+    sources: (
+        Tensor  # (field, a function for each axis): places among the mixed products, and then z
+    )
     scales: Tensor  # the same shape: their factors
+    along_z: Tensor  # in a volume, as the next
     along_y: Tensor  # (field, iy, function)
     along_x: Tensor  # (field, function, ix)
-    offsets: Tensor  # (cut, 1, 1)
+    offsets: Tensor  # (cut, 1 for each axis)
     places: Tensor  # (phase,): the number of cuts that it passes
     combination: Tensor  # (phase - 1, 2 cuts - 1): from a and softplus(a[1:]) to the log-odds
 
-    def __init__(self, latents: int, phases: int, resolution: int) -> None:
+    def __init__(self, latents: int, phases: int, resolution: Sides) -> None:
         super().__init__()
-        self.latents = latents
-        one, line = np.zeros((1, 1, 1)), np.zeros((1, resolution, 1))
-        self._keep(slots=one[0].astype(int), mixing=one, sources=one.astype(int), scales=one)
-        self._keep(along_y=line, along_x=line.swapaxes(1, 2), offsets=np.zeros((phases - 1, 1, 1)))
+        self.latents, self.dimensions = latents, len(shape_of(resolution))
+        one = np.zeros((1,) * (1 + self.dimensions))
+        self._keep(slots=np.zeros((1, 1), int), mixing=np.zeros((1, 1, 1)), scales=one)
+        self._keep(sources=one.astype(int), offsets=one.repeat(phases - 1, 0))
+        self._keep_lines([np.zeros((1, cells, 1)) for cells in shape_of(resolution)])
         self._keep_order(tuple(range(phases)))
 
     def take(self, fields: FittedFields) -> None:
@@ -56,53 +62,63 @@ class FittedField(PixelDecoder):
         slots = np.zeros((count, max(1, *(len(field.axes) for field in kept))), int)
         mixing = np.zeros((*slots.shape, width))
         products = [_products(field, mask) for field, mask in zip(kept, used, strict=True)]
-        rows, columns = np.hstack(products).max(1, initial=0) + 1
-        sources, scales = np.zeros((count, rows, columns), int), np.zeros((count, rows, columns))
+        functions = np.hstack(products).max(1, initial=0) + 1
+        sources, scales = np.zeros((count, *functions), int), np.zeros((count, *functions))
         first = 0
-        for k, (field, mask, (iy, ix)) in enumerate(zip(kept, used, products, strict=True)):
+        for k, (field, mask, places) in enumerate(zip(kept, used, products, strict=True)):
             mixed, deviations = len(field.axes), field.sharpness * np.sqrt(field.variances)
             own = first + np.arange(len(deviations))
             slots[k, :mixed] = own[:mixed]
             mixing[k, :mixed, : mask.sum()] = deviations[:mixed, None] * field.axes[:, mask]
-            sources[k, iy, ix] = np.r_[
+            sources[k][tuple(places)] = np.r_[
                 k * width + np.arange(mask.sum()), count * width + own[mixed:]
             ]
-            scales[k, iy, ix] = np.r_[np.ones(mask.sum()), deviations[mixed:]]
+            scales[k][tuple(places)] = np.r_[np.ones(mask.sum()), deviations[mixed:]]
             first += len(own)
         self._keep(slots=slots, mixing=mixing, sources=sources, scales=scales)
-        self._keep(
-            along_y=np.stack([field.along_y[:, :rows] for field in kept]),
-            along_x=np.stack([field.along_x[:, :columns].T for field in kept]),
-            offsets=-(fields.levels * [field.sharpness for field in kept])[:, None, None],
-        )
+        offsets = -fields.levels * [field.sharpness for field in kept]
+        self._keep(offsets=offsets.reshape(-1, *[1] * self.dimensions))
+        lines = ([field.lines[axis][:, :n] for field in kept] for axis, n in enumerate(functions))
+        self._keep_lines(list(map(np.stack, lines)))
         self._keep_order(fields.order)
 
-    def log_odds(self, z: Tensor) -> Tensor:
-        return self._on(self.along_y, self.along_x, z)
+    @property
+    def lines(self) -> list[Tensor]:
+        """For each axis, (field, cell, function)."""
+        deeper = [self.along_z] if self.dimensions == 3 else []
+        return [*deeper, self.along_y, self.along_x.mT]
 
-    def on_grid(self, side: int) -> Field:
-        """The log-odds of the fields' averages over blocks, to `side` x `side`."""
-        return partial(self._on, regridded(self.along_y, 1, side), regridded(self.along_x, 2, side))
+    def log_odds(self, z: Tensor) -> Tensor:
+        return self._on(self.lines, z)
+
+    def on_grid(self, side: Sides) -> Field:
+        """The log-odds of the fields' averages over the cells of another grid."""
+        pairs = zip(self.lines, shape_of(side), strict=True)
+        return partial(self._on, [regridded(line, 1, cells) for line, cells in pairs])
 
     def at_pixels(self, flat: Tensor) -> Field:
-        side = self.along_y.shape[1]
-        along_y, along_x = self.along_y[:, flat // side], self.along_x.mT[:, flat % side]
+        places = np.unravel_index(flat.numpy(), [line.shape[1] for line in self.lines])
+        first, *others = (line[:, at] for line, at in zip(self.lines, places, strict=True))
+        rest = others[0] if len(others) == 1 else others[0][..., None] * others[1][..., None, :]
 
         def column(z: Tensor) -> Tensor:
-            rows = along_y.to(z) @ self._coefficients(z, self.mixing, self.scales)
-            return self._from_fields((rows * along_x.to(z)).sum(-1, keepdim=True))
+            coefficients = self._coefficients(z, self.mixing, self.scales)
+            rows = first.to(z) @ coefficients.flatten(1 - self.dimensions)
+            return self._from_fields((rows * rest.flatten(2).to(z)).sum(-1))[..., None]
 
         return column
 
     def fields(self, z: Tensor, power: int = 1) -> Tensor:
-        """W z, (..., field, iy, ix), in units of log-odds. `power` is taken of each factor of W."""
-        factors = [f.to(z) for f in (self.mixing, self.scales, self.along_y, self.along_x)]
-        mixing, scales, along_y, along_x = factors if power == 1 else [f**power for f in factors]
-        return along_y @ self._coefficients(z, mixing, scales) @ along_x
+        """W z, (..., field, cells), in units of log-odds. `power` is taken of each factor of W."""
+        factors = [f.to(z) for f in (self.mixing, self.scales, *self.lines)]
+        mixing, scales, *lines = factors if power == 1 else [f**power for f in factors]
+        return along_axes(lines, self._coefficients(z, mixing, scales))
 
-    def _on(self, along_y: Tensor, along_x: Tensor, z: Tensor) -> Tensor:
+    def _on(self, lines: list[Tensor], z: Tensor) -> Tensor:
         coefficients = self._coefficients(z, self.mixing, self.scales)
-        return self._from_fields(along_y.to(z) @ coefficients @ along_x.to(z))
+        fields = along_axes([line.to(z) for line in lines], coefficients)
+        log_odds = self._from_fields(fields.flatten(-self.dimensions))
+        return log_odds.unflatten(-1, fields.shape[-self.dimensions :])
 
     def _coefficients(self, z: Tensor, mixing: Tensor, scales: Tensor) -> Tensor:
         # A product for each field, since vmap would copy a batch of matrices for each row.
@@ -112,11 +128,15 @@ class FittedField(PixelDecoder):
         return picked.unflatten(-1, scales.shape) * scales.to(z)
 
     def _from_fields(self, fields: Tensor) -> Tensor:
-        cuts = fields + self.offsets.to(fields)
+        """From (..., field, pixel) to (..., phase - 1, pixel)."""
+        cuts = fields + self.offsets.flatten(1).to(fields)
         if len(self.offsets) == 1:
             return cuts
-        terms = torch.cat([cuts, softplus(cuts[..., 1:, :, :])], -3)
-        return (self.combination.to(terms) @ terms.flatten(-2)).unflatten(-1, cuts.shape[-2:])
+        return self.combination.to(cuts) @ torch.cat([cuts, softplus(cuts[..., 1:, :])], -2)
+
+    def _keep_lines(self, lines: list[np.ndarray]) -> None:
+        named = zip(("along_y", "along_z"), lines[-2::-1], strict=False)
+        self._keep(along_x=lines[-1].swapaxes(1, 2), **dict(named))
 
     def _keep_order(self, order: tuple[int, ...]) -> None:
         # log p = the sum of a over the cuts passed, less that of softplus(a) over those reached.
@@ -175,11 +195,11 @@ class FieldEncoder(Encoder):
 
 
 class _CutFit:
-    """-log N(z | 0, I) p(x | z) for a batch of media, (batch, iy, ix)."""
+    """-log N(z | 0, I) p(x | z) for a batch of media, (batch, cells)."""
 
     def __init__(self, decoder: FittedField, x: Tensor) -> None:
         self.decoder, self.origin = decoder, decoder.mixing.new_zeros(len(x), decoder.latents)
-        cuts = torch.arange(len(decoder.offsets), device=x.device)[:, None, None]
+        cuts = torch.arange(len(decoder.offsets), device=x.device).view_as(decoder.offsets)
         places = decoder.places[x.long()][:, None]
         self.reached = (places >= cuts).to(self.origin)
         self.signs = torch.where(places > cuts, -self.reached, self.reached)
@@ -193,7 +213,7 @@ class _CutFit:
         return lambda pixels: pull(pixels)[0]
 
     def _against(self, z: Tensor) -> Tensor:
-        """Each cut's log-odds against what x shows, (batch, cut, iy, ix)."""
+        """Each cut's log-odds against what x shows, (batch, cut, cells)."""
         cuts = self.decoder.fields(z) + self.decoder.offsets
         return cuts.mul_(self.signs).clamp_(min=-SATURATED)
 

@@ -80,8 +80,8 @@ def sample_pixels(x: Tensor, count: int) -> tuple[Tensor, Tensor]:
         everything = torch.arange(importance.shape[1], device=x.device).expand_as(importance)
         return everything, torch.ones_like(importance)
     # A low-discrepancy pattern in place of random numbers: even cover, and repeatable.
-    index = np.arange(x.shape[-1])
-    dither = (0.5 + 0.7548776662 * index + 0.5698402910 * index[:, None]) % 1 + 1e-9
+    iy, ix = np.indices(x.shape[-2:])
+    dither = (0.5 + 0.7548776662 * ix + 0.5698402910 * iy) % 1 + 1e-9
     priority, chosen = (importance / importance.new_tensor(dither.ravel())).topk(
         count + 1, sorted=False
     )

@@ -9,11 +9,13 @@ from torch.nn.functional import avg_pool2d, pad
 from torch.optim.swa_utils import update_bn
 
 from ..errors import InputError
+from ..physics.grids import Sides
 from ..physics.problem import Problem
 from ..physics.stencil import Stencil, triangle_stencil
 from .encoders import Encoder
 from .microstructure import LogisticPCA, PixelDecoder
 from .physics_decoder import PhysicsDecoder
+from .separable import Separable
 
 RESOLUTION, CELLS, BASIS_PER_SIDE = 128, 16, 32
 NODES = RESOLUTION + 1
@@ -24,7 +26,7 @@ OVERSHOOT = 0.5  # of the span of log a between the phases, on either side
 RIDGE = 0.03  # larger slopes would magnify the first steps of the layers before them
 
 
-def require_paper_grids(resolution: int, cells: int = CELLS) -> None:
+def require_paper_grids(resolution: Sides, cells: Sides = CELLS) -> None:
     if (resolution, cells) != (RESOLUTION, CELLS):
         raise InputError(
             f"The paper's networks need physics.resolution = {RESOLUTION} and, for its decoder, "
@@ -49,7 +51,7 @@ class PaperDecoder(PhysicsDecoder):
     on a log scale for a, and on a linear one for r. A cell takes the mean of its corners.
     """
 
-    def __init__(self, problem: Problem, cells: int, latents: int) -> None:
+    def __init__(self, problem: Problem, cells: Sides, latents: int) -> None:
         require_paper_grids(problem.resolution, cells)
         super().__init__(problem, cells)
         convolutions = reducer(16, 48)
@@ -67,7 +69,7 @@ class PaperDecoder(PhysicsDecoder):
         self.r = min(problem.reaction), max(problem.reaction)
         s, centres = np.linspace(0, 1, NODES), np.linspace(0, 1, BASIS_PER_SIDE)
         basis = np.exp(-(((s[:, None] - centres) * (BASIS_PER_SIDE - 1) / BASIS_WIDTH) ** 2))
-        self.lift = torch.from_numpy(basis @ np.linalg.pinv(basis)).float() @ self.lift
+        self.lift = Separable([basis @ np.linalg.pinv(basis) @ m for m in self.lift.arrays()])
 
     @torch.no_grad()
     def adapt_to(self, microstructure: PixelDecoder, interface_slope: float) -> None:
@@ -108,7 +110,7 @@ class PaperTriangles(PaperDecoder):
 class PaperEncoder(Encoder):
     """A convolutional network for the mean, and one deviation for all latents."""
 
-    def __init__(self, latents: int, resolution: int, newton_steps: int) -> None:
+    def __init__(self, latents: int, resolution: Sides, newton_steps: int) -> None:
         require_paper_grids(resolution)
         super().__init__(newton_steps)
         self.network = nn.Sequential(

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,10 +13,11 @@ from scipy import sparse
 from torch import Tensor, nn
 
 from ..errors import InputError
+from ..physics.grids import Sides, sides_of
 from ..physics.problem import Problem
 from ..physics.residuals import weighted_residuals
 from ..physics.stencil import Stencil
-from ..recipe import PartsRecipe, Recipe
+from ..recipe import PartsRecipe, Recipe, coarse_shape
 from .closure import ClosureDecoder
 from .convolutional import ConvolutionalDecoder, ConvolutionalEncoder
 from .encoders import Encoder, LinearEncoder
@@ -49,14 +51,15 @@ class Parts(nn.Module):
     def __init__(self, recipe: Recipe, problem: Problem, own: OwnParts | None = None) -> None:
         super().__init__()
         self.sizes, self.problem, self.latents = recipe.parts, problem, recipe.parts.latents
+        self.cells = sides_of(coarse_shape(recipe.parts.coarse_grid, problem.grid))
         self.residual_precision = recipe.training.residual_precision
         self.smoothing_sweeps = recipe.training.smoothing_sweeps
         self.own: dict[str, str] = {}  # the class in each slot that holds a user's part
         for slot in SLOTS:
             if slot not in (own or {}):
-                setattr(self, slot, _built_in(slot, self.sizes, problem))
+                setattr(self, slot, _built_in(slot, self.sizes, problem, self.cells))
         self.put(own or {})
-        self.log_noise = nn.Parameter(torch.zeros(problem.resolution + 1, problem.resolution + 1))
+        self.log_noise = nn.Parameter(torch.zeros(problem.grid.nodes))
         self.register_buffer("noise_unit", torch.ones(()))
 
     def put(self, own: OwnParts) -> None:
@@ -77,6 +80,7 @@ class Parts(nn.Module):
             self.own = self.own | {slot: kind.__name__}
         if isinstance(self.encoder, FieldEncoder) and "microstructure" in own:
             self.encoder = LinearEncoder(self.latents, self.problem.phases, 0)
+        self.microstructure.dimensions = self.problem.grid.dimensions
         linear = isinstance(self.microstructure, LogisticPCA)
         refines = linear and not isinstance(self.encoder, ConvolutionalEncoder)
         self.encoder.newton_steps = self.sizes.newton_steps * refines
@@ -86,7 +90,7 @@ class Parts(nn.Module):
             "latents": self.latents,
             "phases": self.problem.phases,
             "resolution": self.problem.resolution,
-            "cells": self.sizes.coarse_grid,
+            "cells": self.cells,
             "problem": self.problem,
         }
         signature = inspect.signature(kind)
@@ -114,10 +118,10 @@ class Parts(nn.Module):
 
     def frozen_solution(self, problem: Problem) -> Callable[[Tensor], Tensor]:
         """`solution` at the present weights, by the fastest way."""
-        nodes = self.physics.cells + 1
-        everything = sparse.eye_array(nodes**2, format="csr")
+        nodes = self.physics.grid.nodes
+        everything = sparse.eye_array(math.prod(nodes), format="csr")
         solve = self.physics.frozen(self.microstructure, problem, everything)
-        return lambda z: self.physics.lifted(solve(z).unflatten(-1, (nodes, nodes)))
+        return lambda z: self.physics.lifted(solve(z).unflatten(-1, nodes))
 
     def _register(self, name: str) -> None:
         """Hand the weights to Pyro's optimisers, but for those that were frozen on purpose."""
@@ -131,7 +135,7 @@ class Parts(nn.Module):
         )
 
 
-def _built_in(slot: str, sizes: PartsRecipe, problem: Problem) -> nn.Module:
+def _built_in(slot: str, sizes: PartsRecipe, problem: Problem, cells: Sides) -> nn.Module:
     lattice = Lattice.of(sizes.latents, sizes.lattice)
     match slot:
         case "prior":
@@ -143,11 +147,11 @@ def _built_in(slot: str, sizes: PartsRecipe, problem: Problem) -> nn.Module:
         case "microstructure":
             return LogisticPCA(sizes.latents, problem.phases, problem.resolution)
         case "physics" if sizes.physics == "paper":
-            return PaperDecoder(problem, sizes.coarse_grid, sizes.latents)
+            return PaperDecoder(problem, cells, sizes.latents)
         case "physics" if sizes.physics == "paper-triangles":
-            return PaperTriangles(problem, sizes.coarse_grid, sizes.latents)
+            return PaperTriangles(problem, cells, sizes.latents)
         case "physics":
-            return ClosureDecoder(problem, sizes.coarse_grid, sizes.cell_jump)
+            return ClosureDecoder(problem, cells, sizes.cell_jump)
         case _ if sizes.encoder == "convolutional":
             return ConvolutionalEncoder(lattice, problem.phases)
         case _ if sizes.encoder == "search":

@@ -6,7 +6,7 @@ specks: so neighbours share their randomness through Gaussian fields of width `g
 keeps its probabilities.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -20,7 +20,7 @@ from .microstructure import PixelDecoder, phase_probabilities, with_phase_zero
 # No higher: each z was fitted to these very pixels, so few misses overstate the decoder's skill.
 SHARPNESSES = (1.0, 1.25, 1.5, 1.75, 2.0, 2.25, 2.5)
 GRAINS = (0.0, 0.5, 0.7, 1.0, 1.5, 2.0, 3.0, 5.0)  # in pixels
-MEDIA_TO_FIT = 24
+MEDIA_TO_FIT = {2: 24, 3: 8}  # by dimensions
 SLACK, BLEND_SLACK = np.array([1.002, 1.05]), np.array([1.01, 1.05])  # in interface and pieces
 
 
@@ -29,16 +29,17 @@ class CalibratedPixels:
     decoder: PixelDecoder
     sharpness: float = 1.0
     grain: float = 0.0
-    reach: np.ndarray | None = None  # the pixels that a domain reaches into
-    beyond: int = 0  # the phase of the others
+    known: np.ndarray | None = None  # the phase where it is certain, as beyond a wall; else -1
 
     @classmethod
     @torch.no_grad()
     def fitted(cls, decoder: PixelDecoder, z: np.ndarray, phase: np.ndarray) -> "CalibratedPixels":
         """The likeliest sharpness, and the finest grain at which draws are no rougher than the
         real media `phase`, whose latents are z."""
-        latents, phase = torch.tensor(z[:MEDIA_TO_FIT]).float(), phase[:MEDIA_TO_FIT]
-        logits, labels = with_phase_zero(decoder.log_odds(latents)), torch.tensor(phase).long()
+        count = MEDIA_TO_FIT[decoder.dimensions]
+        latents, phase = torch.tensor(z[:count]).float(), phase[:count]
+        logits = with_phase_zero(decoder.log_odds(latents), decoder.dimensions)
+        labels = torch.tensor(phase).long()
         sharpness = min(SHARPNESSES, key=lambda s: cross_entropy(s * logits, labels).item())
         # A fitted z leaves few pixels in doubt, whereas a drawn one leaves many, and frays sooner.
         # Blends of two have the latents' mean and spread, and stand in for draws of any prior.
@@ -60,17 +61,24 @@ class CalibratedPixels:
                 break
         return cls(decoder, sharpness, grain)
 
+    def given(self, known: np.ndarray | None) -> "CalibratedPixels":
+        """With more pixels certain."""
+        if known is None or self.known is None:
+            return self if known is None else replace(self, known=known)
+        return replace(self, known=np.where(self.known < 0, known, self.known))
+
     def probabilities(self, z: Tensor) -> Tensor:
-        """(..., phase, iy, ix)"""
-        chances = phase_probabilities(self.sharpness * self.decoder.log_odds(z))
-        if self.reach is None:
+        """(..., phase, cells)"""
+        count = self.decoder.dimensions
+        chances = phase_probabilities(self.sharpness * self.decoder.log_odds(z), count)
+        if self.known is None:
             return chances
-        certain = (torch.arange(chances.shape[-3]) == self.beyond).to(chances)[:, None, None]
-        return torch.where(torch.from_numpy(self.reach), chances, certain)
+        certain = np.equal.outer(np.arange(chances.shape[-1 - count]), self.known)
+        return torch.where(torch.from_numpy(self.known < 0), chances, torch.from_numpy(certain))
 
     @torch.no_grad()
     def draw(self, z: Tensor, rng: np.random.Generator) -> np.ndarray:
-        """One medium for each row of z, (draw, iy, ix)."""
+        """One medium for each row of z, (draw, cells)."""
         return _drawn(self.probabilities(z), self.grain, rng)
 
 
@@ -81,15 +89,15 @@ def _drawn(chances: Tensor, grain: float, rng: np.random.Generator) -> np.ndarra
     for phase in reversed(range(1, shares.shape[1])):
         left = left + chances[:, phase]
         shares[:, phase] /= left.clamp(min=1e-30)
-    side = shares.shape[-1]
+    shape, axes = shares.shape[2:], range(2, shares.dim())
     field = rng.standard_normal(tuple(shares.shape), np.float32)
     if grain:
-        along_y, along_x = (
-            np.exp(-2 * (np.pi * grain * frequencies(side)) ** 2, dtype="f4")
-            for frequencies in (fft.fftfreq, fft.rfftfreq)
-        )
-        smoothing = along_y[:, None] * along_x / np.square(along_y).mean()  # of variance 1
-        field = fft.irfft2(smoothing * fft.rfft2(field), (side, side))
+        smoothing = np.ones((), "f4")
+        for cells in shape:
+            line = np.exp(-2 * (np.pi * grain * fft.fftfreq(cells)) ** 2, dtype="f4")
+            smoothing = np.multiply.outer(smoothing, line / np.sqrt(np.square(line).mean()))
+        spectrum = smoothing[..., : shape[-1] // 2 + 1] * fft.rfftn(field, axes=axes)
+        field = fft.irfftn(spectrum, shape, axes)  # of variance 1
     passed = torch.special.ndtr(torch.from_numpy(field)) > shares
     for phase in range(1, shares.shape[1]):
         passed[:, phase] &= passed[:, phase - 1]
@@ -98,5 +106,5 @@ def _drawn(chances: Tensor, grain: float, rng: np.random.Generator) -> np.ndarra
 
 def _roughness(media: np.ndarray) -> np.ndarray:
     """The length of the interface, and the number of pieces with their specks."""
-    length = sum(int(np.count_nonzero(np.diff(media, axis=axis))) for axis in (-2, -1))
+    length = sum(int(np.count_nonzero(np.diff(media, axis=axis))) for axis in range(1, media.ndim))
     return np.array([max(length, 1), count_pieces(media)])

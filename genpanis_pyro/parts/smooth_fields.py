@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ..kernels.algebra import BLOCK
+from ..physics.grids import Sides
 from .microstructure import LogisticPCA, decoder_of
 
 # What the products may leave out: mostly the optimiser's noise.
@@ -12,11 +13,11 @@ LARGEST_LOSS = 0.1  # of any one latent's weights, since a prior may make much o
 
 
 @torch.no_grad()
-def smoothed(pixels: LogisticPCA, side: int) -> tuple[LogisticPCA, Tensor | None]:
+def smoothed(pixels: LogisticPCA, side: Sides) -> tuple[LogisticPCA, Tensor | None]:
     """The decoder on a grid of `side`, within the products of the fewest orthonormal lines that
     span it, and those lines, (cell, line). Where that saves no work: itself, and None."""
     weight, bias = pixels.pooled(side)
-    if side % BLOCK or not weight.isfinite().all():
+    if not isinstance(side, int) or side % BLOCK or not weight.isfinite().all():
         return pixels, None
     fields = weight.movedim(-1, 1).cpu().double()
     gram = sum(f.flatten(0, 2).T @ f.flatten(0, 2) for f in (fields, fields.mT))

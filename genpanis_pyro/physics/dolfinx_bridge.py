@@ -15,7 +15,6 @@ import torch
 from ..errors import InputError
 from . import dolfinx_forms
 from .fine import check_stable
-from .grids import corner_means
 from .problem import Problem
 from .stencil import pixel_stencil
 
@@ -36,7 +35,7 @@ class Dolfinx:
     python: str | None
 
     def solve(self, problem: Problem, phases: np.ndarray) -> np.ndarray:
-        """u (medium, n + 1, n + 1) for microstructures (medium, n, n), in one interpreter start."""
+        """u at the nodes for a stack of microstructures, in one interpreter start."""
         try:
             solutions = self._run(_task(problem, phases))
         except _Failure as fault:
@@ -124,22 +123,22 @@ def _proven(python: str | None) -> Dolfinx:
 
 
 def _task(problem: Problem, phases: np.ndarray) -> dict[str, np.ndarray]:
-    cells = phases.shape[-1]
-    area = corner_means(np.pad(problem.cover, 1)) / cells**2
+    area = problem.node_volumes
     return {
         "phases": np.asarray(phases, np.uint8),
         "diffusion": np.array(problem.diffusion),
         "reaction": np.array(problem.reaction),
-        "source": problem.source_values(cells) + problem.currents / np.where(area, area, 1),
-        "boundary": problem.boundary_values(cells),
-        "fixed": problem.fixed_nodes(cells),
+        "source": problem.source_values() + problem.currents / np.where(area, area, 1),
+        "boundary": problem.boundary_values(),
+        "fixed": problem.fixed_nodes(),
         "cover": problem.cover,
+        "lengths": np.array(problem.grid.lengths),
     }
 
 
 def _refuse_resonance(problem: Problem, phase: np.ndarray, u: np.ndarray) -> None:
     """By the built-in solver's measure, so that both refuse the same media."""
-    cells = len(phase)
+    cells = phase.shape
     free = problem.free_nodes(cells)
     stencil = pixel_stencil(problem, torch.from_numpy(np.array(phase)), torch.float64)
     boundary = torch.from_numpy(problem.boundary_values(cells))

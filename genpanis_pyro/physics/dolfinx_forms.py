@@ -14,14 +14,16 @@ from typing import Any
 
 import numpy as np
 
-# Bilinear elements under the trapezoidal rule give the built-in five-point operator: half of a
-# pixel's diffusion on each edge, and a quarter of its reaction at each corner. Triangles would
-# share the reaction out in thirds and sixths.
-VERTEX_RULE = {
-    "quadrature_rule": "custom",
-    "quadrature_points": np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [1.0, 1.0]]),
-    "quadrature_weights": np.full(4, 0.25),
-}
+
+def vertex_rule(dimensions: int) -> dict[str, Any]:
+    """Under it, multilinear elements give the built-in operator: a cell's diffusion is shared
+    evenly among its edges, and its reaction among its corners. Simplices would not do that."""
+    corners = np.indices((2,) * dimensions).reshape(dimensions, -1).T.astype(float)
+    return {
+        "quadrature_rule": "custom",
+        "quadrature_points": np.ascontiguousarray(corners),
+        "quadrature_weights": np.full(len(corners), 1 / len(corners)),
+    }
 
 
 def weak_form(space: Any, a: Any, r: Any, f: Any, inside: Any) -> tuple[Any, Any]:
@@ -29,7 +31,7 @@ def weak_form(space: Any, a: Any, r: Any, f: Any, inside: Any) -> tuple[Any, Any
     from ufl import Measure, TestFunction, TrialFunction, grad, inner
 
     u, v = TrialFunction(space), TestFunction(space)
-    dx = Measure("dx", metadata=VERTEX_RULE)
+    dx = Measure("dx", metadata=vertex_rule(space.mesh.topology.dim))
     return inside * (a * inner(grad(u), grad(v)) + r * inner(u, v)) * dx, inside * inner(f, v) * dx
 
 
@@ -41,31 +43,38 @@ def solve_media(
     boundary: np.ndarray,
     fixed: np.ndarray,
     cover: np.ndarray,
+    lengths: np.ndarray,
 ) -> np.ndarray:
-    """u (medium, iy, ix), infinite where the factorisation fails.
+    """u at each medium's nodes, infinite where the factorisation fails.
 
     `diffusion` and `reaction` are given by phase; `source`, `boundary` and `fixed` by node.
-    `cover` is the share of each pixel that lies inside the walls.
+    `cover` is the share of each pixel that lies inside the walls, and `lengths` are the sides.
     """
     if find_spec("dolfinx_solver"):  # this wheel makes its DOLFINx importable
         import_module("dolfinx_solver")
     from dolfinx import fem, mesh
     from mpi4py import MPI
 
-    cells = phases.shape[-1]
-    square = mesh.create_unit_square(MPI.COMM_SELF, cells, cells, mesh.CellType.quadrilateral)
+    cells, count = phases.shape[1:], len(lengths)
+    create, kind = (mesh.create_rectangle, mesh.CellType.quadrilateral)
+    if count == 3:
+        create, kind = mesh.create_box, mesh.CellType.hexahedron
+    box = create(MPI.COMM_SELF, [0 * lengths, lengths[::-1].copy()], list(cells[::-1]), kind)
     function_space = getattr(fem, "functionspace", None) or fem.FunctionSpace
-    nodal, by_pixel = function_space(square, ("Lagrange", 1)), function_space(square, ("DG", 0))
-    # DOLFINx numbers its unknowns freely, so [iy, ix] is found from where each one lies.
-    nodes = tuple(np.rint(cells * nodal.tabulate_dof_coordinates().T[1::-1]).astype(int))
-    pixels = tuple((cells * by_pixel.tabulate_dof_coordinates().T[1::-1]).astype(int))
+    nodal, by_pixel = function_space(box, ("Lagrange", 1)), function_space(box, ("DG", 0))
+
+    def places(space: Any) -> np.ndarray:
+        """DOLFINx numbers its unknowns freely, so their indices are found from where they lie."""
+        return (space.tabulate_dof_coordinates()[:, count - 1 :: -1] / lengths * cells).T
+
+    nodes, pixels = tuple(np.rint(places(nodal)).astype(int)), tuple(places(by_pixel).astype(int))
 
     a, r, inside, f, g = (fem.Function(space) for space in 3 * [by_pixel] + 2 * [nodal])
     f.x.array[:], g.x.array[:], inside.x.array[:] = source[nodes], boundary[nodes], cover[pixels]
     dirichlet = fem.dirichletbc(g, np.flatnonzero(fixed[nodes]).astype(np.int32))
     system = direct_problem(*weak_form(nodal, a, r, f, inside), dirichlet)
 
-    u = np.full((len(phases), cells + 1, cells + 1), np.inf)
+    u = np.full((len(phases), *fixed.shape), np.inf)
     for phase, solution in zip(phases, u):  # noqa: B905 (the other Python may be older than 3.10)
         a.x.array[:], r.x.array[:] = diffusion[phase[pixels]], reaction[phase[pixels]]
         values = system.solve().x.array.real

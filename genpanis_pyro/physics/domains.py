@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .grids import corner_means, hat_functions
+from .grids import Grid, corner_means, hat_functions
 
 SAMPLES_A_PIXEL = 32  # along a side or a wall
 
@@ -72,7 +72,7 @@ class Domain:
         return int(iy), int(ix)
 
     def openings(self, cells: int) -> tuple[np.ndarray, np.ndarray]:
-        """The share inside of each east edge and each north edge of a coarser grid."""
+        """The share inside of each edge along x, and each along y, of a coarser grid."""
         n = self.resolution
         across = hat_functions((np.arange(n) + 0.5) / n, cells).toarray().T
         across /= across.sum(1, keepdims=True)
@@ -105,3 +105,6 @@ class Domain:
             np.floor(s * self.resolution).astype(int).clip(-1, self.resolution) for s in (x, y)
         )
         return np.pad(self.pixels, (0, 1))[iy, ix]
+
+
+Frame = Domain | Grid | None  # a vessel, a box, or the unit square

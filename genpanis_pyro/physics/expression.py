@@ -1,8 +1,9 @@
-"""Formulas in x and y, such as `5*(x+y)`. They are parsed and walked, never evaluated by Python."""
+"""Formulas such as `5*(x+y)`. They are parsed and walked, never evaluated by Python."""
 
 import ast
+import operator
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,34 +12,27 @@ from .. import limits
 from ..errors import InputError
 
 OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
 }
-FUNCTIONS: dict[str, np.ufunc] = {
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "tanh": np.tanh,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "min": np.minimum,
-    "max": np.maximum,
-}
+# By the name that NumPy and torch share.
+FUNCTIONS = {name: name for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs")}
+FUNCTIONS |= {"min": "minimum", "max": "maximum"}
 CONSTANTS = {"pi": np.pi, "e": np.e}
 
 
 class Expression:
-    """A function of position, given as text. `role` names it in messages."""
+    """A function of some `variables`, given as text. `role` names it in messages."""
 
-    def __init__(self, text: str | float, role: str = "expression") -> None:
-        self.text, self.role = str(text).strip(), role
+    def __init__(
+        self, text: str | float, role: str = "expression", variables: Sequence[str] = "xy"
+    ) -> None:
+        self.text, self.role, self.variables = str(text).strip(), role, tuple(variables)
         if len(self.text) > limits.MAX_EXPRESSION_LENGTH:
             raise self._error(f"is longer than {limits.MAX_EXPRESSION_LENGTH} characters")
         try:
@@ -46,31 +40,44 @@ class Expression:
                 self._tree = ast.parse(self.text.replace("^", "**"), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error("cannot be read") from None
-        self._walk_quietly(np.zeros(1), np.zeros(1))  # refuses unknown names and forms now
+        self.value(dict.fromkeys(variables, np.zeros(1)))  # refuses unknown names and forms now
 
-    def __call__(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-        values = self._walk_quietly(x, y) + np.zeros(x.shape)
+    @property
+    def used(self) -> list[str]:
+        """The variables that it names."""
+        names = {node.id.lower() for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
+        return [name for name in self.variables if name in names]
+
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+        """At arrays of the variables, where it must be finite."""
+        given = dict(zip(self.variables, (np.asarray(a, float) for a in arrays), strict=True))
+        values = self.value(given) + np.zeros(np.broadcast_shapes(*map(np.shape, arrays)))
         if not np.isfinite(values).all():
             first = np.flatnonzero(~np.isfinite(values))[0]
-            raise self._error(f"is not finite at x = {x.flat[first]:g}, y = {y.flat[first]:g}")
+            at = (
+                f"{k} = {np.broadcast_to(v, values.shape).flat[first]:g}" for k, v in given.items()
+            )
+            raise self._error(f"is not finite at {', '.join(at)}")
         return values
+
+    def value(self, given: Mapping[str, Any], library: Any = np) -> Any:
+        """`library` is NumPy or torch, whichever the values belong to."""
+        with np.errstate(all="ignore"):
+            return self._walk(self._tree, given, library, depth=0)
 
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"
 
-    def _walk_quietly(self, x: np.ndarray, y: np.ndarray) -> Any:
-        with np.errstate(all="ignore"):
-            return self._walk(self._tree, {"x": x, "y": y, **CONSTANTS}, depth=0)
-
-    def _walk(self, node: ast.expr, names: dict[str, Any], depth: int) -> Any:
+    def _walk(self, node: ast.expr, given: Mapping[str, Any], library: Any, depth: int) -> Any:
         if depth > limits.MAX_EXPRESSION_DEPTH:
             raise self._error(f"is nested more than {limits.MAX_EXPRESSION_DEPTH} deep")
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                return float(str(value))  # through text, so that a huge integer becomes inf
-            case ast.Name(id=name) if name.lower() in names:
-                return names[name.lower()]
+                return library.asarray(float(str(value)))  # by text, a huge integer becomes inf
+            case ast.Name(id=name) if name.lower() in given:
+                return given[name.lower()]
+            case ast.Name(id=name) if name.lower() in CONSTANTS:
+                return library.asarray(CONSTANTS[name.lower()])
             case ast.Name(id=name):
                 raise self._error(f"uses the unknown name {name!r}")
             case ast.BinOp(left, op, right) if type(op) in OPERATORS:
@@ -78,16 +85,17 @@ class Expression:
             case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
                 function, arguments = OPERATORS[type(op)], [operand]
             case ast.Call(ast.Name(id=name), arguments, []) if name.lower() in FUNCTIONS:
-                function = ufunc = FUNCTIONS[name.lower()]
-                if len(arguments) != ufunc.nin:
-                    raise self._error(f"must give {name} {ufunc.nin} argument(s)")
+                function = getattr(library, FUNCTIONS[name.lower()])
+                if len(arguments) != (count := getattr(np, FUNCTIONS[name.lower()]).nin):
+                    raise self._error(f"must give {name} {count} argument(s)")
             case _:
                 raise self._error("is not plain arithmetic")
-        return function(*(self._walk(argument, names, depth + 1) for argument in arguments))
+        return function(*(self._walk(each, given, library, depth + 1) for each in arguments))
 
     def _error(self, fault: str) -> InputError:
         shown = self.text if len(self.text) <= 60 else self.text[:57] + "..."
         return InputError(
-            f"The {self.role} {shown!r} {fault}. Write a formula such as 5*(x+y), from numbers, "
-            f"x, y, pi, + - * / ^ and {', '.join(FUNCTIONS)}."
+            f"The {self.role} {shown!r} {fault}. Write a formula such as "
+            f"5*({'+'.join(self.variables[:2])}), from numbers, {', '.join(self.variables)}, pi, "
+            f"+ - * / ^ and {', '.join(FUNCTIONS)}."
         )

@@ -1,4 +1,4 @@
-"""The built-in reference solver: linear elements on the pixel grid, and LAPACK."""
+"""The reference solver for a plane: linear elements on the pixel grid, and LAPACK."""
 
 import numpy as np
 import torch
@@ -18,17 +18,17 @@ AT_RESONANCE = (
 
 
 def solve_fine(problem: Problem, phase: np.ndarray) -> np.ndarray:
-    """u at the nodes, (n + 1, n + 1), for one microstructure (n, n)."""
-    cells = len(phase)
+    """u at the nodes, for one microstructure in two dimensions."""
+    cells = phase.shape
     free = problem.free_nodes(cells)
     stencil = pixel_stencil(problem, torch.from_numpy(np.array(phase)), torch.float64)
     u = problem.boundary_values(cells)
-    box, (east, north, diagonal) = free_block(stencil, free)
+    box, ((along_x, along_y), diagonal) = free_block(stencil, free)
     right = (free * (problem.load(cells) - stencil.apply(torch.from_numpy(u)).numpy()))[box]
     height, width = right.shape
     band = np.zeros((height, width, width + 1))
     band[..., 0] = diagonal.numpy()
-    band[:, :-1, 1], band[:-1, :, width] = -east.numpy(), -north.numpy()
+    band[:, :-1, 1], band[:-1, :, width] = -along_x.numpy(), -along_y.numpy()
     u[box] += _solve_band(band.reshape(-1, width + 1).T, right.ravel()).reshape(right.shape)
     return u
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
+from .grids import Sides
 from .ports import Feeds, Ports
 from .problem import Problem
 
@@ -55,11 +56,11 @@ class Survey:
         return np.setdiff1d([self.a, self.b, self.m, self.n], [BOUNDARY])
 
     @property
-    def places(self) -> tuple[np.ndarray, np.ndarray]:
-        """The x and y at which each row is shown: those of its port m."""
-        return self.ports.x[self.m], self.ports.y[self.m]
+    def places(self) -> np.ndarray:
+        """Where each row is shown: at its port m."""
+        return self.ports.places[self.m]
 
-    def feeds(self, resolution: int) -> Feeds:
+    def feeds(self, resolution: Sides) -> Feeds:
         """With the first row's pattern."""
         port = np.arange(len(self.ports))
         pattern = self.current[0] * (1.0 * (port == self.a[0]) - (port == self.b[0]))
@@ -85,9 +86,7 @@ class Survey:
 
     def level(self, problem: Problem) -> np.ndarray:
         """What reading against the boundary adds to each row."""
-        values = problem.boundary_values(problem.resolution)[
-            problem.fixed_nodes(problem.resolution)
-        ]
+        values = problem.boundary_values()[problem.fixed_nodes()]
         if np.ptp(values) > 0 and (self.n == BOUNDARY).any():
             raise InputError(
                 f"A row without n reads against the boundary, whose value {problem.boundary} is "
@@ -96,7 +95,7 @@ class Survey:
         return np.where(self.n == BOUNDARY, 0.0 - values[0], 0.0)
 
     def check(self, problem: Problem) -> None:
-        if self.ports.domain != problem.domain:
+        if (self.ports.domain, self.ports.extent or ()) != (problem.domain, problem.extent):
             raise InputError(
                 "The survey was read for another domain than this model's. Give its file or "
                 "table, or read it with read_observations(..., ports=model.ports)."

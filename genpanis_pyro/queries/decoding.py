@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from ..diagnostics.posterior import FIRST_LOOK, Chains, Posterior
-from ..errors import dispensable
+from ..errors import caution, dispensable
+from ..measurement.conductivities import Flux
 from ..measurement.error.field import FieldError
 from ..measurement.knowledge import area_shares
 from ..measurement.likelihoods import Normal
@@ -20,8 +21,11 @@ from ..model.query import Query
 from ..model.trained import TrainedModel
 from ..parallel import one_thread
 from ..parts.microstructure import phase_probabilities
+from ..parts.pixel_calibration import CalibratedPixels
 from ..parts.priors import PriorFunction, own_sites
+from ..physics.grids import sides_of
 from ..randomness import seeded
+from ..recipe import coarse_shape
 from ..sampling.batching import deterministic_values, prior_values
 from .inverse import CHUNK, errors_at
 from .predictive import Values, chunks, pooled, predictive_checks, prior_replicas, taken
@@ -31,7 +35,9 @@ Derived = Callable[[np.ndarray, np.ndarray], Any]  # of one draw's phases and u
 DECODE = 31  # a random stream of its own
 FIELD_DRAWS, KEPT_SAMPLES, PRIOR_DRAWS = 1000, 200, 200
 QUICK_SAMPLES = 80  # of a first look, since each costs a fine solve
-SHARE_GRID = 64  # every draw gets a share, so a finer grid would cost seconds
+MOST_FIELD_VALUES = 2**25  # in all draws of u together, which tells in a volume
+LEAST_AGREEMENT = 0.8  # of the decoder with the known pixels
+SHARE_GRID = {2: 64, 3: 24}  # every draw gets a share, so a finer grid would cost seconds
 SURPRISE_DRAWS = 16  # of a prior's own sites
 
 
@@ -44,12 +50,15 @@ def decode(
     chains: Chains,
     derived: Mapping[str, Derived],
     seed: int,
+    fluxes: dict[str, Flux] | None = None,
 ) -> Posterior:
-    """`query` is the question as it was put, and `sensors` those that the chains sampled."""
+    """`query` is the question as it was put. The chains sampled these `sensors` and `fluxes`."""
     assert query.sensors
     shape, values = chains.sites["z"].shape[:2], pooled(chains.sites)
     values["z"] = values["z"].float()
-    spread = taken(values, rows := evenly(len(values["z"]), FIELD_DRAWS))
+    room = max(MOST_FIELD_VALUES // model.problem.cover.size, KEPT_SAMPLES)
+    spread = taken(values, rows := evenly(len(values["z"]), min(FIELD_DRAWS, room)))
+    pixels = model.pixels.given(query.known)
     z, first = spread["z"], sensors.experiments[0].outputs
     most = QUICK_SAMPLES if chains.stopped_by == FIRST_LOOK else KEPT_SAMPLES
     kept, restored = evenly(len(z), most), first.problem.restored
@@ -58,18 +67,19 @@ def decode(
         solution, errors = _solutions(model, query, sensors, chains, taken(spread, kept), rng)
         outputs = np.concatenate([solution(some) for some in chunks(spread)])
         fields, scatter = first.field(outputs), first.field(errors)
-        probability, apart = picture(model, z, rows // shape[1])
-        samples = [model.pixels.draw(some, rng) for some in z[kept].split(CHUNK)]
+        probability, apart = picture(model, z, rows // shape[1], pixels)
+        samples = [pixels.draw(some, rng) for some in z[kept].split(CHUNK)]
+        _check_known(model, z[kept[:CHUNK]], query.known)
         checks = predictive_checks(query.likelihood, sensors, chains.sites, rng)
         drawn = prior_values(conditioned(model.parts, query), PRIOR_DRAWS)
         prior = {name: each.numpy()[None] for name, each in drawn.items()}
-        sampled = conditioned(model.parts, replace(query, sensors=sensors))
+        sampled = conditioned(model.parts, replace(query, sensors=sensors, fluxes=fluxes or {}))
         c = sensors.coefficients.given(values)
 
         def media_and_solutions() -> Iterator[tuple[np.ndarray, np.ndarray]]:
             for some in chunks(values):
                 u = first.field(solution(some)) + rng.choice(scatter, len(some["z"]))
-                yield from zip(model.pixels.draw(some["z"], rng), restored(u), strict=True)
+                yield from zip(pixels.draw(some["z"], rng), restored(u), strict=True)
 
         posterior = Posterior(
             chains=chains,
@@ -102,17 +112,32 @@ def decode(
     return posterior
 
 
+def _check_known(model: TrainedModel, z: Tensor, known: np.ndarray | None) -> None:
+    """The result shows known pixels as given, which must not hide a failure to fit them."""
+    if known is None:
+        return
+    likeliest = model.pixels.probabilities(z).max(1).indices.numpy()
+    if (agreement := (likeliest == known)[:, known >= 0].mean()) < LEAST_AGREEMENT:
+        caution(
+            f"The model's media follow only {agreement:.0%} of the logged or known pixels. Those "
+            "are finer than its media, or disagree with the readings. Check them."
+        )
+
+
 def evenly(count: int, most: int) -> np.ndarray:
     return np.arange(min(most, count)) * count // min(most, count)
 
 
-def picture(model: TrainedModel, z: Tensor, chain: np.ndarray) -> tuple[np.ndarray, float | None]:
+def picture(
+    model: TrainedModel, z: Tensor, chain: np.ndarray, pixels: CalibratedPixels | None = None
+) -> tuple[np.ndarray, float | None]:
     """Each phase's probability over the draws z, and how far apart two halves of the chains put
     it: the total-variation distance, averaged over the pixels. `chain` is that of each draw."""
+    pixels = pixels or model.pixels
     later = torch.from_numpy(2 * chain > chain.max())
     halves = [half for half in (z[~later], z[later]) if len(half)]
     sums = [
-        np.asarray(sum(model.pixels.probabilities(s).sum(0).double() for s in half.split(CHUNK)))
+        np.asarray(sum(pixels.probabilities(s).sum(0).double() for s in half.split(CHUNK)))
         for half in halves
     ]
     probability = (np.sum(sums, axis=0) / len(z)).astype(np.float32)
@@ -151,11 +176,13 @@ def _solutions(
 
 def _shares(model: TrainedModel, z: np.ndarray) -> np.ndarray:
     """Each phase's expected share, from (chain, draw, latent) to (chain, draw, phase)."""
-    side = model.problem.resolution
-    side = side if side % SHARE_GRID else SHARE_GRID
+    grid = model.problem.grid
+    side = sides_of(coarse_shape(SHARE_GRID[grid.dimensions], grid))
     log_odds, area = model.parts.microstructure.on_grid(side), area_shares(model.problem, side)
     shares = [
-        (phase_probabilities(model.pixels.sharpness * log_odds(some)) * area).sum((2, 3))
+        (phase_probabilities(model.pixels.sharpness * log_odds(some), grid.dimensions) * area).sum(
+            grid.axes
+        )
         for some in torch.tensor(z).flatten(0, 1).float().split(CHUNK)
     ]
     return torch.cat(shares).unflatten(0, z.shape[:2]).numpy()

@@ -29,7 +29,8 @@ from ..sampling.sampler import sample_chains
 from ..training.validation import encode, refined
 
 FORWARD = 40  # a random stream of its own
-CALIBRATION_MEDIA, CHUNK = 64, 8
+CALIBRATION_MEDIA = {2: 64, 3: 16}  # by dimensions
+CHUNK = 8
 LEAST_CYCLES, MOST_CYCLES = 3, 12  # the last three changes tell how much error is left
 TOLERANCE, ROUNDING = 1e-4, 1e-6  # as shares of the largest u
 NOTABLE_MISS = 1e-3  # likewise
@@ -40,7 +41,7 @@ NUTS_EFFORT = Effort(NUTS_CHAINS, warmup=60, budget=0.03, goal=CONVERGED, may_te
 
 
 class Forecast(NamedTuple):
-    """Fields are (medium, iy, ix)."""
+    """Fields are (medium, nodes)."""
 
     mean: np.ndarray
     deviation: np.ndarray
@@ -77,7 +78,7 @@ def predict(
         u[~settled] = _solved(problem, phases[~settled], u[~settled])
 
     # What the cycles leave on held-out media gives the deviation its shape and its scale.
-    known = slice(CALIBRATION_MEDIA)
+    known = slice(CALIBRATION_MEDIA[problem.grid.dimensions])
     plain, cycled, sizes, *_ = corrected(parts, problem, error.phase[known], error.z[known])
     bias = np.zeros_like(u[0])
     own_pairs = error.reference == "own pairs" and problem.matches(parts.problem)
@@ -91,15 +92,15 @@ def predict(
     size = np.maximum(size, least / (np.sqrt(np.square(usual).mean()) + 1e-30))
     deviation = (size * usual).astype(np.float32)
     if not own_pairs:
-        deviation[~settled] = ROUNDING * np.abs(u[~settled]).max((1, 2), keepdims=True)
+        deviation[~settled] = ROUNDING * np.abs(u[~settled]).max(problem.grid.axes, keepdims=True)
     mean, decoded = problem.restored(u + bias), problem.restored(decoded + error.mean)
     return Forecast(mean, deviation, decoded, diagnostics)
 
 
 def _solved(problem: Problem, phases: np.ndarray, cycled: np.ndarray) -> np.ndarray:
     exact = solve_media(problem, phases)
-    miss = np.sqrt(np.square(cycled - exact).mean((1, 2)))
-    if not (miss <= NOTABLE_MISS * np.abs(exact).max((1, 2))).all():
+    miss = np.sqrt(np.square(cycled - exact).mean(problem.grid.axes))
+    if not (miss <= NOTABLE_MISS * np.abs(exact).max(problem.grid.axes)).all():
         caution(
             f"The surrogate cannot handle {len(phases):,} of the media, at a contrast of "
             f"{max(problem.diffusion) / min(problem.diffusion):.3g}. Their u_mean comes from the "
@@ -114,7 +115,7 @@ def corrected(parts: Parts, problem: Problem, phases: np.ndarray, z: np.ndarray)
         x, latents = (torch.tensor(array[start : start + CHUNK]) for array in (phases, z))
         stencil = parts.stencil(latents, problem)
         decoded = u = parts.solution(latents, problem)
-        peak = u.abs().amax((1, 2), keepdim=True) + 1e-30
+        peak = u.abs().amax(problem.grid.axes, keepdim=True) + 1e-30
         last = left = torch.full_like(peak, torch.inf)
         ratio = rate = torch.zeros_like(peak)
         for cycle in range(MOST_CYCLES):
@@ -122,7 +123,7 @@ def corrected(parts: Parts, problem: Problem, phases: np.ndarray, z: np.ndarray)
             if not active.any():
                 break
             change = active * (safe_two_grid_step(problem, x, u, stencil) - u)
-            size = change.square().mean((1, 2), keepdim=True).sqrt()
+            size = change.square().mean(problem.grid.axes, keepdim=True).sqrt()
             # Steps of the best length zigzag, so a short one says less than the one before it.
             before, ratio = ratio, size / (last + ROUNDING * peak)
             rate = torch.where(active, torch.maximum(before, ratio).clamp(*RATES), rate)
@@ -140,7 +141,7 @@ def usual_deviation(misses: np.ndarray, symmetries: tuple[int, ...]) -> np.ndarr
     squares = np.square(misses, dtype=float).mean(0)
     shape = np.sqrt(np.mean([transform(squares, symmetry) for symmetry in symmetries], axis=0))
     scores = np.abs(misses) / (shape + 1e-30)
-    return shape * np.quantile(scores[:, 1:-1, 1:-1], WITHIN_TWO_DEVIATIONS) / 2
+    return shape * np.quantile(scores[:, *[slice(1, -1)] * shape.ndim], WITHIN_TWO_DEVIATIONS) / 2
 
 
 def sample_z(

@@ -20,9 +20,9 @@ from ..sampling.sampler import sample_chains
 from .first_look import MEMBERS, MOST_MEMBERS, first_look
 
 MEASURE = 30  # a random stream of its own
-CHUNK = 40
+CHUNK, FLUX_DRAWS = 40, 32
 # What a gradient costs beside a usual one: measured roughly, since it only scales the budget.
-USUAL_PORTS, USUAL_GRID, GRID_POWER = 10, 32, 2.3
+USUAL_PORTS, USUAL_CELLS, CELLS_POWER = 10, 32**2, 1.15
 LATENTS_A_GRADIENT = {"field": 128, "convolutional": 40}
 
 
@@ -33,32 +33,41 @@ def sample_posterior(
     seed: int,
     progress: bool,
     journal: Journal | None,
-) -> tuple[Chains, Sensors]:
-    """The chains, and the sensors with the surrogate's error that warm-up measured."""
+) -> tuple[Chains, Query]:
+    """The chains, and the query with the surrogate's error that warm-up measured."""
     assert query.sensors
     if effort.sampler == "ensemble":
         members = int(np.clip(2 * model.parts.latents, MEMBERS, MOST_MEMBERS))
-        return first_look(model.parts, query, seed, members).chains(), query.sensors
-    sensors, rng = query.sensors, np.random.default_rng([seed, MEASURE])
+        return first_look(model.parts, query, seed, members).chains(), query
+    rng = np.random.default_rng([seed, MEASURE])
 
     def remeasured(sites: dict[str, np.ndarray]) -> Callable[[], None]:
-        nonlocal sensors
+        nonlocal query
+        assert query.sensors
         draws = {name: torch.from_numpy(site) for name, site in sites.items()}
-        if errors := errors_at(model, sensors, draws, rng):
-            sensors = sensors.measured_by(errors)
-        return conditioned(model.parts, replace(query, sensors=sensors))
+        if errors := errors_at(model, sensors := query.sensors, draws, rng):
+            query = replace(query, sensors=sensors.measured_by(errors))
+        if query.fluxes:
+            step = -(-len(draws["z"]) // FLUX_DRAWS)
+            some = {name: site[::step] for name, site in draws.items()}
+            z, c = some["z"].float(), sensors.coefficients.given(some)
+            media = model.pixels.draw(z, rng)
+            fluxes = {name: flux.measured_by(media, z, c) for name, flux in query.fluxes.items()}
+            query = replace(query, fluxes=fluxes)
+        return conditioned(model.parts, query)
 
-    effort = replace(effort, gradient_cost=gradient_cost(model, sensors))
+    effort = replace(effort, gradient_cost=gradient_cost(model, query.sensors))
     chains = sample_chains(
         conditioned(model.parts, query), effort, seed, progress, remeasured, journal=journal
     )
-    return chains, sensors
+    return chains, query
 
 
 def gradient_cost(model: TrainedModel, sensors: Sensors) -> float:
     sizes = model.recipe.parts
     ports = sum(len(e.outputs.feeds.pattern) for e in sensors.experiments if e.outputs.feeds)
-    solve = max(ports / USUAL_PORTS, 1) * max(sizes.coarse_grid / USUAL_GRID, 1) ** GRID_POWER
+    cells = math.prod(model.parts.physics.grid.shape)
+    solve = max(ports / USUAL_PORTS, 1) * max(cells / USUAL_CELLS, 1) ** CELLS_POWER
     return solve + sizes.latents / LATENTS_A_GRADIENT.get(sizes.decoder, math.inf)
 
 

@@ -23,7 +23,8 @@ from ..randomness import seeded
 from ..sampling.checks import check_steady
 from .decoding import Derived
 
-MODEL_SITES = ("z", "x", "readings", "volume_fraction", "known_pixels", "cost")
+MODEL_SITES: tuple[str, ...] = ("z", "x", "readings", "volume_fraction", "known_pixels", "cost")
+MODEL_SITES += ("effective_x", "effective_y", "effective_z")
 RESULT_AXES = ("chain", "draw", "latent")
 
 

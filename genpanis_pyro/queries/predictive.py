@@ -17,7 +17,7 @@ from ..sampling.batching import Values
 
 MOST_VALUES = 2_000_000  # in an array over draws and readings; twelve times that for LOO
 MOST_FOR_LOO = 2000
-BLOCKS_A_SIDE = 12
+BLOCKS_A_SIDE = {2: 12, 3: 5}  # by dimensions
 CHUNK = 64
 PREDICTED = "/predicted"  # beside the sites where it is already known; no site has such a name
 
@@ -35,12 +35,12 @@ def predictive_checks(
     count = _count(sensors)
     over = "sum" if sensors.compressed else "sensor" if count <= MOST_FOR_LOO else "block"
     room = MOST_VALUES * (12 if over == "sensor" else 1)
-    kept = np.arange(0, draws, math.ceil(chains * draws * count / room))
+    kept = np.arange(0, draws, math.ceil(chains * draws * max(count, 1) / room))
     some = {name: site[:, kept] for name, site in sites.items()}
     predicted, replicated = _replicas(likelihood, sensors, some, rng)
     blocks = _blocks(sensors) if over == "block" else None
     scored = some | {PREDICTED: predicted} if over == "sensor" else sites
-    terms = _log_likelihood(likelihood, sensors, scored, blocks)
+    terms = _log_likelihood(likelihood, sensors, scored, blocks) if count else None
     return {
         "predictive_draws": kept,
         "predicted": predicted,
@@ -66,7 +66,7 @@ def prior_replicas(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Readings as they would be under the first draws of the prior, (1, draw, reading)."""
-    first = slice(math.ceil(MOST_VALUES / 2 / _count(sensors)))
+    first = slice(math.ceil(MOST_VALUES / 2 / max(_count(sensors), 1)))
     some = {name: site[:, first] for name, site in sites.items()}
     return _replicas(likelihood, sensors, some, rng)[1]
 
@@ -136,16 +136,18 @@ def _log_likelihood(
 
 def _blocks(sensors: Sensors) -> sparse.csr_array:
     """(reading, block): which square of an even grid each reading lies in."""
-    cells = (sensors.errors.positions.numpy() * BLOCKS_A_SIDE).astype(int)
-    x, y = cells.clip(0, BLOCKS_A_SIDE - 1).T
-    block = np.unique(y * BLOCKS_A_SIDE + x, return_inverse=True)[1]
+    places = np.vstack([each.observations.places for each in sensors.experiments])
+    side = BLOCKS_A_SIDE[places.shape[1]]
+    cells = (places * side).astype(int).clip(0, side - 1)
+    block = np.unique(cells @ side ** np.arange(cells.shape[1]), return_inverse=True)[1]
     return sparse.csr_array((np.ones(len(block), np.float32), (np.arange(len(block)), block)))
 
 
 def _stacked(
     rows: Sequence[np.ndarray], sites: dict[str, np.ndarray], dtype: str = "f4"
 ) -> np.ndarray:
-    return np.vstack(rows, dtype=dtype).reshape(*sites["z"].shape[:2], -1)
+    stacked = np.vstack(rows, dtype=dtype)
+    return stacked.reshape(*sites["z"].shape[:2], stacked.shape[1])
 
 
 def pointwise(density: dist.TorchDistribution, readings: Tensor) -> Tensor | None:

@@ -37,6 +37,10 @@ LEAST_BIAS, GOOD_SURROGATE = 0.01, 0.02
 def refit(model: TrainedModel, query: Query, seed: int) -> Refit | None:
     """None under a likelihood that the smoother cannot follow, or for a doubt that stays open."""
     assert query.sensors
+    if not len(query.sensors.readings):
+        return None
+    query = replace(query, fluxes={})  # the readings of u are to speak for themselves
+    assert query.sensors
     sensors, known = _with_free_coefficients(model, query.sensors)
     problem, like = sensors.experiments[0].problem, sensors.readings.new_zeros(())
     # A reference has settled the gain and the offset. Without reactions, a gain is the same as a

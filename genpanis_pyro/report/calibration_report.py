@@ -17,7 +17,7 @@ from ..diagnostics.calibration import (
     Findings,
 )
 from ..diagnostics.ranks import GRID, counts_below
-from ..physics.domains import Domain
+from ..physics.domains import Frame
 from .page import Picture, Section, Table, Verdict, render_page
 from .panels import ALARM, CAUTION, INK, frame_square, panel_grid, set_title
 from .vessel import draw_walls
@@ -60,9 +60,9 @@ def calibration_verdict(findings: Findings) -> Verdict:
 
 
 def calibration_figure(
-    findings: Findings, sensors: np.ndarray, probes: np.ndarray, domain: Domain | None = None
+    findings: Findings, sensors: np.ndarray, probes: np.ndarray, domain: Frame = None
 ) -> Figure:
-    """`sensors` and `probes` are rows of (x, y)."""
+    """`sensors` and `probes` are rows of x, y and any z, as shares of the sides."""
     figure, panels = panel_grid(2, 4, margins=(0.7, 0.15, 0.55, 0.35))
     kinds = dict.fromkeys(kind for kind, _ in findings.names)
     for axes, kind in zip(panels[:4], kinds, strict=True):

@@ -1,26 +1,23 @@
-"""The verdict, the figure and the page of a set of designs."""
+"""The verdict and the page of a set of designs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
+from ..diagnostics.misfit import MAX_PRIOR_SURPRISE
 from ..media.segmentation import Segmentation
-from ..queries.design import Brief, Candidate
+from ..queries.design.candidates import REACH, Candidate
 from .page import Picture, Section, Table, Verdict, render_page
-from .panels import draw_field, draw_phases, draw_points, panel_grid
 from .segmentation import segmentation_sections
-from .vessel import draw_walls
 
-REACH = 2  # tolerances
 ALIKE = 0.02  # two designs that differ in a smaller share of pixels are hardly a choice
-MOST_DRAWN = 8
-
-
-def reaches(design: Candidate, brief: Brief) -> bool:
-    return brief.target is None or design.misfit <= REACH * _tolerance(brief)
+CAPTIONS = {
+    "designs": "The discrete designs. A volume shows its phase 1, or its middle layer.",
+    "properties": "The designs among the model's own media. No medium passes the Wiener bounds, "
+    "which layers reach, and no isotropic one passes those of Hashin and Shtrikman.",
+}
 
 
 def least_difference(designs: list[Candidate]) -> float:
@@ -29,73 +26,97 @@ def least_difference(designs: list[Candidate]) -> float:
     return min(shares, default=np.nan)
 
 
-def judge(designs: list[Candidate], brief: Brief, settings: dict[str, Any]) -> Verdict:
-    cautions = settings.get("cautions", [])
-    details, difference = list(cautions), least_difference(designs)
-    if difference < ALIKE:
-        details.append(
-            f"Two designs differ in only {difference:.1%} of their pixels. Ask for less, with a "
-            "wider tolerance or fewer target points, to get more variety."
+def judge(designs: list[Candidate], atypical: np.ndarray, settings: dict[str, Any]) -> Verdict:
+    brief, cautions = designs[0].brief, settings.get("cautions", [])
+    doubts, difference, notes = list(cautions), least_difference(designs), _on_objectives(designs)
+    if len(designs) < settings["count"]:
+        doubts.append(
+            f"Only {len(designs)} of the designs that were found are beaten by no other: the two "
+            "objectives hardly conflict, or the constraints leave them little room."
         )
-    if brief.target is None:
-        lowest = f"The lowest objective under the fine solver is {designs[0].objective:.4g}."
-        return Verdict("caution" if cautions else "neutral", lowest, details)
-    hits = sum(reaches(design, brief) for design in designs)
-    figures = (
-        f"Under the fine solver the least misfit is {min(d.misfit for d in designs):.3g}, against "
-        f"a tolerance of {_tolerance(brief):.3g}. Up to {REACH} tolerances count as reached."
-    )
-    if not hits:
+    elif difference < ALIKE and len(brief.objectives) < 2:
+        doubts.append(
+            f"Two designs differ in only {difference:.1%} of their pixels. To get more variety, "
+            "ask for less: a wider tolerance, fewer target points, or a lower `--boldness`."
+        )
+    if (far := np.abs(atypical) > MAX_PRIOR_SURPRISE).any():
+        notes.append(
+            f"{far.sum()} of the designs lie far from the model's typical media, by up to "
+            f"{np.abs(atypical).max():.0f} deviations."
+            + " A lower `--boldness` keeps them closer."
+            * bool(brief.objectives)
+        )
+    if brief.target is None and not brief.wanted:
+        return Verdict("caution" if cautions else "neutral", notes[0], [*doubts, *notes[1:]])
+    if not (hits := sum(design.reached for design in designs)):
         cure = (
-            "No medium that the search found gives this response. Check the target's units and "
-            "boundary values, widen `--tolerance`, or loosen the constraints."
+            "No medium that the search found meets it. Check the target's units and boundary "
+            "values, widen the tolerance, or loosen the constraints."
         )
         headline = "The target was not reached. These are the nearest designs."
-        return Verdict("bad", headline, [figures, cure, *cautions])
+        return Verdict("bad", headline, [*_on_targets(designs), cure, *cautions])
     headline = f"The target is reached by {hits} of {len(designs)} designs."
-    flawless = hits == len(designs) and not details
-    return Verdict("good" if flawless else "caution", headline, [figures, *details])
+    tone: Any = "good" if hits == len(designs) and not doubts else "caution"
+    return Verdict(tone, headline, [*_on_targets(designs), *doubts, *notes])
 
 
-def designs_figure(designs: list[Candidate], brief: Brief) -> Figure:
-    shown, target = designs[:MOST_DRAWN], brief.target
-    columns = len(shown)
-    figure, panels = panel_grid(2 if target is None else 3, columns)
-    span = min(d.u.min() for d in shown), max(d.u.max() for d in shown)
-    for index, design in enumerate(shown):
-        draw_phases(panels[index], design.phase, brief.problem.phases, f"Design {index + 1}")
-        title = f"u, objective {design.objective:.4g}" if brief.objective else "u"
-        draw_field(panels[columns + index], design.u, title, limits=span)
-    if target is not None:
-        read = target.operator(brief.problem.resolution)
-        misses = [read @ design.u.ravel() - target.u for design in shown]
-        reach = max(float(np.abs(misses).max()), REACH * _tolerance(brief))
-        for axes, design, miss in zip(panels[2 * columns :], shown, misses, strict=True):
-            title = f"u less target, RMS {design.misfit:.3g}"
-            draw_points(axes, target.x, target.y, miss, title, "RdBu_r", (-reach, reach))
-    draw_walls(panels, brief.problem.domain)
-    return figure
+def _on_objectives(designs: list[Candidate]) -> list[str]:
+    objectives, (first, last) = designs[0].brief.objectives, (designs[0], designs[-1])
+    if len(objectives) == 2:
+        spans = (
+            f"{each.name} from {first.objectives[k]:.4g} to {last.objectives[k]:.4g}"
+            for k, each in enumerate(objectives)
+        )
+        return [f"The front has {len(designs)} designs, with {', and '.join(spans)}."]
+    return [
+        f"The {'lowest' if each.sign > 0 else 'highest'} {each.name} under the fine solver is "
+        f"{each.sign * min(design.costs[0] for design in designs):.4g}."
+        for each in objectives
+    ]
+
+
+def _on_targets(designs: list[Candidate]) -> list[str]:
+    brief, lines = designs[0].brief, []
+    if brief.target is not None:
+        lines.append(
+            f"Under the fine solver the least misfit is {min(d.misfit for d in designs):.3g}, "
+            f"against a tolerance of {np.mean(np.asarray(brief.target.sigma)):.3g}."
+        )
+    for name, (value, tolerance) in brief.wanted.items():
+        found = [float(design[name]) for design in designs]
+        lines.append(
+            f"Solved in full, {name} is {min(found):.4g} to {max(found):.4g}, for {value:.4g} with "
+            f"a tolerance of {tolerance:.3g}."
+        )
+    return [*lines[:-1], f"{lines[-1]} Up to {REACH} tolerances count as reached."]
 
 
 def page(
     designs: list[Candidate],
-    brief: Brief,
-    png: bytes,
+    atypical: np.ndarray,
+    pictures: Mapping[str, bytes],
     settings: dict[str, Any],
     segmentations: Sequence[Segmentation],
 ) -> str:
-    rows = [
-        (number, d.misfit, reaches(d, brief), d.objective, np.mean(d.phase == 1))
-        for number, d in enumerate(designs, 1)
-    ]
-    table = Table(
-        ("Design", "Misfit", "Reached", "Objective", "Share of phase 1"),
-        rows,
-        "The misfit is the root mean square of u less the target, over the target's points.",
+    brief = designs[0].brief
+    columns: dict[str, Any] = {"Design": range(1, len(designs) + 1)}
+    if brief.target is not None:
+        columns["Misfit of u"] = [design.misfit for design in designs]
+    if brief.target is not None or brief.wanted:
+        columns["Reached"] = [design.reached for design in designs]
+    for index, title in enumerate(settings["objectives"]):
+        columns[f"{index + 1}. {title}"] = [design.objectives[index] for design in designs]
+    for name in (*(f"k{axis}" for axis in brief.properties.axes), "fraction"):
+        columns[name] = [float(design[name]) for design in designs]
+    columns["From typical"] = [f"{each:.1f}" for each in atypical]
+    caption = (
+        "Every figure is solved in full for the discrete design. A misfit is the root mean square "
+        "of u less the target. The last column counts deviations from the log density of the "
+        "model's typical media; up to about 3 is typical."
     )
-    caption = "Each u is the fine solver's, on the discrete design above it."
+    table = Table(list(columns), list(zip(*columns.values(), strict=True)), caption)
     sections = [
-        Section("Designs", [Picture(png, caption), table]),
+        Section("Designs", [*(Picture(png, CAPTIONS[k]) for k, png in pictures.items()), table]),
         *segmentation_sections(segmentations),
         Section("Settings", [Table.of(settings)]),
     ]
@@ -104,10 +125,5 @@ def page(
         highlights["Least misfit"] = f"{min(design.misfit for design in designs):.3g}"
     if len(designs) > 1:
         highlights["Pixels differ by at least"] = f"{least_difference(designs):.1%}"
-    subtitle = f"Model {settings['model']}"
-    return render_page("Designs", judge(designs, brief, settings), sections, subtitle, highlights)
-
-
-def _tolerance(brief: Brief) -> float:
-    assert brief.target is not None
-    return float(np.mean(np.asarray(brief.target.sigma)))
+    verdict, subtitle = judge(designs, atypical, settings), f"Model {settings['model']}"
+    return render_page("Designs", verdict, sections, subtitle, highlights)

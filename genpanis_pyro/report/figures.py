@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..diagnostics.assessment import Assessment
-from ..physics.domains import Domain
+from ..physics.domains import Frame
 from .panels import (
     ALARM,
     CAUTION,
@@ -22,7 +22,8 @@ from .panels import (
     ring,
     set_title,
 )
-from .vessel import draw_ports, draw_walls
+from .vessel import draw_ports, draw_walls, panel_size
+from .volume import volume_figure
 
 RINGED_SUSPECTS = 12
 SHOWN_DRAWS = 6
@@ -31,23 +32,11 @@ SHOWN_IMAGES = 8
 
 def posterior_figure(assessment: Assessment) -> Figure:
     """The readings, the recovered medium, its uncertainty and, if known, the truth."""
-    posterior, truth = assessment.posterior, assessment.truth
+    posterior = assessment.posterior
     explains, converged = assessment.misfit.explains_readings, assessment.convergence.converged
     banner = 0.0 if explains and converged else 0.45
-    figure, axes = panel_grid(1, 3 if truth is None else 4, banner=banner)
-    _draw_readings(axes[0], assessment)
-    if assessment.phases <= 2:
-        draw_field(axes[1], assessment.x_mean, "Posterior mean of the phase", "gray", (0, 1))
-        draw_field(axes[2], assessment.x_std, "Posterior deviation", "magma", (0, 0.5))
-    else:  # halfway between phases 0 and 2 is not phase 1
-        doubt = 1 - posterior.probability.max(axis=0)
-        draw_phases(axes[1], assessment.most_probable, assessment.phases, "Most probable phase")
-        limits = (0, 1 - 1 / assessment.phases)
-        draw_field(axes[2], doubt, "Chance of another phase", "magma", limits)
-    if truth is not None:
-        title = f"Truth (pixel accuracy {assessment.accuracy:.3f})"
-        draw_phases(axes[3], truth, assessment.phases, title)
-    draw_walls(axes, posterior.domain)
+    draw = _flat_figure if assessment.x_mean.ndim == 2 else volume_figure
+    figure, axes = draw(assessment, banner)
     if not explains:
         _add_banner(figure, "Not to be trusted: the model cannot explain the readings", ALARM)
         for panel in axes[1:3]:
@@ -60,30 +49,51 @@ def posterior_figure(assessment: Assessment) -> Figure:
     return figure
 
 
+def _flat_figure(assessment: Assessment, banner: float) -> tuple[Figure, list[Axes]]:
+    posterior, truth = assessment.posterior, assessment.truth
+    count, size = 3 if truth is None else 4, panel_size(posterior.frame)
+    rows, columns = (count, 1) if size[0] > 2 * size[1] else (1, count)
+    figure, axes = panel_grid(rows, columns, size, banner=banner)
+    _draw_readings(axes[0], assessment)
+    if assessment.phases <= 2:
+        draw_field(axes[1], assessment.x_mean, "Posterior mean of the phase", "gray", (0, 1))
+        draw_field(axes[2], assessment.x_std, "Posterior deviation", "magma", (0, 0.5))
+    else:  # halfway between phases 0 and 2 is not phase 1
+        doubt = 1 - posterior.probability.max(axis=0)
+        draw_phases(axes[1], assessment.most_probable, assessment.phases, "Most probable phase")
+        limits = (0, 1 - 1 / assessment.phases)
+        draw_field(axes[2], doubt, "Chance of another phase", "magma", limits)
+    if truth is not None:
+        title = f"Truth (pixel accuracy {assessment.accuracy:.3f})"
+        draw_phases(axes[3], truth, assessment.phases, title)
+    draw_walls(axes, posterior.frame)
+    return figure, axes
+
+
 def draws_figure(assessment: Assessment) -> Figure:
     samples = assessment.posterior.samples
     chosen = np.linspace(0, len(samples) - 1, min(SHOWN_DRAWS, len(samples))).astype(int)
     figure, axes = panel_grid(1, len(chosen), (1.7, 1.7), (0.07, 0.07, 0.07, 0.3))
     for panel, index in zip(axes, chosen, strict=True):
         draw_phases(panel, samples[index], assessment.phases, f"Draw {index}", bare=True)
-    draw_walls(axes, assessment.posterior.domain)
+    draw_walls(axes, assessment.posterior.frame)
     return figure
 
 
 def moments_figure(assessment: Assessment) -> Figure:
-    figure, axes = panel_grid(1, 2)
+    figure, axes = panel_grid(1, 2, panel_size(assessment.posterior.frame))
     limits = (0, assessment.phases - 1)
     draw_field(axes[0], assessment.x_mean, "Mean of the phase number", "gray", limits)
     draw_field(axes[1], assessment.x_std, "Deviation of the phase number", "magma", (0, None))
-    draw_walls(axes, assessment.posterior.domain)
+    draw_walls(axes, assessment.posterior.frame)
     return figure
 
 
 def solution_figure(assessment: Assessment) -> Figure:
-    figure, axes = panel_grid(1, 2)
+    figure, axes = panel_grid(1, 2, panel_size(assessment.posterior.frame))
     draw_field(axes[0], assessment.posterior.u_mean, "Posterior mean of u")
     draw_field(axes[1], assessment.posterior.u_std, "Posterior deviation of u", "magma", (0, None))
-    draw_walls(axes, assessment.posterior.domain)
+    draw_walls(axes, assessment.posterior.frame)
     return figure
 
 
@@ -116,12 +126,12 @@ def fit_figure(assessment: Assessment) -> Figure:
 
     order = np.argsort(np.abs(misfit.scores))
     # Of readings in one place only the worst would show, and the others would shrink its dot.
-    _, last = np.unique((readings.x + 1j * readings.y)[order[::-1]], return_index=True)
+    _, last = np.unique(readings.places[order[::-1], :2], axis=0, return_index=True)
     order = order[np.sort(len(order) - 1 - last)]
-    x, y, values = readings.x[order], readings.y[order], np.nan_to_num(misfit.scores[order])
+    (x, y), values = readings.places[order].T[:2], np.nan_to_num(misfit.scores[order])
     draw_points(places, x, y, values, "Scores by place", "RdBu_r", (-limit, limit))
-    ring(places, readings.x[worst], readings.y[worst])
-    draw_walls([places], assessment.posterior.domain)
+    ring(places, *readings.places[worst].T[:2])
+    draw_walls([places], assessment.posterior.frame)
     return figure
 
 
@@ -131,11 +141,11 @@ def prediction_figure(
     u_std: np.ndarray,
     names: Sequence[str],
     phases: int,
-    domain: Domain | None,
+    domain: Frame,
 ) -> Figure:
     """One row for each of the first few images."""
     count = min(len(phase), SHOWN_IMAGES)
-    figure, axes = panel_grid(count, 3)
+    figure, axes = panel_grid(count, 3, panel_size(domain))
     for index in range(count):
         image, mean, deviation = axes[3 * index : 3 * index + 3]
         draw_phases(image, phase[index], phases, literal(names[index], 30))
@@ -145,7 +155,7 @@ def prediction_figure(
     return figure
 
 
-def samples_figure(phase: np.ndarray, u: np.ndarray, phases: int, domain: Domain | None) -> Figure:
+def samples_figure(phase: np.ndarray, u: np.ndarray, phases: int, domain: Frame) -> Figure:
     """The first few microstructures, each above its solution."""
     count = min(len(phase), SHOWN_IMAGES)
     figure, axes = panel_grid(2, count, (1.5, 1.5), (0.1, 0.55, 0.12, 0.3))
@@ -167,10 +177,13 @@ def _draw_readings(axes: Axes, assessment: Assessment) -> None:
     if first.survey:
         draw_ports(axes, first.survey.ports, first.survey.used)
         frame_square(axes, title)
+    elif len(first):
+        x, y = first.places.T
+        draw_points(axes, x, y, first.u, title)
     else:
-        draw_points(axes, first.x, first.y, first.u, title)
+        frame_square(axes, "No readings of u")
     worst = assessment.misfit.suspects[:RINGED_SUSPECTS]
-    ring(axes, readings.x[worst], readings.y[worst])
+    ring(axes, *readings.places[worst].T)
 
 
 def _add_banner(figure: Figure, text: str, colour: str) -> None:

@@ -50,7 +50,7 @@ def inversion_report(
     sections = [
         Section("Microstructure", _microstructure(assessment, main_png)),
         Section("Solution", [Picture.of(figures.solution_figure(assessment), solution)]),
-        Section("Fit to the readings", _fit(assessment)),
+        *([Section("Fit to the readings", _fit(assessment))] if len(assessment.readings) else []),
         *([Section("Sampler", _sampler(assessment))] if has_chains else []),
         *segmentation_sections(segmentations),
         Section("Settings", [Table.of(settings)]),
@@ -95,6 +95,11 @@ def _microstructure(assessment: Assessment, main_png: bytes) -> Blocks:
         "The readings, the medium recovered from them, and where it is uncertain. Darker is the "
         "lower phase; x runs to the right and y upward."
     )
+    if assessment.x_mean.ndim == 3:
+        caption = (
+            "Three slices through the medium as it is now known, with the sensors that lie in "
+            "them, and views of phase 1. ParaView opens the whole volume, in posterior.vti."
+        )
     blocks: Blocks = [Picture(main_png, caption)]
     if assessment.phases > 2:
         caption = "The phase number's moments. A mean of 1 may also be a mixture of phases 0 and 2."

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..diagnostics.likeness import Likeness, correlations, distinct_phases
-from ..media.statistics import AXES, Statistics
+from ..media.statistics import Statistics
+from ..physics.grids import AXIS_NAMES
 from ..recipe import Recipe
 from .panels import DPI, NotebookFigure, draw_phases, set_title
 
@@ -27,11 +28,13 @@ def likeness_figure(
             panel = figure.add_axes(tuple(np.r_[corner, PANEL, PANEL] / inches))
             shown = medium if inside is None else np.ma.array(medium, mask=~inside)
             draw_phases(panel, shown, phases, "", bare=True)
+            panel.set_aspect(medium.shape[-2] / medium.shape[-1])
             panel.set_facecolor("#dbe7f3")  # beyond a wall, which must not look like a phase
             panel.set_ylabel(name * (column == 0), fontsize=11)
     found, made = (Statistics.of(media, phases, inside) for media in (real, drawn))
-    for index, axis in enumerate(AXES):
-        panel = figure.add_axes(tuple(np.r_[0.75 + 4.7 * index, 0.5, 4.0, 2.1] / inches))
+    room = 9.4 / (real.ndim - 1)
+    for index, axis in enumerate(AXIS_NAMES[: real.ndim - 1]):
+        panel = figure.add_axes(tuple(np.r_[0.75 + room * index, 0.5, room - 0.7, 2.1] / inches))
         for colour, phase in enumerate(distinct_phases(phases)):
             for name, each, style in (("real", found, "-"), ("drawn", made, "--")):
                 curve = correlations(each, phase).mean(0)[index]

@@ -84,6 +84,7 @@ def draw_field(
     limits: tuple[float | None, float | None] = (None, None),
 ) -> None:
     """Values [iy, ix] over the square, with y upward and a colour scale."""
+    values, title = _flat(values, title)
     image = axes.imshow(values, colours, vmin=limits[0], vmax=limits[1], **IMAGE)
     frame_square(axes, title)
     add_scale(axes, image)
@@ -91,11 +92,19 @@ def draw_field(
 
 def draw_phases(axes: Axes, phase: np.ndarray, phases: int, title: str, bare: bool = False) -> None:
     """A microstructure, the lower phase darker. `bare` leaves out the ticks and the scale."""
+    phase, title = _flat(phase, title)
     greys = colormaps["gray"].resampled(phases)
     image = axes.imshow(phase, greys, vmin=-0.5, vmax=phases - 0.5, **IMAGE)
     frame_square(axes, title, ticks=not bare)
     if not bare:
         add_scale(axes, image, range(phases))
+
+
+def _flat(values: np.ndarray, title: str) -> tuple[np.ndarray, str]:
+    """Of a volume, the middle layer."""
+    if values.ndim == 2:
+        return values, title
+    return values[len(values) // 2], title and f"{title}, middle z"
 
 
 def draw_points(
@@ -115,7 +124,7 @@ def draw_points(
     dots = axes.scatter(
         x,
         y,
-        s=float(np.clip(7_000 / len(values), 1.5, 45)),
+        s=float(np.clip(7_000 / max(len(values), 1), 1.5, 45)),
         c=values,
         cmap=colours,
         vmin=limits[0],

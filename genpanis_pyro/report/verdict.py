@@ -31,6 +31,7 @@ def judge(assessment: Assessment) -> Verdict:
         *on_own_errors(assessment.misfit),
         *on_noise(assessment),
         *_on_coefficients(assessment),
+        *_on_conductivities(assessment),
         *on_sampling(assessment),
         *on_chains(assessment),
         *on_comparison(assessment),
@@ -77,6 +78,19 @@ def _on_coefficients(assessment: Assessment) -> list[str]:
         f"{each['interval_90'][0]:.4g} to {each['interval_90'][1]:.4g})."
         for each in assessment.coefficients or ()
     ]
+
+
+def _on_conductivities(assessment: Assessment) -> list[str]:
+    lines, measured = [], assessment.posterior.settings.get("effective", {})
+    for axis, each in (assessment.posterior.effective or {}).items():
+        low, high = each["interval_90"]
+        lines.append(
+            f"The effective conductivity along {axis} is {each['median']:.4g} (90 % interval "
+            f"{low:.4g} to {high:.4g})"
+            + (f", against the measured {measured[axis][0]:.4g}." if axis in measured else ".")
+            + " That is too far off." * (axis in assessment.misfit.missed_fluxes)
+        )
+    return lines
 
 
 def _on_accuracy(assessment: Assessment) -> str:

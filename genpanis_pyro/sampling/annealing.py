@@ -27,7 +27,8 @@ MOST_PRIOR_ROUNDS = 16
 LEAST_MEASURED, ERROR_DRAWS = 0.01, 96  # the power from which the surrogate's error matters
 BATCH, MOST_BATCHES = 2 * LANES, 4
 ALLOWANCE = 20.0  # in log density; chains of one mode differ by up to 15 over so short a stretch
-DEAR = 0.15  # the share of the budget past which one batch leaves too little for more
+CLIMB = 100.0  # a gap in log density that is far beyond chance
+DEAR = 0.15  # the share of the budget past which one batch leaves too little for ladders
 
 
 class Stage(NamedTuple):
@@ -49,17 +50,18 @@ class Starts:
     log_weights: np.ndarray  # (chain,): annealed importance weights (Neal, 2001)
     discarded: int = 0
     stages: tuple[Stage, ...] = ()
-    dear: bool = False  # so that the budget allows no more batches, and no ladders
+    dear: bool = False  # so that the budget allows no ladders
     rugged: bool = False  # dear, and with many modes or short steps
 
     def shortfall(self) -> np.ndarray:
         """By how much each chain's mode seems to hold less of the posterior than the best, in logs.
 
         The level ignores a mode's volume, and the weight counts it but is noisy. So a chain falls
-        short only as far as it does by both.
+        short only as far as it does by both, unless its level is lower than any volume explains.
         """
         both = np.nan_to_num([self.levels, self.log_weights], nan=-1e300, neginf=-1e300)
-        return (both.max(1, keepdims=True) - both).min(0)
+        by_level, by_weight = both.max(1, keepdims=True) - both
+        return np.clip(by_weight, by_level - CLIMB, by_level)
 
     def kept(self, least: int, most: int, allowance: float) -> np.ndarray:
         """The first chains within the `allowance`, and the best others if those are too few."""
@@ -82,13 +84,18 @@ def independent_starts(run: Run, least: int, most: int, effort: Effort) -> Start
     """Anneal batches of chains until `least` lie in modes that count. None is ever copied."""
     size = -(-most // BATCH) * BATCH if run.in_lanes else most
     starts = first = anneal(run, size, effort.budget)
-    dear = any(stage.slow for stage in first.stages) and run.gradients > DEAR * effort.gradients
+    slow = any(stage.slow for stage in first.stages)
+    stiff = np.median([stage.step_size for stage in first.stages]) < EASY_STEP
+    dear = slow and run.gradients > DEAR * effort.gradients
+    if slow and not stiff and (starts.shortfall() <= ALLOWANCE).sum() < least:
+        # The error was measured anew a moment ago, so they may just not have arrived.
+        settled = run.tune_metric(starts.ensemble, 2 * SETTLING, SETTLING_DEPTH)
+        starts = replace(starts, ensemble=settled.ensemble, levels=settled.levels)
     for _ in range(MOST_BATCHES - 1):
-        if dear or (starts.shortfall() <= ALLOWANCE).sum() >= least:
+        if slow or (starts.shortfall() <= ALLOWANCE).sum() >= least:
             break
         starts = starts.joined(anneal(run, size, effort.budget))
     shortfall, allowance = starts.shortfall(), ALLOWANCE
-    stiff = np.median([stage.step_size for stage in first.stages]) < EASY_STEP
     if rugged := bool(dear and (stiff or (shortfall <= ALLOWANCE).sum() < least)):
         # The best of so few chains is one mode among countless like it, and would be far too sure.
         allowance = max(ALLOWANCE, float(np.median(shortfall)))

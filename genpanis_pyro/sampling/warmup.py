@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.lanes import LANES
-from .annealing import Starts, independent_starts
+from .annealing import CLIMB, Starts, independent_starts
 from .effort import Effort
 from .ensemble import Ensemble, Progress
 from .run import Run
@@ -16,7 +16,7 @@ SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
 TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
 SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
-CLIMB, MOST_WAITS = 100.0, 6  # in log density, far beyond chance; and stretches to wait for it
+MOST_WAITS = 6  # short stretches, for chains that are still climbing
 TREE_DEPTH = 5
 
 # Shares of `Effort.warmup`. Ladders go through the first two again.

@@ -18,16 +18,19 @@ REFERENCES = {
 def model_card(model: TrainedModel, pictured: bool = False) -> str:
     """`pictured` says that `PICTURE` lies beside the card."""
     recipe, problem, scores = model.recipe, model.problem, model.scores
-    data, sizes, side = recipe.data, recipe.parts, problem.resolution
+    data, sizes, length = recipe.data, recipe.parts, recipe.media.length_scale
+    lengths = _numbers(length if isinstance(length, tuple) else (length,))
     media = {
-        "gaussian": f"thresholded Gaussian fields of length scale {recipe.media.length_scale:g}",
-        "field": f"a field of length scale {recipe.media.length_scale:g}, cut at fixed levels",
+        "gaussian": f"thresholded Gaussian fields of length scale {lengths}",
+        "field": f"a field of length scale {lengths}, cut at fixed levels",
         "rough": "thresholded Gaussian fields of covariance (-Laplacian + 9)^-2",
         "micrographs": f"crops of {recipe.media.crop} pixels from segmented images",
         "inclusions": "{} to {} inclusions of radius {:g} to {:g} of the side".format(
             *recipe.media.count, *recipe.media.radius
         ),
     }[recipe.media.kind]
+    if recipe.media.kind == "micrographs" and problem.grid.dimensions == 3:
+        media += " (from flat images, the media are drawn from a field that was fitted to them)"
     if recipe.media.threshold:
         media = media.replace(
             "segmented images", f"images cut at {_numbers(recipe.media.threshold)}"
@@ -41,6 +44,8 @@ def model_card(model: TrainedModel, pictured: bool = False) -> str:
     boundary = f"u = {_code(problem.boundary)}{insulated}"
     if domain := problem.domain:
         boundary = f"An insulated {recipe.physics.domain} in the extent {_numbers(domain.extent)}"
+    if problem.extent:
+        boundary += f"; in the extent {_numbers(problem.extent)}"
     if problem.port_rows:
         drive = " to ".join(map(_code, problem.drive))
         boundary += f"; {len(problem.port_rows)} ports" + bool(drive) * f", driven at {drive}"
@@ -52,7 +57,8 @@ def model_card(model: TrainedModel, pictured: bool = False) -> str:
     training = (
         f"{settings.steps:,} SVI steps of about {settings.batch_size} media, seed {settings.seed}"
     )
-    if (settings.known_field or recipe.media.kind == "field") and "microstructure" not in own:
+    told = (settings.known_field or recipe.media.kind == "field") and sizes.decoder == "pca"
+    if told and "microstructure" not in own:
         training += "; the modes of the media's field were given"
     if model.own_loop:
         counts, training = "Your own", "By your own SVI loop. The rows above come from the recipe"
@@ -63,11 +69,11 @@ def model_card(model: TrainedModel, pictured: bool = False) -> str:
 | Equation | {_code(problem.equation)}: -div(a grad u) + r u = {_code(problem.source)} |
 | By phase | a = {_numbers(problem.diffusion)}; r = {_numbers(problem.reaction)} |
 | Boundary | {boundary} |
-| Media | {side} x {side} pixels, {media}; phase shares {shares} |
+| Media | {problem.grid}, {media}; phase shares {shares} |
 | Data | {counts} |
 | Parts | {sizes.latents} latents, {own.get("prior", sizes.prior)} prior{pixels}, \
 {own.get("encoder", sizes.encoder)} encoder, {own.get("physics", sizes.physics)} decoder on a \
-{sizes.coarse_grid} x {sizes.coarse_grid} grid |
+{" x ".join(map(str, model.parts.physics.grid.shape[::-1]))} grid |
 | Training | {training} |
 {_reasons(model)}
 ## How closely it fits a given medium

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..io.datasets import FORMAT_VERSION
 from ..io.formats.arrays import ZIP_HEADER
+from ..physics.grids import Grid, Sides, shape_of
 from .atomic import atomic_file
 
 ZIP64_EXTRA_BYTES = 20
@@ -23,7 +24,7 @@ def write_dataset(
     path: str | Path,
     chunks: Iterable[tuple[np.ndarray, np.ndarray | None]],
     count: int,
-    resolution: int,
+    resolution: Sides,
     labelled: bool,
     description: dict[str, Any],
     u_type: str = "<f4",
@@ -58,12 +59,12 @@ def _new_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
 def _stream(
     chunks: Iterable[tuple[np.ndarray, np.ndarray | None]],
     count: int,
-    resolution: int,
+    resolution: Sides,
     files: dict[str, IO[bytes]],
     u_type: str,
 ) -> None:
     types = {"phase": "|u1", "u": u_type}
-    shapes = {"phase": (int(resolution),) * 2, "u": (int(resolution) + 1,) * 2}
+    shapes = {"phase": shape_of(resolution), "u": Grid.of(resolution).nodes}
     for name, file in files.items():
         shape = (int(count), *shapes[name])
         header = {"descr": types[name], "fortran_order": False, "shape": shape}

@@ -13,10 +13,10 @@ import torch
 from ..errors import InputError, InputWarning
 from ..io.problems import problem_table, stored_problem
 from ..io.recipes import shipped_file, shipped_folder, stored_recipe
-from ..measurement.error.surrogate import SurrogateError
+from ..measurement.error.surrogate import SurrogateError, keeps_fields, measure
 from ..model.trained import TrainedModel
 from ..parts.parts import OwnParts, Parts
-from ..physics.symmetry import SYMMETRIES
+from ..physics.symmetry import all_symmetries
 from ..precision import default_dtype
 from ..randomness import seeded
 from ..recipe import as_tables, least_version
@@ -51,8 +51,6 @@ def find_model(name: str | Path) -> Path:
 
 def write_model(model: TrainedModel, folder: Path) -> None:
     error = model.error
-    # Eight bits a node are enough for examples of an error, at a quarter of the size.
-    step = np.abs(error.fields).max(0) / 127 + np.float32(1e-30)
     note: dict[str, Any] = {
         "recipe": as_tables(model.recipe),
         "problem": problem_table(model.problem),
@@ -69,10 +67,14 @@ def write_model(model: TrainedModel, folder: Path) -> None:
     arrays |= {
         "error/phase": error.phase,
         "error/z": error.z,
-        "error/levels": np.round(error.fields / step).astype(np.int8),
-        "error/step": step,
         "latents": model.latents.astype(np.float16),
     }
+    if error.is_stored:  # eight bits a node are enough for examples, at a quarter of the size
+        step = np.abs(error.fields).max(0) / 127 + np.float32(1e-30)
+        arrays |= {
+            "error/levels": np.round(error.fields / step).astype(np.int8),
+            "error/step": step,
+        }
     version = max(least_version(note["recipe"]), 2 if extras else 1)
     note |= {"reasons": model.reasons} if model.reasons else {}
     write_archive(folder / MODEL_FILE, version, note, arrays, compress=True)
@@ -97,19 +99,17 @@ def read_model(name: str | Path, own: OwnParts | None = None) -> TrainedModel:
     with _damage(path):
         parts.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
         _check_examples(arrays, note, parts)
-        error = SurrogateError(
-            arrays["error/phase"],
-            arrays["error/z"],
-            arrays["error/levels"] * arrays["error/step"],
-            tuple(note["error_symmetries"]),
-            note["error_reference"],
-        )
+        phase, z, reference = arrays["error/phase"], arrays["error/z"], note["error_reference"]
         scores = {name: float(value) for name, value in note["scores"].items()}
         latents, own_loop = arrays["latents"].astype(np.float32), bool(note.get("own_loop"))
         reasons = tuple(map(str, note.get("reasons", ())))
-    return TrainedModel(
-        recipe, parts.eval().requires_grad_(False), error, latents, scores, own_loop, reasons
-    )
+    parts.eval().requires_grad_(False)
+    if keeps_fields(phase, reference):
+        fields = arrays["error/levels"] * arrays["error/step"]
+    else:
+        fields = measure(parts, problem, phase, z, exact=True)
+    error = SurrogateError(phase, z, fields, tuple(note["error_symmetries"]), reference)
+    return TrainedModel(recipe, parts, error, latents, scores, own_loop, reasons)
 
 
 @contextmanager
@@ -158,19 +158,23 @@ def _check_weights(path: Path, parts: Parts, weights: dict[str, np.ndarray]) -> 
 
 def _check_examples(arrays: dict[str, np.ndarray], note: dict[str, Any], parts: Parts) -> None:
     """Torch checks the weights. These would broadcast silently, or fail deep in a query."""
-    side, examples = parts.problem.resolution, max(len(arrays["error/z"]), 1)
+    grid, examples = parts.problem.grid, max(len(arrays["error/z"]), 1)
     shapes = {
         "error/z": (examples, parts.latents),
-        "error/phase": (examples, side, side),
-        "error/levels": (examples, side + 1, side + 1),
-        "error/step": (side + 1, side + 1),
+        "error/phase": (examples, *grid.shape),
         "latents": (max(len(arrays["latents"]), 1), parts.latents),
     }
+    if keeps_fields(arrays["error/phase"], note["error_reference"]):
+        shapes |= {"error/levels": (examples, *grid.nodes), "error/step": grid.nodes}
     for name, shape in shapes.items():
         if arrays[name].shape != shape:
             raise ValueError(f"{name} has shape {arrays[name].shape}, not {shape}")
     if not 0 <= arrays["error/phase"].min() <= arrays["error/phase"].max() < parts.problem.phases:
         raise ValueError("error/phase holds an unknown phase")
     symmetries = set(note["error_symmetries"])
-    if not symmetries or symmetries - set(SYMMETRIES) or note["error_reference"] not in REFERENCES:
+    if (
+        not symmetries
+        or symmetries - set(all_symmetries(grid.dimensions))
+        or note["error_reference"] not in REFERENCES
+    ):
         raise ValueError("its error examples are described wrongly")

@@ -18,7 +18,9 @@ from ..io.versions import check_version
 from .atomic import BACKUP
 
 FORMAT_VERSION = 1
-CHAINS_VERSION = 2  # in 1, every variable of the group `posterior` is a sampled site
+# In 1, every variable of the group `posterior` is a sampled site. 3 is written only where 2 cannot
+# hold a result: for a box, or without readings of u.
+CHAINS_VERSION = 3
 SUMMARY, FIELDS, CHAINS = "summary.json", "fields.npz", "posterior.nc"
 POSTERIOR_FIELDS = ("probability", "samples", "u_mean", "u_std", "u_samples", "u_error_std")
 SURVEY_FIELDS = ("responses", "response_errors")
@@ -41,18 +43,21 @@ def run_mark(posterior: Posterior, truth: np.ndarray | None) -> str:
 def write_inversion(folder: Path, assessment: Assessment, summary: dict[str, Any]) -> None:
     """The three files that `read_inversion` needs."""
     posterior = assessment.posterior
+    first = posterior.experiments[0]
     fields = {name: getattr(posterior, name) for name in POSTERIOR_FIELDS}
     if posterior.responses is not None:
         fields |= {name: getattr(posterior, name) for name in SURVEY_FIELDS}
     if posterior.domain:
         fields |= {"inside": posterior.inside, "extent": np.array(posterior.domain.extent)}
+    elif first.extent:
+        fields["extent"] = np.array(first.extent)
     if assessment.truth is not None:
         fields["truth"] = assessment.truth
     fields |= {"x_mean": assessment.x_mean, "x_std": assessment.x_std, "run": summary["run"]}
     write_arrays(folder / FIELDS, **fields)
     attributes = {
         "run": summary["run"],
-        "format_version": CHAINS_VERSION,
+        "format_version": 3 if first.extent or not len(first) else 2,
         "inference_library": "pyro",
         "stopped_by": posterior.chains.stopped_by,
         "gradients": posterior.chains.gradients,
@@ -144,10 +149,11 @@ def _reading(path: Path) -> Iterator[Path]:
 
 
 def _check_fields(fields: dict[str, np.ndarray], truth: np.ndarray | None) -> None:
-    phases, height, width = fields["probability"].shape
-    pixels, nodes = (height, width), (height + 1, width + 1)
+    phases, pixels = len(fields["probability"]), fields["probability"].shape[1:]
+    nodes = tuple(cells + 1 for cells in pixels)
     agree = (
-        fields["samples"].shape[1:] == pixels
+        len(pixels) in (2, 3)
+        and fields["samples"].shape[1:] == pixels
         and fields["u_mean"].shape
         == fields["u_std"].shape
         == fields["u_error_std"].shape

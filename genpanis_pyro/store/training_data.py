@@ -14,13 +14,13 @@ from ..io.datasets import Dataset, open_dataset
 from ..io.pairs import Target
 from ..io.recipes import stored_recipe
 from ..io.sources import STREAMS, known_field, media_chunks, media_source, stored_type
-from ..media.fitted import FittedFields, fit_fields
+from ..media.fitted import FittedFields
 from ..media.modes import KnownField
 from ..parts.fitted_field import FittedField
 from ..parts.microstructure import LogisticPCA
 from ..parts.parts import Parts
 from ..physics.problem import Problem
-from ..physics.symmetry import symmetries_of
+from ..physics.symmetry import SWAP, symmetries_of
 from ..recipe import Recipe
 from ..store.datasets import write_dataset
 from ..training.choices import Sample, chosen, settled
@@ -28,7 +28,7 @@ from ..training.minibatches import MediaSet
 
 LEAST_PAIRS = 10
 STARTING_MEDIA = 2000
-FITTED_PIXELS = 2**26
+FITTED_PIXELS = {2: 2**26, 3: 2**25}  # by dimensions
 
 
 class TrainingData:
@@ -85,7 +85,7 @@ def completed(recipe: Recipe, problem: Problem, may_choose: bool) -> tuple[Recip
     Unless it `may_choose`, the decoder "auto" is the logistic PCA, which goes with any other part.
     """
     reasons: tuple[str, ...] = ()
-    if recipe.parts.decoder == "auto" and not may_choose:
+    if recipe.parts.decoder == "auto" and not may_choose and problem.grid.dimensions == 2:
         recipe = settled(recipe, "pca")
     elif recipe.open_keys or recipe.parts.decoder == "auto":
         recipe, reasons = chosen(recipe, _sample(recipe, problem, STARTING_MEDIA))
@@ -100,13 +100,12 @@ def field_behind(recipe: Recipe, parts: Parts) -> KnownField | FittedFields | No
     if not (linear or isinstance(parts.microstructure, FittedField)):
         return None
     count = recipe.data.unlabelled + recipe.data.labelled + recipe.data.virtual
-    media = _sample(recipe, problem, count or STARTING_MEDIA)
-    return fit_fields(media.phase, problem.phases, recipe.media.symmetric, media.inside)
+    return _sample(recipe, problem, count or STARTING_MEDIA).fitted(recipe)
 
 
 def _sample(recipe: Recipe, problem: Problem, count: int) -> Sample:
     inside = problem.domain.pixels if problem.domain else None
-    count = min(count, FITTED_PIXELS // problem.resolution**2)
+    count = min(count, FITTED_PIXELS[problem.grid.dimensions] // problem.cover.size)
     if pairs := _read_pairs(recipe, problem):
         return Sample(np.array(pairs["labelled"].phase[:count]), inside, len(pairs["labelled"]))
     draw, key = (
@@ -131,12 +130,16 @@ def starting_media(
         draw = media_source(recipe, held_out, problem.domain)
         return np.stack([draw(rng) for _ in range(count)])
 
-    first, rest = drawn(STARTING_MEDIA, False), drawn(recipe.data.validation, True)
+    first, rest = (
+        drawn(STARTING_MEDIA if problem.grid.dimensions == 2 else 32, False),
+        drawn(recipe.data.validation, True),
+    )
     return MediaSet(first, None, turns), MediaSet(rest, None, solved_turns)
 
 
 def _turns(recipe: Recipe, problem: Problem, solved: bool) -> tuple[int, ...]:
-    symmetries = problem.symmetries() if solved else symmetries_of(problem.cover)
+    symmetries = problem.symmetries() if solved else symmetries_of(problem.grid, problem.cover)
+    symmetries = [each for each in symmetries if recipe.may_turn or not each & SWAP]
     return tuple(symmetries) if recipe.media.symmetric else (0,)
 
 

@@ -12,17 +12,19 @@ from ..diagnostics.likeness import compare
 from ..errors import caution
 from ..media.fitted import FittedFields, fit_fields
 from ..parts.fitted_field import FittedField
+from ..physics.grids import ends, last_axes
 from ..randomness import seeded
 from ..recipe import Recipe, coarse_grids
 
 CHOOSING = 5  # a random stream of its own
-DRAWS = 256
+DRAWS = {2: 256, 3: 32}  # by dimensions, as are the next two
+USUAL_GRID, FINEST_GRID = {2: 32, 3: 16}, {2: 64, 3: 24}
 KEPT_PIXELS = 0.98  # of a fitted field's, by the modes that it keeps
 LEAST_LATENTS, MOST_FIELD_LATENTS = 16, 2000
 LEAST_CROPS = 4.0  # side by side in the images; from fewer, a network learns them by heart
 LEAST_STEPS = 500  # in fewer, a network learns too little to be of use
 SITES_A_CROSSING, LEAST_LATTICE = 1.1, 4
-CELLS_A_FEATURE, USUAL_GRID, FINEST_GRID = 4.0, 32, 64
+CELLS_A_FEATURE = 4.0
 FINEST_FEATURE, ROOMY_FEATURE = 2.5, 4.0  # in pixels
 
 SETTINGS: dict[str, dict[str, Any]] = {
@@ -41,6 +43,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "kl_weight": 5.0,
     },
 }
+IN_A_VOLUME = {"steps": 150, "batch_size": 8, "smoothing_sweeps": 12}  # each medium teaches more
 
 
 class Sample(NamedTuple):
@@ -53,13 +56,20 @@ class Sample(NamedTuple):
     def feature(self, phases: int) -> float:
         """The thinnest phase's mean thickness in pixels: twice its area over its outline."""
         masks = (self.phase == phase for phase in range(phases))
-        sizes = [2 * mask.mean() / _interface(mask) for mask in masks if _interface(mask)]
+        sizes = [
+            (mask.ndim - 1) * mask.mean() / size for mask in masks if (size := _interface(mask))
+        ]
         return min([*sizes, self.phase.shape[-1]])
+
+    def fitted(self, recipe: Recipe) -> FittedFields:
+        phases = len(recipe.physics.coefficients)
+        return fit_fields(self.phase, phases, recipe.media.symmetric, self.inside, recipe.may_turn)
 
 
 def chosen(recipe: Recipe, sample: Sample) -> tuple[Recipe, tuple[str, ...]]:
     """The recipe with nothing left open, and a sentence for each choice."""
-    phases, resolution = len(recipe.physics.coefficients), recipe.physics.resolution
+    phases, grid = len(recipe.physics.coefficients), recipe.physics.grid
+    resolution = round(math.prod(grid.shape) ** (1 / grid.dimensions))
     decoder, feature, reasons = recipe.parts.decoder, sample.feature(phases), []
     if feature < FINEST_FEATURE:
         caution(
@@ -68,9 +78,9 @@ def chosen(recipe: Recipe, sample: Sample) -> tuple[Recipe, tuple[str, ...]]:
         )
     sizes: dict[str, Any] = {}
     if decoder in ("auto", "field"):
-        fields = fit_fields(sample.phase, phases, recipe.media.symmetric, sample.inside)
+        fields = sample.fitted(recipe)
         wanted = max(fields.latents_for(KEPT_PIXELS), LEAST_LATENTS)
-        latents = min(wanted, MOST_FIELD_LATENTS, resolution**2)
+        latents = min(wanted, MOST_FIELD_LATENTS, math.prod(grid.shape))
         latents = latents if "latents" in recipe.open_keys else recipe.parts.latents
         if decoder == "auto":
             decoder, reason = _decoder(recipe, sample, fields, max(latents, min(wanted, 256)))
@@ -84,7 +94,7 @@ def chosen(recipe: Recipe, sample: Sample) -> tuple[Recipe, tuple[str, ...]]:
             if wanted > MOST_FIELD_LATENTS:
                 caution(
                     f"These media would take {wanted:,} latents, and get {latents:,}. "
-                    f"{_smaller_crop(recipe, math.sqrt(latents / wanted))}"
+                    f"{_smaller_crop(recipe, (latents / wanted) ** (1 / grid.dimensions))}"
                 )
     if decoder == "convolutional":
         sizes, crossings = _lattice(recipe, sample), _interface(sample.phase) * resolution
@@ -94,17 +104,18 @@ def chosen(recipe: Recipe, sample: Sample) -> tuple[Recipe, tuple[str, ...]]:
                 f"since a row and a column cross {crossings:.1f} interfaces between them."
             )
     if "coarse_grid" in recipe.open_keys:
-        sizes["coarse_grid"] = grid = _coarse_grid(resolution, feature)
+        sizes["coarse_grid"] = cells = _coarse_grid(recipe, resolution, feature)
         reasons.append(
-            f"A coarse grid of {grid} cells a side, since the thinnest phase is {feature:.1f} "
-            f"pixels thick, which is {feature * grid / resolution:.1f} such cells."
+            f"A coarse grid of {cells} cells a side, since the thinnest phase is {feature:.1f} "
+            f"pixels thick, which is {feature * cells / resolution:.1f} such cells."
         )
     return settled(recipe, decoder, sizes), tuple(reasons)
 
 
 def settled(recipe: Recipe, decoder: Any, sizes: dict[str, Any] | None = None) -> Recipe:
     """With this decoder, and with its usual settings and these `sizes` for the open keys."""
-    usual = {k: v for k, v in (SETTINGS[decoder] | (sizes or {})).items() if k in recipe.open_keys}
+    sizes = (IN_A_VOLUME if recipe.physics.grid.dimensions == 3 else {}) | (sizes or {})
+    usual = {k: v for k, v in (SETTINGS[decoder] | sizes).items() if k in recipe.open_keys}
     parts = replace(recipe.parts, **{k: v for k, v in usual.items() if hasattr(recipe.parts, k)})
     training = replace(recipe.training, **{k: v for k, v in usual.items() if not hasattr(parts, k)})
     return replace(recipe, parts=replace(parts, decoder=decoder), training=training, open_keys=())
@@ -112,13 +123,14 @@ def settled(recipe: Recipe, decoder: Any, sizes: dict[str, Any] | None = None) -
 
 def _decoder(recipe: Recipe, sample: Sample, fields: FittedFields, latents: int) -> tuple[Any, str]:
     """The field wherever it will do: it is fitted in seconds, and is the easier to sample."""
-    phases, resolution = len(recipe.physics.coefficients), recipe.physics.resolution
+    phases, shape = len(recipe.physics.coefficients), recipe.physics.grid.shape
+    count = DRAWS[len(shape)]
     with seeded(recipe.training.seed, CHOOSING), torch.no_grad():
-        decoder = FittedField(latents, phases, resolution)
+        decoder = FittedField(latents, phases, shape)
         decoder.take(fields)
-        z = torch.randn(DRAWS, latents).split(16)
+        z = torch.randn(count, latents).split(16)
         drawn = torch.cat([decoder.probabilities(some).max(1).indices.byte() for some in z])
-    likeness = compare(sample.phase[: 4 * DRAWS], drawn.numpy(), phases, sample.inside)
+    likeness = compare(sample.phase[: 4 * count], drawn.numpy(), phases, sample.inside)
     if not (faults := [each.phrase for each in likeness.differing if each.kind != "two-point"]):
         return "field", (
             "A fitted field, since its draws have the shares, the interface and the connectivity "
@@ -126,7 +138,9 @@ def _decoder(recipe: Recipe, sample: Sample, fields: FittedFields, latents: int)
         )
     unlike = f"in a fitted field's draws {faults[0]}"
     given = {"steps", "pixel_steps"} - set(recipe.open_keys)
-    if sample.crops < LEAST_CROPS:
+    if len(shape) == 3:
+        hindrance = "the media must be flat"
+    elif sample.crops < LEAST_CROPS:
         hindrance = f"the images hold only {sample.crops:.1f} crops side by side"
     elif given and recipe.training.steps + recipe.training.pixel_steps < LEAST_STEPS:
         hindrance = "the recipe allows too few steps"
@@ -152,17 +166,19 @@ def _lattice(recipe: Recipe, sample: Sample) -> dict[str, int]:
     return {"lattice": sites, "latents": latents}
 
 
-def _coarse_grid(resolution: int, feature: float) -> int:
-    grids = [n for n in coarse_grids(resolution) if n <= FINEST_GRID] or [USUAL_GRID]
-    wanted = max(CELLS_A_FEATURE * resolution / feature, USUAL_GRID)
+def _coarse_grid(recipe: Recipe, resolution: int, feature: float) -> int:
+    count = recipe.physics.grid.dimensions
+    usual, finest = USUAL_GRID[count], FINEST_GRID[count]
+    grids = [n for n in coarse_grids(resolution) if n <= finest] or [usual]
+    if recipe.physics.is_box:  # whose soft cells need not hold whole pixels
+        grids = [min(n, resolution // 2) for n in (usual, finest)]
+    wanted = max(CELLS_A_FEATURE * resolution / feature, usual)
     return next((n for n in grids if n >= wanted), grids[-1])
 
 
 def _interface(media: np.ndarray) -> float:
-    """The share of neighbours along x that differ, plus that along y."""
-    return float(
-        np.mean(media[..., 1:] != media[..., :-1]) + np.mean(media[:, 1:] != media[:, :-1])
-    )
+    """The share of neighbours that differ, summed over the axes."""
+    return float(sum(np.not_equal(*ends(media, axis)).mean() for axis in last_axes(media.ndim - 1)))
 
 
 def _smaller_crop(recipe: Recipe, factor: float) -> str:

@@ -6,8 +6,9 @@ from collections.abc import Callable, Collection
 import torch
 from torch import Tensor
 
-from ..media.fitted import MAX_JUMP, FittedFields
+from ..media.fitted import FittedFields
 from ..media.modes import KnownField
+from ..media.products import MAX_JUMP
 from ..parts.encoders import LinearEncoder, phase_contrasts, pooled_features
 from ..parts.fitted_field import FittedField
 from ..parts.microstructure import LogisticPCA, PixelDecoder, decoder_of
@@ -49,7 +50,7 @@ def initialise(
 @torch.no_grad()
 def start_physics(parts: Parts, draw: DrawMedia) -> None:
     """Suit the physics decoder and the label noise to the pixel decoder as it now is."""
-    x, pixels = draw(4 * CHUNK), parts.microstructure
+    x, pixels = draw(4 * CHUNK if parts.log_noise.dim() == 2 else 8), parts.microstructure
     z = parts.encoder.refined(x, pixels, steps=1).loc
     parts.physics.adapt_to(pixels, interface_jump(pixels, z, x) * x.shape[-1])
     parts.noise_unit.fill_(0.02 * parts.solution(z).std().item() or 1.0)

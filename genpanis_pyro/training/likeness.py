@@ -6,7 +6,6 @@ from typing import TypeVar
 
 import numpy as np
 import torch
-from scipy import ndimage
 from torch import Tensor
 
 from ..diagnostics.likeness import PREFIX, compare
@@ -15,6 +14,7 @@ from ..kernels.fine import solve_media
 from ..measurement.error.surrogate import in_chunks
 from ..model.draws import CHUNK, prior_media
 from ..model.trained import TrainedModel
+from ..physics.grids import corner_means
 from ..randomness import seeded
 
 LIKENESS = 7  # a random stream of its own
@@ -26,7 +26,7 @@ AnyModel = TypeVar("AnyModel", bound=TrainedModel)
 def media_to_compare(model: TrainedModel) -> tuple[np.ndarray, np.ndarray, Tensor]:
     """Held-out media, draws of the prior, and the draws' z. They are the same each time."""
     with seeded(model.recipe.training.seed, LIKENESS) as rng:
-        z, drawn = prior_media(model, MEDIA, rng)
+        z, drawn = prior_media(model, MEDIA if model.error.phase.ndim == 3 else SOLVED, rng)
     return model.error.phase[:MEDIA], drawn, z
 
 
@@ -34,7 +34,7 @@ def with_likeness(model: AnyModel) -> AnyModel:
     """The model with its likeness among its scores."""
     problem, (real, drawn, z) = model.problem, media_to_compare(model)
     inside = problem.cover >= 0.5
-    nodes = ndimage.binary_dilation(np.pad(inside, (0, 1)), [[0, 0, 0], [0, 1, 1], [0, 1, 1]])
+    nodes = corner_means(np.pad(1.0 * inside, 1), inside.ndim) > 0
     real_u, drawn_u = (u[:, nodes] for u in _solutions(model, drawn[:SOLVED], z[:SOLVED]))
     finite = np.isfinite(real_u).all() and np.isfinite(drawn_u).all()
     likeness = compare(
@@ -66,8 +66,6 @@ def _solutions(model: TrainedModel, drawn: np.ndarray, z: Tensor) -> tuple[np.nd
     real = decoded(torch.tensor(error.z[:SOLVED]))
     if error.reference == "fine solver":
         with suppress(InputError):  # a draw lies at a resonance
-            solved = in_chunks(
-                lambda rows: solve_media(problem, drawn[rows]), len(z), drawn.shape[1]
-            )
+            solved = in_chunks(lambda rows: solve_media(problem, drawn[rows]), len(z), problem.grid)
             return real + error.fields[:SOLVED], solved
     return real, decoded(z)

@@ -59,7 +59,8 @@ def validate(
     within = phase[:, parts.problem.cover >= 0.5]
     shares = np.bincount(within.ravel(), minlength=parts.problem.phases) / within.size
     misses, sizes = (
-        np.linalg.norm(u, axis=(1, 2)) for u in (fields - error.mean, decoded + fields)
+        np.linalg.norm(u.reshape(len(u), -1), axis=1)
+        for u in (fields - error.mean, decoded + fields)
     )
     scores = {
         "reconstruction": float(reconstruction(parts, z, phase).mean()),

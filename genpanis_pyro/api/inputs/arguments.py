@@ -31,9 +31,7 @@ def as_image(
     image: ImageLike, model: Model, images: ImageReader | None = None, origin: str = "The image"
 ) -> np.ndarray:
     reader = images or ImageReader()
-    return walled(
-        reader.medium(image, labelling_of(model), model.problem.resolution, origin), model
-    )
+    return walled(reader.medium(image, labelling_of(model), model.problem.grid, origin), model)
 
 
 def walled(media: np.ndarray, model: Model) -> np.ndarray:

@@ -62,6 +62,23 @@ def as_conditions(
     return Conditions(problem, Coefficients(equation, values, priors), source is not None)
 
 
+def with_insulators(
+    model: Model, coefficients: CoefficientsLike | None
+) -> tuple[CoefficientsLike | None, np.ndarray | None]:
+    """Only the fine solver takes a phase that does not conduct. So where there is one, these are
+    coefficients with a stand-in for it, and which phases conduct."""
+    if coefficients is None:
+        return None, None
+    entries = _listed(coefficients, model.problem)
+    values = np.array([_entry(each, phase)[0] for phase, each in enumerate(entries)])
+    conducts = np.array([_equation(model).diffusion(value) != 0 for value in values])
+    if conducts.all() or not conducts.any():
+        return coefficients, None
+    return [
+        each if on else values.max() for each, on in zip(entries, conducts, strict=True)
+    ], conducts
+
+
 def condition_settings(
     conditions: Conditions, coefficients: CoefficientsLike | None
 ) -> dict[str, Any]:
@@ -80,8 +97,9 @@ def condition_settings(
 def check_scale(conditions: Conditions, experiments: Sequence[Observations]) -> None:
     for each in experiments:
         problem = conditions.problem_of(each)
-        drive = np.abs(problem.load(problem.resolution)).sum() / 8
+        drive = np.abs(problem.load()).sum() / 8
         drive += np.abs(each.survey.current).max() if each.survey else 0
+        drive /= max(problem.grid.lengths) ** (problem.grid.dimensions - 2)
         if (size := drive / min(problem.diffusion)) > LARGEST_VALUE:
             raise InputError(
                 f"Under these coefficients, u could reach {size:.1g}, past the limit of "
@@ -95,6 +113,7 @@ def caution_if_far(model: Model, sensors: Sensors) -> dict[str, str]:
     changed = [
         each
         for each in sensors.experiments
+        if len(each.observations)
         if each.outputs.feeds
         or sensors.coefficients.priors
         or not (each.problem.has_coefficients_of(own) and each.problem.source == own.source)

@@ -16,7 +16,7 @@ from ...io.tables.unread import caution_if_mixed
 from ...io.tables.vessels import NEEDS_SURVEY, extent_of, in_vessel, ports_of
 from ...measurement.coefficients import Conditions
 from ...measurement.missing_codes import on_missing_code
-from ...measurement.observations import Observations, offset_level
+from ...measurement.observations import NoReadings, Observations, offset_level
 from ...physics.problem import Problem
 from .arguments import check_size, several
 
@@ -49,6 +49,7 @@ def as_experiments(
         if not isinstance(source, Observations):
             source = _read(source, problem, extent, ports)
             used_ports = used_ports or source.survey is not None
+        source = in_model(source, problem)
         if values is not None:
             source = replace(source, boundary=str(values))
         suspicion = on_missing_code(source.u)
@@ -76,6 +77,20 @@ def as_experiments(
             "a,b,m,n,current,u."
         )
     return experiments, ", ".join(names) or "arrays"
+
+
+def in_model(readings: Observations, problem: Problem) -> Observations:
+    if readings.axis_names != problem.grid.names:
+        raise InputError(
+            f"The readings have {', '.join(readings.axis_names)}, but this model needs "
+            f"{', '.join(problem.grid.names)}. Give those, or use another model."
+        )
+    return readings.in_box(problem.extent)
+
+
+def no_readings(problem: Problem) -> Observations:
+    none = np.empty((0, problem.grid.dimensions))
+    return in_model(NoReadings.at(none, none[:, 0], sigma=none[:, 0]), problem)
 
 
 def _compare_units(tables: Sequence[Observations]) -> None:

@@ -1,41 +1,111 @@
 """Turn what a user knows or demands of x into terms of the model."""
 
-from collections.abc import Mapping
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+import torch
 
+from ... import limits
 from ...errors import InputError
 from ...io.images.media import ImageReader, read_stack
+from ...io.images.volumes import read_sample
+from ...io.tables.extents import as_bounds
+from ...io.tables.logs import read_log
+from ...io.tables.vessels import extent_of
+from ...io.text import quoted
+from ...measurement.coefficients import Conditions
+from ...measurement.conductivities import Conductivity, Flux, wiener_bounds
 from ...measurement.knowledge import Knowledge, KnownPixels, VolumeFraction
 from ...physics.problem import Problem
+from ...randomness import seeded
 from ..model import Model
-from .arguments import ImageLike, check_count
+from .arguments import ImageLike, check_count, check_size
 
 # Phase numbers [iy, ix] with -1 where the phase is open, or a mask for each phase that is not.
 PixelsLike: TypeAlias = ImageLike | Mapping[int, ImageLike]
+# {axis: (value, deviation)}, or rows of the three.
+EffectiveLike: TypeAlias = Mapping[str, Sequence[float]] | Sequence[Any]
+
+ERROR_MEDIA = 24
+REACH = 2  # deviations, by which a value may pass a bound
 
 
 def as_pixels(given: PixelsLike | None, problem: Problem, images: ImageReader) -> np.ndarray:
     """Phase numbers on the model's grid, with -1 where the phase is open."""
-    phases, side = problem.phases, problem.resolution
+    phases, grid = problem.phases, problem.grid
     if given is None or isinstance(given, Mapping):
-        pixels = np.full((side, side), -1)
+        pixels = np.full(grid.shape, -1)
         for phase, image in (given or {}).items():
             check_count("The phase of a mask", phase, 0, phases - 1)
-            mask = images.mask(image, side)
+            mask = images.mask(image, grid)
             if (pixels[mask] >= 0).any():
                 raise InputError("The masks of two phases overlap. Give each pixel one phase.")
             pixels[mask] = phase
         return pixels
-    first, *others = read_stack(given, "The array of known pixels")
+    origin = "The array of known pixels"
+    first, *others = (
+        read_stack(given, origin)
+        if grid.dimensions == 2
+        else [read_sample(given, origin, limits.MAX_MODEL_CELLS)]
+    )
     pixels = np.nan_to_num(np.ma.filled(first.numbers.astype(float), -1), nan=-1)
-    if others or pixels.shape != (side, side) or not np.isin(pixels, range(-1, phases)).all():
+    if others or pixels.shape != grid.shape or not np.isin(pixels, range(-1, phases)).all():
         raise InputError(
-            f"Known pixels must be an array of shape ({side}, {side}), holding a phase from 0 "
+            f"Known pixels must be an array of shape {grid.shape}, holding a phase from 0 "
             f"to {phases - 1}, or -1 where it is unknown."
         )
     return pixels.astype(int)
+
+
+def with_log(pixels: np.ndarray, log: Any, problem: Problem, extent: Any) -> np.ndarray:
+    if log is None:
+        return pixels
+    logged = read_log(log, problem.grid, as_bounds(extent_of(problem, extent)), problem.phases)
+    if ((pixels >= 0) & (logged >= 0) & (pixels != logged)).any():
+        raise InputError("The log and the known pixels disagree. Give each pixel one phase.")
+    return np.maximum(pixels, logged)
+
+
+def as_fluxes(
+    given: EffectiveLike | None, model: Model, conditions: Conditions, fraction: float | None
+) -> dict[str, Flux]:
+    """By their sites' names, with the decoder's error as it is on the model's own media."""
+    problem, coefficients, fluxes = conditions.problem, conditions.coefficients, {}
+    for axis, value, sigma in _effective_rows(given, problem.grid.names):
+        if (name := f"effective_{axis}") in fluxes:
+            raise InputError(f"The effective conductivity along {axis} is given twice. Keep one.")
+        conductivity = Conductivity(model.parts, problem, axis, coefficients)
+        low, high = wiener_bounds(problem.diffusion, fraction)
+        if not coefficients.priors and not low - REACH * sigma <= value <= high + REACH * sigma:
+            share = "" if fraction is None else f" with a share of {fraction:g} of phase 1"
+            raise InputError(
+                f"No medium{share} has an effective conductivity of {value:g}: the Wiener bounds "
+                f"are {low:.4g} and {high:.4g}. Check the value, its units and the coefficients."
+            )
+        media, z = model.error.phase[:ERROR_MEDIA], torch.tensor(model.error.z[:ERROR_MEDIA])
+        with seeded(0):
+            c = coefficients.prior_draws(len(z))
+        fluxes[name] = Flux(conductivity, value, sigma).measured_by(media, z, c)
+    return fluxes
+
+
+def _effective_rows(given: Any, names: str) -> list[tuple[str, float, float]]:
+    try:
+        rows = [(k, *v) for k, v in given.items()] if isinstance(given, Mapping) else given or ()
+        rows = [rows] if rows and isinstance(rows[0], str) else rows
+        rows = [(str(axis).lower().removeprefix("k"), float(v), float(s)) for axis, v, s in rows]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The effective conductivity cannot be {quoted(given)}. Give an axis, a value and its "
+            'deviation, as --effective x 0.3 0.003, or in Python {"x": (0.3, 0.003)}.'
+        ) from None
+    for axis, value, sigma in rows:
+        if axis not in tuple(names):
+            raise InputError(f"This model has no axis {quoted(axis)}. Use {' or '.join(names)}.")
+        check_size("The effective conductivity", value)
+        check_size("Its deviation", sigma, zero_allowed=True)
+    return rows
 
 
 def as_knowledge(

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...io.tables.extents import extent_bounds
+from ...io.tables.extents import as_bounds
 from ...io.tables.readings import read_positions
 from ...io.tables.surveys import is_survey, placed, read_ports, read_survey
 from ...io.tables.unified import is_unified
 from ...io.tables.vessels import NEEDS_SURVEY, extent_of, in_vessel, ports_of
-from ...kernels.fine import solve_media
+from ...kernels.fine import solve_media, solve_medium
 from ...measurement.observations import Observations, offset_level
-from ...physics.fine import solve_fine
 from ...physics.problem import Problem
 from ...physics.surveys import Survey
 from .arguments import check_count
+from .experiments import in_model
 
 DEFAULT_GRID = 11
 
@@ -27,7 +27,7 @@ def as_layout(
     sensors: Any, ports: Any, problem: Problem, extent: Sequence[float] | None, boundary: str | None
 ) -> Observations:
     """Readings of zero: on an even grid of that side, at a table's places, or of a survey."""
-    bounds, is_grid = extent_bounds(extent_of(problem, extent)), isinstance(sensors, Real)
+    bounds, is_grid = as_bounds(extent_of(problem, extent)), isinstance(sensors, Real)
     if ports is None and problem.ports and not isinstance(sensors, Observations):
         surveyed = sensors == DEFAULT_GRID if is_grid else is_survey(sensors, True)
         ports = ports_of(problem, None, sensors) if surveyed else None
@@ -45,10 +45,11 @@ def as_layout(
     elif problem.domain:
         raise InputError(f"{NEEDS_SURVEY}, or only the ports.")
     else:
-        x, y = _positions(sensors, problem, extent)
-        return Observations(x, y, np.zeros(len(x)), boundary=boundary)
+        places = _positions(sensors, problem, extent)
+        return in_model(Observations.at(places, places[:, 0] * 0, boundary=boundary), problem)
     survey.check(problem.with_boundary(boundary))
-    return Observations(*survey.places, np.zeros(len(survey)), boundary=boundary, survey=survey)
+    layout = Observations.at(survey.places, np.zeros(len(survey)), boundary=boundary, survey=survey)
+    return in_model(layout, problem)
 
 
 def exact_readings(
@@ -56,11 +57,11 @@ def exact_readings(
 ) -> tuple[np.ndarray, np.ndarray]:
     """u, under a survey's first pattern, and the readings. Both lack their level."""
     if layout.survey is None:
-        u = solve_fine(problem, phase)
+        u = solve_medium(problem, phase)
         return u, layout.operator(problem.resolution) @ u.ravel()
-    side = problem.resolution + 1
-    outputs = solve_media(problem, phase[None], feeds=layout.survey.feeds(side - 1))[0]
-    return outputs[: side**2].reshape(side, side), layout.survey.operator() @ outputs[side**2 :]
+    outputs = solve_media(problem, phase[None], feeds=layout.survey.feeds(problem.resolution))[0]
+    u, table = np.split(outputs, [np.prod(problem.grid.nodes)])
+    return u.reshape(problem.grid.nodes), layout.survey.operator() @ table
 
 
 def with_noise_added(
@@ -74,14 +75,13 @@ def with_noise_added(
     return replace(layout, u=u, sigma=np.full(len(u), sigma))
 
 
-def _positions(
-    sensors: Any, problem: Problem, extent: Sequence[float] | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _positions(sensors: Any, problem: Problem, extent: Sequence[float] | None) -> np.ndarray:
+    if isinstance(sensors, Observations):
+        return in_model(sensors, problem).places
     if not isinstance(sensors, Real):
-        return read_positions(sensors, extent)
-    check_count("sensors", sensors, 1, problem.resolution)
+        return np.column_stack(read_positions(sensors, extent_of(problem, extent)))
+    check_count("sensors", sensors, 1, max(problem.grid.shape))
     if extent is not None:
         raise InputError("An extent applies only to a table of sensors. Give one, or leave it out.")
-    side = int(float(sensors))
-    x, y = (np.indices((side, side))[::-1].reshape(2, -1) + 0.5) / side
-    return x, y
+    side, count = int(float(sensors)), problem.grid.dimensions
+    return (np.indices((side,) * count)[::-1].reshape(count, -1).T + 0.5) / side

@@ -10,6 +10,7 @@ from torch import Tensor
 from ...errors import InputError
 from ...parts.parts import Parts
 from ...parts.priors import own_sites
+from ...physics.grids import Sides, ends
 from ...physics.stencil import Stencil
 from ...queries.own_functions import check_prior
 from ...randomness import seeded
@@ -21,7 +22,7 @@ def given(**parts: Any) -> dict[str, Any]:
 
 def check_parts(parts: Parts) -> None:
     """Each of a user's parts must take any leading axes, as Pyro's plates need."""
-    was_training, side, cells = parts.training, parts.problem.resolution, parts.sizes.coarse_grid
+    was_training, sides, cells = parts.training, parts.problem.grid.shape, parts.cells
     parts.eval()  # so that no running statistic learns from these trials
     with seeded(0), torch.no_grad(), pyro.validation_enabled(False):
         if "prior" in parts.own:
@@ -30,12 +31,12 @@ def check_parts(parts: Parts) -> None:
             z = torch.randn(*batch, parts.latents, dtype=torch.float32)
             if "microstructure" in parts.own:
                 log_odds = _tried(parts, "microstructure", parts.microstructure.log_odds, z)
-                shape = *batch, parts.problem.phases - 1, side, side
+                shape = *batch, parts.problem.phases - 1, *sides
                 _check_shape(parts, "microstructure", "its log-odds", log_odds, shape)
             if "physics" in parts.own:
                 _check_physics(parts, z, cells)
         if "encoder" in parts.own:
-            _check_encoder(parts, torch.randint(parts.problem.phases, (3, side, side)).float())
+            _check_encoder(parts, torch.randint(parts.problem.phases, (3, *sides)).float())
     parts.train(was_training)
 
 
@@ -47,7 +48,7 @@ def check_trainable(parts: Parts) -> None:
         )
 
 
-def _check_physics(parts: Parts, z: Tensor, cells: int) -> None:
+def _check_physics(parts: Parts, z: Tensor, cells: Sides) -> None:
     physics, batch = parts.physics, z.shape[:-1]
     if physics.cells != cells:
         raise InputError(
@@ -57,13 +58,14 @@ def _check_physics(parts: Parts, z: Tensor, cells: int) -> None:
     stencil: Stencil = _tried(
         parts, "physics", lambda z: physics.effective_properties(z, parts.microstructure), z
     )
-    sides = (cells + 1, cells), (cells, cells + 1), (cells + 1, cells + 1)
-    if [tuple(each.shape) for each in stencil] != [(*batch, *side) for side in sides]:
+    nodes, arrays = torch.empty(*batch, *physics.grid.nodes), (*stencil.links, stencil.mass)
+    wanted = *(ends(nodes, axis)[0] for axis in physics.grid.axes), nodes
+    if [each.shape for each in arrays] != [each.shape for each in wanted]:
         raise InputError(
             f"For z of shape {tuple(z.shape)}, the coefficients of {parts.own['physics']} have the "
-            f"wrong shape. Give a and r the shape {(*batch, cells, cells)}."
+            f"wrong shape. Give a and r the shape {(*batch, *physics.grid.shape)}."
         )
-    if not (stencil.east.min() > 0 and all(each.isfinite().all() for each in stencil)):
+    if not (stencil.links[0].min() > 0 and all(each.isfinite().all() for each in arrays)):
         raise InputError(
             f"{parts.own['physics']} gives coefficients that are not finite, or an a that is not "
             "positive. Pass a through exp or softplus."

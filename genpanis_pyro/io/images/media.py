@@ -11,8 +11,9 @@ from PIL import Image
 from ... import limits
 from ...errors import InputError, caution
 from ...foreign import Raster, as_array
-from ...measurement.proportions import caution_if_oblong
+from ...measurement.proportions import caution_if_oblong, caution_if_stretched
 from ...media.segmentation import Segmentation, histogram
+from ...physics.grids import Grid, Sides
 from ..files import check_input_file, short_name
 from ..formats.catalogue import Catalogue, Entry
 from ..formats.opening import TIFF, Plain, is_path, opened, refuse_pick
@@ -20,9 +21,9 @@ from ..text import quoted
 from .labels import Labelling, listed
 from .pictures import Page, page_of, pages_of, read_pages
 from .resampling import caution_if_thin, resample
+from .volumes import check_even, read_sample
 
 SHOWN_SEGMENTATIONS = 8
-UNEVEN = 0.25  # by which a step between coordinates may differ from the mean step, as its share
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,23 +42,31 @@ class ImageReader:
         self._used = False
 
     def media(
-        self, source: Any, labelling: Labelling, resolution: int, origin: str = "The image"
+        self, source: Any, labelling: Labelling, resolution: Grid | Sides, origin: str = "The image"
     ) -> np.ndarray:
         """(image, iy, ix) on the model's grid."""
+        return self._on_grid(source, self._cutting(labelling), resolution, origin)
+
+    def sample(self, source: Any, phases: int, coefficients: tuple[float, ...]) -> np.ndarray:
+        """One image or volume, at its own size."""
+        labelling = self._cutting(Labelling(phases, coefficients, stored_values=self.stored_values))
+        page = read_sample(source, "The image", limits.MAX_IMAGE_PIXELS)
+        return np.ascontiguousarray(labelling([page])[0])
+
+    def _cutting(self, labelling: Labelling) -> Labelling:
         if self.thresholds and len(self.thresholds) != labelling.phases - 1:
             raise InputError(
                 f"There are {len(self.thresholds)} threshold(s) for {labelling.phases} phases. "
                 "Give one between each phase and the next."
             )
-        labelling = replace(labelling, thresholds=self.thresholds)
-        return self._on_grid(source, labelling, resolution, origin)
+        return replace(labelling, thresholds=self.thresholds)
 
     def medium(
-        self, source: Any, labelling: Labelling, resolution: int, origin: str = "The image"
+        self, source: Any, labelling: Labelling, resolution: Grid | Sides, origin: str = "The image"
     ) -> np.ndarray:
         return _alone(self.media(source, labelling, resolution, origin), source, origin)
 
-    def mask(self, source: Any, resolution: int) -> np.ndarray:
+    def mask(self, source: Any, resolution: Grid | Sides) -> np.ndarray:
         """True where it is bright, or 1. Of several thresholds, none is meant for a mask."""
         labelling = Labelling(2, thresholds=self.thresholds if len(self.thresholds) == 1 else ())
         masks = self._on_grid(source, labelling, resolution, "The mask", is_mask=True)
@@ -72,10 +81,16 @@ class ImageReader:
         return given
 
     def _on_grid(
-        self, source: Any, labelling: Labelling, resolution: int, origin: str, is_mask: bool = False
+        self,
+        source: Any,
+        labelling: Labelling,
+        resolution: Grid | Sides,
+        origin: str,
+        is_mask: bool = False,
     ) -> np.ndarray:
         labelling, self._used = replace(labelling, stored_values=self.stored_values), True
-        pages = read_stack(source, origin)
+        grid = resolution if isinstance(resolution, Grid) else Grid.of(resolution)
+        pages = read_stack(source, origin) if grid.dimensions == 2 else _volumes(source, origin)
         try:
             media = labelling(pages)
         except InputError:  # images that merely share an array may each have their own levels
@@ -85,14 +100,17 @@ class ImageReader:
         name = short_name(source) if is_path(source) else origin
         kinds = {(page.values.shape, getattr(page, "pixel", (1, 1))) for page in pages}
         for shape, pixel in sorted(kinds):
-            height, width = np.multiply(shape, pixel)
-            caution_if_oblong(name, width, height, max(pixel))
+            if grid.lengths == (grid.lengths[0],) * 2:
+                height, width = np.multiply(shape, pixel)
+                caution_if_oblong(name, width, height, max(pixel))
+            else:
+                caution_if_stretched(name, shape, grid)
             alike = [phase for phase in media if phase.shape == shape]
-            caution_if_thin(name, alike, np.divide(shape, resolution), is_mask)
+            caution_if_thin(name, alike, np.divide(shape, grid.shape), is_mask)
         for page, phase in zip(pages, media, strict=True):
             if labelling.cuts(page):
-                self._record(name, labelling.grey(page), resample(phase, resolution))
-        return np.stack([resample(phase, resolution) for phase in media])
+                self._record(name, labelling.grey(page), resample(phase, grid.shape))
+        return np.stack([resample(phase, grid.shape) for phase in media])
 
     def _record(self, name: str, grey: np.ndarray, phase: np.ndarray) -> None:
         if phase.min() == phase.max() and grey.min() < grey.max():
@@ -101,29 +119,41 @@ class ImageReader:
                 f"{listed(self.thresholds)} makes all of it phase {phase.max()}."
             )
         if len(self.segmentations) < SHOWN_SEGMENTATIONS:
-            shown = resample(grey, len(phase)), phase, self.thresholds, *histogram(grey)
+            shown = resample(grey, phase.shape), phase, self.thresholds, *histogram(grey)
             self.segmentations.append(Segmentation(name, *shown))
 
 
-def read_microstructure(path: str | Path, phases: int, resolution: int) -> np.ndarray:
+def read_microstructure(path: str | Path, phases: int, resolution: Grid | Sides) -> np.ndarray:
     """One image as uint8 phase numbers on the model's grid."""
     return ImageReader().medium(path, Labelling(phases), resolution)
 
 
-def read_mask(path: str | Path, resolution: int) -> np.ndarray:
+def read_mask(path: str | Path, resolution: Grid | Sides) -> np.ndarray:
     """A two-level image as booleans on the model's grid: true where it is bright, or 1."""
     return ImageReader().mask(path, resolution)
 
 
 def read_micrographs(
-    paths: Sequence[str | Path], phases: int, labelling: Labelling | None = None
+    paths: Sequence[str | Path],
+    phases: int,
+    labelling: Labelling | None = None,
+    dimensions: int = 2,
 ) -> list[np.ndarray]:
-    """Every page of every file, at its own size. A level means the same phase in all of them."""
+    """Every page of every file, at its own size. A level means the same phase in all of them.
+
+    In three `dimensions`, a file of several pages is one volume.
+    """
     if not paths:
         raise InputError("There are no micrographs. Give at least one image.")
     pages: list[Page] = []
     for path in paths:
-        pages += read_stack(path, "The micrograph", sum(page.values.size for page in pages))
+        so_far = sum(page.values.size for page in pages)
+        if dimensions == 2:
+            pages += read_stack(path, "The micrograph", so_far)
+        else:
+            pages.append(read_sample(path, "The micrograph", limits.MAX_IMAGE_PIXELS - so_far))
+    if len({page.values.ndim for page in pages}) > 1:
+        raise InputError("Some of the images are flat, and some are volumes. Give one kind.")
     media = (labelling or Labelling(phases))(pages)
     if absent := [k for k in range(phases) if not any((phase == k).any() for phase in media)]:
         raise InputError(
@@ -160,6 +190,15 @@ def read_stack(source: Any, origin: str, pixels_so_far: int = 0) -> list[Page]:
         return [Located(found.place(entry), image, pixel=pixel) for image in stack]
 
 
+def _volumes(source: Any, origin: str) -> list[Page]:
+    """One, or those of an array with four axes."""
+    sources = list(source) if getattr(source, "ndim", 0) == 4 else [source]
+    pages = [read_sample(each, origin, limits.MAX_IMAGE_PIXELS) for each in sources]
+    if pages[0].values.ndim != 3:
+        raise InputError(f"{pages[0].origin} is one flat image, but this model is of a volume.")
+    return pages
+
+
 def is_pictures(source: Any) -> bool:
     """Whether it is a list that holds files or PIL images, which no array can stand for."""
     listed = isinstance(source, list | tuple)
@@ -171,7 +210,7 @@ def pixel_grid(catalogue: Catalogue, entry: Entry, most: int) -> Raster:
     grid, place = catalogue.grid(entry, most, of_pixels=True), catalogue.place(entry)
     if grid.values.ndim not in (2, 3):
         raise _not_images(place, entry)
-    _check_even(grid, place)
+    check_even(grid, place)
     return grid if grid.values.ndim == 3 else replace(grid, values=grid.values[None], named=True)
 
 
@@ -205,17 +244,6 @@ def _picture_pages(file: Plain, most: int) -> list[Page]:
 
 def _could_be_images(entry: Entry) -> bool:
     return entry.rank >= 2 and entry.dtype.kind in "biuf"
-
-
-def _check_even(grid: Raster, place: str) -> None:
-    for name, line in (("x", grid.x), ("y", grid.y)):
-        if line is not None and 2 < line.size == max(line.shape):
-            steps = np.diff(line.ravel())
-            if not np.abs(steps - steps.mean()).max() < UNEVEN * steps.mean():
-                raise InputError(
-                    f"{place} has unevenly spaced {name}, so its pixels differ in size. Resample "
-                    "it to an even grid."
-                )
 
 
 def _alone(images: np.ndarray, source: Any, origin: str) -> np.ndarray:

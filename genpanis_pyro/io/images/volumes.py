@@ -91,7 +91,7 @@ def _of_array(catalogue: Catalogue, entry: Entry, most: int) -> Page:
             "volume. Give colours as a picture, such as a PNG. Give so thin a volume as a TIFF "
             "stack, or in Python as a list of slices."
         )
-    _check_even(grid, place)
+    check_even(grid, place)
     stored = np.ma.getdata(grid.values) if np.ma.is_masked(grid.values) else None
     return Page(place, grid.values, stored)
 
@@ -109,7 +109,7 @@ def _may_be_colours(grid: Raster, entry: Entry) -> bool:
     return last in COLOURS and not grid.layered and not is_side
 
 
-def _check_even(grid: Raster, place: str) -> None:
+def check_even(grid: Raster, place: str) -> None:
     for name in "xyz":
         if (line := getattr(grid, name)) is not None and 2 < line.size == max(line.shape):
             steps = np.diff(line.ravel())

@@ -19,8 +19,9 @@ TEXT_TOO = "biufOSU"
 
 
 def find_readings(catalogue: Catalogue, bounds: np.ndarray) -> Table | tuple[Raster, Raster | None]:
-    """A table, or a field and perhaps its sigma. `bounds` are the extent, or the unit square."""
-    picked, required = catalogue.picked(), ("x", "y", "u")
+    """A table, or a field and perhaps its sigma. `bounds` are the ends of x, y and any z."""
+    axes = tuple("xyz"[: len(bounds)])
+    picked, required = catalogue.picked(), (*axes, "u")
     if column_names(catalogue) >= set(SURVEY):
         raise not_points(catalogue.origin)
     named = [entry for entry in picked if _column(entry) == "u"]
@@ -31,29 +32,37 @@ def find_readings(catalogue: Catalogue, bounds: np.ndarray) -> Table | tuple[Ras
         _named_columns(catalogue, picked, required, ())  # which says what is missing
     u = catalogue.only(named or arrays, "the readings")
     beside = [entry for entry in catalogue.beside(u) if _column(entry) != "u"]
-    _look_beside(catalogue, u)
+    _look_beside(catalogue, u, required)
     if u.rank < 2 and any(_column(entry) in ("x", "y") for entry in beside):
         columns = _named_columns(catalogue, [u, *beside], required, ("sigma",), u)
         return _table(catalogue, columns, required)
 
     stated_units(catalogue.origin, {name: e.leaf for e in beside if (name := _column(e))})
-    grid = catalogue.grid(u, limits.MAX_FIELD_VALUES)
+    read = catalogue.volume if u.rank == len(axes) == 3 else catalogue.grid
+    grid = read(u, limits.MAX_FIELD_VALUES)
     noises = [entry for entry in beside if _column(entry) == "sigma"]
-    sigma = catalogue.grid(noises[0], limits.MAX_FIELD_VALUES) if noises else None
+    sigma = None
+    if noises:
+        sigma = (read if noises[0].rank == u.rank else catalogue.grid)(
+            noises[0], limits.MAX_FIELD_VALUES
+        )
     if grid.x is not None and grid.y is not None and not grid.named and u.rank < 2:  # stations
         arrays_of = {"x": grid.x, "y": grid.y, "u": grid.values}
+        arrays_of |= {"z": grid.z} if grid.z is not None and "z" in axes else {}
         arrays_of |= {"sigma": sigma.values} if sigma else {}
         return _checked(_of_one_length(arrays_of, catalogue.origin), required, catalogue.origin)
-    if (rows := _rows(grid, (3, 4), bounds, catalogue.place(u))) is not None:
-        numbers = dict(zip(("x", "y", "u", "sigma"), rows.T, strict=False))
+    if (
+        rows := _rows(grid, (len(required), len(required) + 1), bounds, catalogue.place(u))
+    ) is not None:
+        numbers = dict(zip((*required, "sigma"), rows.T, strict=False))
         if sigma:
             numbers = _of_one_length(numbers | {"sigma": sigma.values}, catalogue.origin)
         return _checked(numbers, required, catalogue.place(u))
     return grid, sigma
 
 
-def find_positions(catalogue: Catalogue) -> Table:
-    picked, required = catalogue.picked(), ("x", "y")
+def find_positions(catalogue: Catalogue, required: Sequence[str]) -> Table:
+    picked = catalogue.picked()
     if len(picked) > 1 and any(_column(entry) in required for entry in picked):
         return find_columns(catalogue, required, (), {})
     entry = catalogue.only([each for each in picked if each.rank == 2], "the positions")
@@ -70,7 +79,7 @@ def find_positions(catalogue: Catalogue) -> Table:
             f"{catalogue.place(entry)} has shape {entry.shape}. Give a grid's side, or a table or "
             "an array with the columns x and y."
         )
-    return _checked(dict(zip("xy", grid.values.T, strict=False)), required, catalogue.origin)
+    return _checked(dict(zip(required, grid.values.T, strict=False)), required, catalogue.origin)
 
 
 def column_names(catalogue: Catalogue) -> set[str]:
@@ -85,13 +94,15 @@ def find_columns(
 ) -> Table:
     columns = _named_columns(catalogue, catalogue.picked(), required, optional)
     longest = max(columns.values(), key=lambda entry: entry.size)
-    _look_beside(catalogue, longest, "size" in optional and "size" not in columns)
+    _look_beside(catalogue, longest, required, "size" in optional and "size" not in columns)
     return _table(catalogue, columns, required, coders)
 
 
-def _look_beside(catalogue: Catalogue, column: Entry, lacks_size: bool = False) -> None:
+def _look_beside(
+    catalogue: Catalogue, column: Entry, read: Sequence[str], lacks_size: bool = False
+) -> None:
     for entry in catalogue.beside(column):
-        if may_matter(entry.leaf) and entry.size in (1, column.size):
+        if may_matter(entry.leaf) and _column(entry) not in read and entry.size in (1, column.size):
             with suppress(InputError):  # a column that is not read need not be readable
                 values = catalogue.read(entry, limits.MAX_TABLE_ROWS, TEXT_TOO + "Mm").values
                 caution_of_unread(catalogue.origin, entry.leaf, values.flat, lacks_size)
@@ -139,6 +150,8 @@ def _of_one_length(arrays: dict[str, np.ndarray], origin: str) -> dict[str, np.n
 
 
 def _checked(columns: dict[str, np.ndarray], required: Sequence[str], origin: str) -> Table:
+    if "z" in required and "z" not in columns:
+        raise InputError(f"{origin} has no z, but the model is of a volume. Give x, y and z.")
     if len(columns["x"]) > limits.MAX_TABLE_ROWS:
         raise InputError(
             f"{origin} passes the limit of {limits.MAX_TABLE_ROWS:,} rows. Average or thin them."
@@ -157,7 +170,7 @@ def _rows(grid: Raster, widths: Sequence[int], bounds: np.ndarray, place: str) -
     if height in widths and width > max(widths):
         return values.T
     if width in widths:  # so small that either could be meant
-        places = grid.floats()[:, :2]
+        places = grid.floats()[:, : len(bounds)]
         if ((bounds[:, 0] <= places) & (places <= bounds[:, 1])).all():
             taken = "a field" if height == width else "a table of x, y and u"
             caution(

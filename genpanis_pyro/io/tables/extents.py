@@ -1,4 +1,4 @@
-"""From coordinates in a user's units to the unit square."""
+"""From coordinates in a user's units to shares of the model's sides."""
 
 from collections.abc import Sequence
 
@@ -6,12 +6,28 @@ import numpy as np
 
 from ...errors import InputError, caution
 from ...measurement.proportions import caution_if_oblong
-from ...physics.grids import EDGE_TOLERANCE
+from ...physics.grids import EDGE_TOLERANCE, Grid
 from ..text import quoted
 from .records import Table
 
+Extent = Sequence[float] | Grid | None
+Bounds = np.ndarray | Grid | None  # a rectangle that stands for the unit square, or a model's box
+
 UNIT_SQUARE = np.array([[0.0, 1.0], [0.0, 1.0]])
 CORNER = 0.1  # of the side; places that all lie there may be in a larger unit than the extent
+
+
+def as_bounds(extent: Extent) -> Bounds:
+    return extent if isinstance(extent, Grid) else extent_bounds(extent)
+
+
+def ends_of(bounds: Bounds) -> np.ndarray:
+    """The least and the most of x, y and any z."""
+    return bounds.bounds if isinstance(bounds, Grid) else UNIT_SQUARE if bounds is None else bounds
+
+
+def axis_columns(bounds: Bounds) -> tuple[str, ...]:
+    return tuple("xyz"[: len(ends_of(bounds))])
 
 
 def extent_bounds(extent: Sequence[float] | None) -> np.ndarray | None:
@@ -31,25 +47,34 @@ def extent_bounds(extent: Sequence[float] | None) -> np.ndarray | None:
     )
 
 
-def unit_positions(table: Table, bounds: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    x, y = unit_coordinate(table, "x", bounds), unit_coordinate(table, "y", bounds)
-    if bounds is not None:
+def unit_positions(table: Table, bounds: Bounds) -> np.ndarray:
+    """Rows of x, y and any z."""
+    places = np.column_stack(
+        [unit_coordinate(table, name, bounds) for name in axis_columns(bounds)]
+    )
+    if isinstance(bounds, np.ndarray):
         caution_if_oblong("The extent", *np.ptp(bounds, axis=1))
-    if max(x.max(), y.max()) <= CORNER and np.ptp(x) + np.ptp(y) > 0:
+    if places.max() <= CORNER and np.ptp(places, axis=0).any():
+        where = "square. If their units are not the extent's, correct --extent"
+        if isinstance(bounds, Grid):
+            where = f"box. Check that they are in the units of its extent, {list(bounds.extent)}"
         caution(
             f"{table.origin}s {table.rows[0]} to {table.rows[-1]} all lie in one corner of the "
-            "square. If their units are not the extent's, correct --extent."
+            f"{where}."
         )
-    return x, y
+    return places
 
 
-def unit_coordinate(table: Table, name: str, bounds: np.ndarray | None) -> np.ndarray:
-    low, high = (UNIT_SQUARE if bounds is None else bounds)["xy".index(name)]
+def unit_coordinate(table: Table, name: str, bounds: Bounds, axis: str = "") -> np.ndarray:
+    """Of the column `name`, which runs along the axis of that name, or along another."""
+    low, high = ends_of(bounds)["xyz".index(axis or name)]
     values, slack = table.columns[name], EDGE_TOLERANCE * (high - low)
     if (outside := (values < low - slack) | (values > high + slack)).any():
         first, cure = int(outside.argmax()), "Correct it, or widen --extent."
         if bounds is None:
             cure = "Sensors must lie in the unit square; for other units, give --extent."
+        elif isinstance(bounds, Grid):
+            cure = "It must lie in the model's box, in the units of the recipe's extent."
         raise InputError(
             f"{table.place(first)}: {name} = {values[first]:.10g} is outside {low:.10g} to "
             f"{high:.10g}. {cure}"

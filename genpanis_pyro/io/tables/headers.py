@@ -17,7 +17,7 @@ BRACKETED = r"\([^()]*\)|\[[^\[\]]*\]"
 # Only known units may follow a bare name, so that u_err and u_x are not taken for u.
 UNITS = r"[nuμmck]?m|in|ft|px|[hkmg]?pa|m?bar|psi|k|°?c|degc|[mk]?v"
 COLUMN = re.compile(
-    r"(x|y|u|sigma|σ|[abmn]|current|port|size)"
+    r"(x|y|z|u|sigma|σ|[abmn]|current|port|size|bottom|top|phase)"
     rf"(?:\s*({BRACKETED})|(?:\s*[/,]\s*|\s+in\s+|[\s_]+)({UNITS})|\s+/\s+(\S+))?"
 )
 AMPERES = re.compile(r"(?<=^current)[\s_/,]+(?:in\s+)?([uμm]?a)$")
@@ -102,9 +102,10 @@ def column_indices(
         if name in (*required, *optional):
             indices[name], units[name] = index, unit
     if absent := [name for name in required if name not in indices]:
+        why = "The model is of a volume. " if absent == ["z"] else ""
         raise InputError(
             f"{place}: there is no column {' or '.join(absent)} among "
-            f"{quoted([cell for cell in header.row.cells if cell != ''])}. Name the columns "
+            f"{quoted([cell for cell in header.row.cells if cell != ''])}. {why}Name the columns "
             f"{example}; units may follow in brackets."
         )
     noise_unit, unit = units.get("sigma", ""), units.get("u", "")

@@ -1,6 +1,5 @@
 """Sensor readings and positions, from a table or a whole field, in any file or object."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +10,21 @@ from ... import limits
 from ...errors import InputError, caution, noted_cautions
 from ...foreign import Raster, as_raster, is_from
 from ...measurement.observations import Observations
-from ...measurement.proportions import caution_if_oblong
+from ...measurement.proportions import caution_if_oblong, caution_if_stretched
+from ...physics.grids import Grid
 from ..files import check_input_file
 from ..formats.catalogue import Catalogue
 from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened
 from .columns import find_positions, find_readings
-from .extents import UNIT_SQUARE, extent_bounds, unit_coordinate, unit_positions
+from .extents import (
+    Bounds,
+    Extent,
+    as_bounds,
+    axis_columns,
+    ends_of,
+    unit_coordinate,
+    unit_positions,
+)
 from .records import Table, read_table
 from .surveys import is_survey, read_survey
 from .unread import caution_of_unread
@@ -25,9 +33,7 @@ NARROW = 10  # a field with no more columns, and many rows, may be a table
 LEAST_COVER = 0.25  # of a side; a field that spans less may be in other units
 
 
-def read_observations(
-    path: Any, extent: Sequence[float] | None = None, *, ports: Any = None
-) -> Observations:
+def read_observations(path: Any, extent: Extent = None, *, ports: Any = None) -> Observations:
     """Read a table with the columns x, y, u and perhaps sigma, a field, or a survey.
 
     Missing readings of a table are dropped with an `InputWarning`.
@@ -36,17 +42,19 @@ def read_observations(
         path: a file, a FILE:NAME, or an object such as an array, a data frame or a dict.
         extent: `(xmin, xmax, ymin, ymax)` or `(width, height)`: the rectangle, in the units of
             the coordinates, that stands for the unit square. A field without coordinates covers
-            the square whatever the extent.
+            the square whatever the extent. For a model of a box, give its `grid`.
         ports: for a survey, a table with the columns port, x, y and perhaps size.
     """
     with noted_cautions() as cautions:
-        readings = _read(path, extent_bounds(extent), ports)
+        readings = _read(path, as_bounds(extent), ports)
+    if isinstance(extent, Grid):
+        readings = readings.in_box(extent.extent)
     return replace(readings, cautions=tuple(cautions))
 
 
-def _read(path: Any, bounds: np.ndarray | None, ports: Any) -> Observations:
+def _read(path: Any, bounds: Bounds, ports: Any) -> Observations:
     origin = str(path) if is_path(path) else "The readings"
-    path, survey = _with_names(path), None
+    path, survey = _with_names(path, bounds), None
     found: Table | tuple[Raster, Raster | None]
     if is_survey(path, ports is not None):
         survey, found = read_survey(path, ports, bounds, with_readings=True)
@@ -61,27 +69,27 @@ def _read(path: Any, bounds: np.ndarray | None, ports: Any) -> Observations:
             f"{found.place(first)}: sigma is {sigma[first]:g}. A standard deviation must be 0 or "
             "more."
         )
-    x, y = survey.places if survey else unit_positions(found, bounds)
-    u, rows = found.columns["u"], found.rows
-    return Observations(x, y, u, sigma, rows=rows, survey=survey, units=found.units)
+    places = survey.places if survey else unit_positions(found, bounds)
+    readings = Observations.at(
+        places, found.columns["u"], sigma=sigma, rows=found.rows, survey=survey, units=found.units
+    )
+    return replace(readings, extent=None) if bounds is None else readings
 
 
-def read_positions(
-    path: Any, extent: Sequence[float] | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The columns x and y of a table, in the unit square. The arguments are as for observations."""
-    bounds = extent_bounds(extent)
+def read_positions(path: Any, extent: Extent = None) -> tuple[np.ndarray, ...]:
+    """A table's x, y and any z, as shares of the sides. The arguments are as for observations."""
+    bounds = as_bounds(extent)
     if isinstance(path, Observations):
-        return path.x, path.y
-    with opened(_with_names(path), "The sensors", limits.MAX_IMAGE_BYTES) as found:
+        return tuple(path.places.T)
+    with opened(_with_names(path, bounds), "The sensors", limits.MAX_IMAGE_BYTES) as found:
         if isinstance(found, Catalogue):
-            return unit_positions(find_positions(found), bounds)
-        return unit_positions(read_table(found, ("x", "y"), ()), bounds)
+            return tuple(unit_positions(find_positions(found, axis_columns(bounds)), bounds).T)
+        return tuple(unit_positions(read_table(found, axis_columns(bounds), ()), bounds).T)
 
 
 def is_columns(source: Any) -> bool:
     """Whether it is a tuple of arrays (x, y, ...), as lines or as mesh grids."""
-    if not isinstance(source, tuple) or not 2 <= len(source) <= 4:
+    if not isinstance(source, tuple) or not 2 <= len(source) <= 5:
         return False
     if all(getattr(item, "ndim", 0) == 1 and len(item) > 2 for item in source):
         return not any(getattr(item.dtype, "names", None) for item in source)
@@ -93,28 +101,31 @@ def is_columns(source: Any) -> bool:
     return any((a == a[:1]).all() and (b == b[:, :1]).all() for a, b in ((x, y), (y, x)))
 
 
-def _with_names(source: Any) -> Any:
+def _with_names(source: Any, bounds: Bounds) -> Any:
     plain = type(source) is tuple and is_columns(source)
-    return dict(zip(("x", "y", "u", "sigma"), source, strict=False)) if plain else source
+    if plain and len(source) > len(axis_columns(bounds)) + 2:
+        raise InputError("There are five arrays, but this model is flat. Give x, y, u and sigma.")
+    return (
+        dict(zip((*axis_columns(bounds), "u", "sigma"), source, strict=False)) if plain else source
+    )
 
 
-def _find(
-    source: Any, origin: str, bounds: np.ndarray | None
-) -> Table | tuple[Raster, Raster | None]:
+def _find(source: Any, origin: str, bounds: Bounds) -> Table | tuple[Raster, Raster | None]:
     if isinstance(source, Image.Image):
         if not source.mode.startswith(("I", "F")):
             raise _only_a_picture(origin)
         return as_raster(source), None
     if is_from(source, "xarray", "Dataset") or is_from(source, "xarray", "DataArray"):
         for name, place in source.coords.items():
-            caution_of_unread(origin, name, place.values.flat)
+            if name not in axis_columns(bounds):
+                caution_of_unread(origin, name, place.values.flat)
     with opened(source, origin, limits.MAX_IMAGE_BYTES) as found:
         if not isinstance(found, Plain):
-            return find_readings(found, UNIT_SQUARE if bounds is None else bounds)
+            return find_readings(found, ends_of(bounds))
     if found.kind == PICTURE:
         raise _only_a_picture(origin)
     if found.kind != TIFF:
-        return read_table(found, ("x", "y", "u"), ("sigma",))
+        return read_table(found, (*axis_columns(bounds), "u"), ("sigma",))
     from ..images.tiff import read_tiff_field
 
     check_input_file(found.path, limits.MAX_IMAGE_BYTES)
@@ -128,17 +139,22 @@ def _only_a_picture(origin: str) -> InputError:
     )
 
 
-def _field(
-    grid: Raster, sigma: Raster | None, bounds: np.ndarray | None, origin: str
-) -> Observations:
-    if grid.values.ndim != 2 or min(grid.values.shape) < 2 or _is_two_columns(grid):
+def _field(grid: Raster, sigma: Raster | None, bounds: Bounds, origin: str) -> Observations:
+    axes = axis_columns(bounds)
+    if len(axes) == 3 and (grid.values.ndim != 3 or min(grid.values.shape) < 2):
+        raise InputError(
+            f"{origin} holds an array of shape {grid.values.shape}, but the model is of a volume. "
+            "Give nodal values [iz, iy, ix], or rows of x, y, z and u."
+        )
+    if grid.values.ndim != len(axes) or min(grid.values.shape) < 2 or _is_two_columns(grid):
         raise InputError(
             f"{origin} holds an array of shape {grid.values.shape}, not a field or a table. Give "
             "nodal values [iy, ix], such as 129 x 129, or rows of x, y and u."
         )
-    short, long = sorted(grid.values.shape)
+    short, long = min(grid.values.shape), max(grid.values.shape)
     if (
         not grid.named
+        and len(axes) == 2
         and grid.x is None
         and short <= NARROW
         and (long > 2 * short or (short, long) == (3, 4))
@@ -147,14 +163,14 @@ def _field(
         caution(f"{message}. If it is a table, name its columns.")
     observed = ~np.isnan(values := grid.floats())
     if np.isinf(values).any():
-        iy, ix = np.argwhere(np.isinf(values))[0]
-        raise InputError(f"{origin}: entry [{iy}, {ix}] is infinite. Use NaN where u is unknown.")
+        entry = np.argwhere(np.isinf(values))[0].tolist()
+        raise InputError(f"{origin}: entry {entry} is infinite. Use NaN where u is unknown.")
     if not 0 < observed.sum() <= limits.MAX_TABLE_ROWS:
         raise InputError(
             f"{origin} has {observed.sum():,} values that are not NaN. Give 1 to "
             f"{limits.MAX_TABLE_ROWS:,}."
         )
-    places = {name: place for name in "xy" if (place := getattr(grid, name)) is not None}
+    places = {name: place for name in axes if (place := getattr(grid, name)) is not None}
     for name, place in places.items():
         if bounds is not None:
             nodes = Table(f"{origin}, node", np.arange(place.size) + 1, {name: place.ravel()})
@@ -162,12 +178,25 @@ def _field(
         elif np.ptp(place) < LEAST_COVER and 0 <= place.min() <= place.max() <= 1:
             message = f"{origin} spans only {np.ptp(place):.3g} of the side in {name}"
             caution(f"{message}. For other units, give --extent.")
-    if bounds is not None:  # which says what shape the field has, whatever its count of nodes
+    if isinstance(bounds, np.ndarray):  # which says what shape it has, whatever its nodes
         caution_if_oblong("The extent", *np.ptp(bounds, axis=1))
-        y, x = (np.arange(count) / (count - 1) for count in values.shape)
-        places = {"x": x, "y": y[:, None]} | places
+    elif bounds is not None and not places:
+        caution_if_stretched(origin, values.shape, bounds)
     try:
-        readings = Observations.of_field(Raster(values, places.get("x"), places.get("y")))
+        if bounds is None:
+            readings = Observations.of_field(Raster(values, places.get("x"), places.get("y")))
+        else:
+            even = dict(
+                zip(
+                    axes,
+                    Grid(tuple(np.subtract(values.shape, 1)), (0, 1) * len(axes)).coordinates(),
+                    strict=True,
+                )
+            )
+            columns = [
+                np.broadcast_to((even | places)[name], values.shape)[observed] for name in axes
+            ]
+            readings = Observations.at(np.column_stack(columns), values[observed])
         if sigma is None:
             return readings
         if sigma.values.size > 1 and sigma.values.shape != values.shape:

@@ -67,7 +67,9 @@ def read_table(
     records = dict(_records(rows, header, indices, titles, origin, coders or {}))
     lacks_size = "size" in optional and "size" not in indices
     for index, title in enumerate(header.row.cells):
-        caution_of_unread(file.path, title, (row[index] for row in records.values()), lacks_size)
+        if index not in indices.values():
+            cells = (row[index] for row in records.values())
+            caution_of_unread(file.path, title, cells, lacks_size)
     wanted = {number: [cells[i] for i in indices.values()] for number, cells in records.items()}
     values = _values(wanted, list(indices), origin, coders or {})
     table = Table(origin, np.array(list(records), int), values, stated_units(file.path, titles))

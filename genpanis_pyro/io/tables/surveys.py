@@ -14,12 +14,13 @@ import numpy as np
 from ... import limits
 from ...errors import InputError
 from ...physics.domains import Domain
+from ...physics.grids import Grid
 from ...physics.ports import Ports
 from ...physics.surveys import BOUNDARY, SURVEY, Survey
 from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened
 from ..text import quoted
 from .columns import column_names, find_columns
-from .extents import UNIT_SQUARE, unit_positions
+from .extents import Bounds, axis_columns, ends_of, unit_positions
 from .ground import caution_if_on_ground
 from .numerals import Cell, is_missing
 from .records import Coder, Table, header_names, read_table
@@ -47,7 +48,7 @@ def is_survey(source: Any, has_ports: bool) -> bool:
     return names >= set(SURVEY) or (len(names & set(SURVEY)) > 1 and not names >= {"x", "y"})
 
 
-def read_ports(source: Any, bounds: np.ndarray | None) -> Ports:
+def read_ports(source: Any, bounds: Bounds) -> Ports:
     if isinstance(source, Ports):
         return source
     names: list[str] = []
@@ -68,8 +69,10 @@ def read_ports(source: Any, bounds: np.ndarray | None) -> Ports:
         names.append(name)
         return len(names) - 1
 
-    table = _table(source, "The ports", ("port", "x", "y"), ("size",), {"port": add})
-    if not np.any(table.columns.get("size", 0)):
+    table = read_columns(
+        source, "The ports", ("port", *axis_columns(bounds)), ("size",), {"port": add}
+    )
+    if not np.any(table.columns.get("size", 0)) and "z" not in table.columns:
         caution_if_on_ground(table)
     return _ports(table, [names[int(index)] for index in table.columns["port"]], bounds)
 
@@ -87,7 +90,7 @@ def placed(ports: Ports, domain: Domain | None) -> Ports:
 
 
 def read_survey(
-    source: Any, ports: Any, bounds: np.ndarray | None, with_readings: bool
+    source: Any, ports: Any, bounds: Bounds, with_readings: bool
 ) -> tuple[Survey, Table]:
     """The survey, and its table, which has u and perhaps sigma if `with_readings`."""
     known = None if ports is None else read_ports(ports, bounds)
@@ -101,7 +104,7 @@ def read_survey(
     else:
         coders = {name: _port_index(known, name) for name in "abmn"}
         required, optional = ((*SURVEY, "u"), ("sigma",)) if with_readings else (SURVEY, ())
-        table = _table(source, "The survey", required, optional, coders)
+        table = read_columns(source, "The survey", required, optional, coders)
     a, b, m, n = (table.columns[name].astype(int) for name in "abmn")
     faults = {
         "a and b are one port, so no current flows through the medium": a == b,
@@ -139,7 +142,7 @@ def _mark_as_letter(sign: re.Match[str]) -> str:
     return "a" if unicodedata.category(sign[0]).startswith("M") else sign[0]
 
 
-def _table(
+def read_columns(
     source: Any,
     origin: str,
     required: Sequence[str],
@@ -153,9 +156,12 @@ def _table(
         return find_columns(found, required, optional, coders)
 
 
-def _ports(table: Table, names: list[str], bounds: np.ndarray | None) -> Ports:
-    width, height = np.ptp(UNIT_SQUARE if bounds is None else bounds, axis=1)
-    if abs(width / height - 1) > SQUARE_TOLERANCE:
+def _ports(table: Table, names: list[str], bounds: Bounds) -> Ports:
+    width, height, *depth = np.ptp(ends_of(bounds), axis=1)
+    box = bounds.extent if isinstance(bounds, Grid) else None
+    if depth and "z" not in table.columns:
+        raise InputError("The model is of a volume. Give the ports' x, y and z with --ports.")
+    if not box and abs(width / height - 1) > SQUARE_TOLERANCE:
         raise InputError(
             f"The extent is {width:g} by {height:g}. Currents spread otherwise in a rectangle "
             "than in the model's square, so a survey needs equal sides."
@@ -167,7 +173,8 @@ def _ports(table: Table, names: list[str], bounds: np.ndarray | None) -> Ports:
             f"{table.place(first)}: size is {size[first]:g}. Give 0 to {width:g}, in the units of "
             "x and y."
         )
-    return Ports(tuple(names), *unit_positions(table, bounds), size / width)
+    x, y, *z = unit_positions(table, bounds).T
+    return Ports(tuple(names), x, y, size / width, None, z[0] if z else None, box)
 
 
 def _port_index(ports: Ports, column: str) -> Coder:

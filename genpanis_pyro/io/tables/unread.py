@@ -54,8 +54,9 @@ def stated_units(origin: str, titles: Mapping[str, str]) -> dict[str, str]:
         for spelling, short in SPELLINGS.items():
             unit = re.sub(spelling, short, unit)
         units |= {name: unit} if re.fullmatch(UNIT, unit) else {}
-    for names in (("x", "y", "size"), ("u", "sigma")):
-        caution_if_mixed(f"The columns {', '.join(names)} of {origin}", map(units.get, names))
+    for names in (("x", "y", "z", "bottom", "top", "size"), ("u", "sigma")):
+        given = [name for name in names if name in titles]
+        caution_if_mixed(f"The columns {', '.join(given)} of {origin}", map(units.get, given))
     return units
 
 

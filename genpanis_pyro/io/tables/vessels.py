@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...physics.problem import Problem
 from ...physics.surveys import Survey
-from .extents import extent_bounds
+from .extents import Extent, extent_bounds
 from .surveys import placed
 from .unified import is_unified
 
@@ -19,7 +19,14 @@ NEEDS_SURVEY = (
 )
 
 
-def extent_of(problem: Problem, given: Sequence[float] | None) -> Sequence[float] | None:
+def extent_of(problem: Problem, given: Sequence[float] | None) -> Extent:
+    if problem.extent:
+        if given is not None and tuple(np.ravel(given)) != problem.extent:
+            raise InputError(
+                f"This model's box has its own units, in which it spans {list(problem.extent)}. "
+                "Leave out the extent, and give places in those units."
+            )
+        return problem.grid
     if problem.domain is None:
         return given
     own, bounds = problem.domain.extent, extent_bounds(given)

@@ -10,6 +10,7 @@ import torch
 from ...kernels.fine import affordable_workers, solve_media
 from ...parallel import workers
 from ...parts.parts import Parts
+from ...physics.grids import Grid
 from ...physics.problem import Problem
 from ...physics.residuals import two_grid_estimate
 from ...physics.symmetry import transform
@@ -22,11 +23,15 @@ SIMILAR_MEDIA = 16
 class SurrogateError:
     """Examples of (reference u - decoded u). They hold for one problem only."""
 
-    phase: np.ndarray  # (medium, iy, ix)
+    phase: np.ndarray  # (medium, cells)
     z: np.ndarray  # (medium, latent)
-    fields: np.ndarray  # (medium, iy + 1, ix + 1), or the flat outputs of a survey
+    fields: np.ndarray  # (medium, nodes), or the flat outputs of a survey
     symmetries: tuple[int, ...]  # under which a turned example is as likely as the example
     reference: str  # "fine solver", "two-grid cycle" or "own pairs"
+
+    @property
+    def is_stored(self) -> bool:
+        return keeps_fields(self.phase, self.reference)
 
     def under(self, parts: Parts, problem: Problem) -> "SurrogateError":
         """The error under another problem, measured anew on the same media."""
@@ -72,6 +77,11 @@ class SurrogateError:
         return np.mean([transform(field, symmetry) for symmetry in self.symmetries], axis=0)
 
 
+def keeps_fields(phase: np.ndarray, reference: str) -> bool:
+    """Whether a model's file holds the fields. Those of volumes are large, and quick to measure."""
+    return phase.ndim == 3 or reference != "fine solver"
+
+
 def measure(
     parts: Parts, problem: Problem, phase: np.ndarray, z: np.ndarray, exact: bool
 ) -> np.ndarray:
@@ -79,16 +89,16 @@ def measure(
     return in_chunks(
         lambda rows: _measure_chunk(parts, problem, exact, phase[rows], torch.tensor(z[rows])),
         len(z),
-        problem.resolution,
+        problem.grid,
     )
 
 
 def in_chunks(
-    function: Callable[[slice], np.ndarray], count: int, resolution: int, ports: int = 0
+    function: Callable[[slice], np.ndarray], count: int, grid: Grid, ports: int = 0
 ) -> np.ndarray:
     """Join `function` over `count` media, on as many threads as fine solves have memory for."""
     chunks = [slice(start, start + CHUNK) for start in range(0, count, CHUNK)]
-    with workers(function, min(len(chunks), affordable_workers(resolution, ports))) as run:
+    with workers(function, min(len(chunks), affordable_workers(grid, ports))) as run:
         return np.concatenate(list(run(chunks)))
 
 

@@ -41,9 +41,9 @@ class Baseline:
         survey, empty = readings.survey, reference.survey
         assert survey and empty
         rows = _matching_rows(readings, empty, problem)
-        medium = np.full((1, problem.resolution, problem.resolution), background)
+        medium = np.full((1, *problem.grid.shape), background)
         outputs = solve_media(problem, medium, feeds=empty.feeds(problem.resolution))[0]
-        table, u = outputs[(problem.resolution + 1) ** 2 :], reference.u - empty.level(problem)
+        table, u = outputs[np.prod(problem.grid.nodes) :], reference.u - empty.level(problem)
         operator, scale, misfit = _fitted_operator(empty, table, u)
         measured = rows @ u
         ratio = (readings.u - survey.level(problem)) @ measured / (measured @ measured)

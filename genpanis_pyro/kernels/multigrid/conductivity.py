@@ -1,0 +1,87 @@
+"""The effective conductivity of a medium between two held faces, with the others insulated.
+
+There is one unknown in each cell, and neighbours are joined by the harmonic mean of their
+conductivities, so cells that touch only at a corner do not conduct. The answer is the power that
+a unit difference dissipates, whose error is the square of the solution's.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from ... import limits
+from ...errors import InputError
+from ...physics.grids import AXIS_NAMES, Grid, ends
+from .cycles import empty_links, hierarchy
+from .networks import advance
+
+TOLERANCE = 1e-4  # of the answer, for the last two steps together
+MOST_STEPS, CHUNK = 300, 2**18
+
+
+def check_contrast(diffusion: Sequence[float]) -> None:
+    if max(diffusion) > limits.MAX_CONTRAST * min(filter(None, diffusion), default=1):
+        raise InputError(
+            f"The coefficients differ by a factor of more than {limits.MAX_CONTRAST:g}. Give 0 for "
+            "a phase that hardly conducts."
+        )
+
+
+def conductivity(
+    phase: np.ndarray,
+    diffusion: Sequence[float],
+    name: str,
+    grid: Grid | None = None,
+    report: Callable[[float], None] = lambda share: None,
+) -> float:
+    """Along the axis `name`. Without a `grid`, cells are cubes. `report` takes the share done."""
+    check_contrast(diffusion)
+    grid, axis, unit = grid or Grid.of(phase.shape), -1 - AXIS_NAMES.index(name), max(diffusion)
+    table = np.r_[diffusion, 0] / (unit or 1)
+    if not min(diffusion):
+        phase = np.where(
+            _spanning(table.astype(bool)[phase], axis), phase, np.uint8(len(diffusion))
+        )
+    ground, load = np.zeros(phase.shape, np.float32), np.zeros(phase.shape)
+    for face in (0, -1):
+        np.moveaxis(ground, axis, 0)[face] += 2 * table[phase.take(face, axis)]
+    np.moveaxis(load, axis, 0)[0] = (2 * table[phase.take(0, axis)]).astype(np.float32)
+    if not (power := float(load.sum())):
+        return 0.0
+    cells, x, r = phase.shape[axis], np.zeros(phase.shape), load.ravel()
+    with hierarchy(ground, _links(phase, table, grid, axis)) as level:
+        np.moveaxis(level.p.reshape(x.shape), axis, -1)[:] = 1 - (np.arange(cells) + 0.5) / cells
+        power -= float(r @ level.p)
+        level.each(advance, level.network, 1.0, level.p, x.ravel(), r)
+        power, last = power - float(r @ level.p), math.inf
+        for step, gain in enumerate(level.steps(x.ravel(), r)):
+            power, left, last = power - gain, (gain + last) / (power - gain), gain
+            if left < TOLERANCE:
+                break
+            if step == MOST_STEPS or not math.isfinite(gain):
+                raise InputError("The solver does not settle on this medium. Lower the contrast.")
+            report(min(max(math.log(left) / math.log(TOLERANCE), 0), 1))
+    return float(unit * power * cells**2 / phase.size)
+
+
+def _spanning(conducts: np.ndarray, axis: int) -> np.ndarray:
+    """The cells of those pieces that touch both faces."""
+    labels, count = ndimage.label(conducts)
+    spans = np.zeros(count + 1, bool)
+    spans[np.intersect1d(labels.take(0, axis), labels.take(-1, axis))] = True
+    spans[0] = False
+    return spans[labels]
+
+
+def _links(phase: np.ndarray, table: np.ndarray, grid: Grid, along: int) -> list[np.ndarray]:
+    links = empty_links(phase.shape)
+    means = 2 * np.outer(table, table) / np.maximum(np.add.outer(table, table), 1e-300)
+    for axis, out in zip(grid.axes, links, strict=False):
+        weights = (means * grid.conductance(axis) / grid.conductance(along)).astype("f4").ravel()
+        (low, high), out = ends(phase, axis), ends(out, axis)[0]
+        step = max(CHUNK // phase[0].size, 1)  # since an index takes eight bytes a cell
+        for rows in (slice(first, first + step) for first in range(0, len(out), step)):
+            out[rows] = weights.take(low[rows] * np.uint8(len(table)) + high[rows])
+    return links

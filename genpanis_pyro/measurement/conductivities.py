@@ -1,0 +1,105 @@
+"""Effective conductivities as functions of z, and as readings of the flux between two faces."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..kernels.multigrid.conductivity import conductivity
+from ..parts.parts import Parts
+from ..physics.grids import AXIS_NAMES
+from ..physics.problem import Problem
+from .coefficients import Coefficients
+from .error.surrogate import in_chunks
+from .outputs import Outputs
+
+
+class Conductivity:
+    """Along one axis. Calling it gives the decoder's, for z and any unknown coefficients c."""
+
+    def __init__(
+        self, parts: Parts, problem: Problem, axis: str, coefficients: Coefficients | None = None
+    ) -> None:
+        grid, self.axis, self.coefficients = problem.grid, axis, coefficients or Coefficients()
+        if problem.domain:
+            raise InputError(
+                "A vessel has no two faces to measure an effective conductivity between."
+            )
+        if len(set(problem.diffusion)) == 1 and not self.coefficients.priors:
+            raise InputError(
+                f"In this {problem.equation} equation all phases conduct alike, so the effective "
+                f"conductivity is {problem.diffusion[0]:g} whatever the medium."
+            )
+        self.problem = problem.between_faces(axis)
+        self._power = Outputs(parts, self.problem, self.coefficients).frozen(None)
+        self._scale = grid.lengths[-1 - AXIS_NAMES.index(axis)] ** 2 / math.prod(grid.lengths)
+
+    def __call__(self, z: Tensor, c: Tensor | None = None) -> Tensor:
+        return self._scale * self._power(z.float(), c)[..., 0].to(z)
+
+    def solved(self, media: np.ndarray, c: Tensor | None = None) -> np.ndarray:
+        """In full, as `effective` solves it."""
+        values = np.tile(self.problem.diffusion, (len(media), 1))
+        if c is not None:
+            values = self.coefficients.properties(c)[:, 0].double().numpy()
+
+        def solve(rows: slice) -> np.ndarray:
+            pairs = zip(media[rows], values[rows].tolist(), strict=True)
+            return np.array([conductivity(*pair, self.axis, self.problem.grid) for pair in pairs])
+
+        return in_chunks(solve, len(media), self.problem.grid)
+
+    @torch.no_grad()
+    def errors(self, media: np.ndarray, z: Tensor, c: Tensor | None = None) -> np.ndarray:
+        """The log of the full solution over the decoder's, for each medium."""
+        return np.log(self.solved(media, c) / self(z, c).numpy())
+
+
+@dataclass(frozen=True, eq=False)
+class Flux:
+    """A reading of one effective conductivity, with what is known of the decoder's error in it."""
+
+    conductivity: Conductivity
+    value: float
+    sigma: float
+    gain: float = 1.0  # which takes out that error's mean
+    error: float = 0.0  # and its deviation, relative
+
+    def measured_by(self, media: np.ndarray, z: Tensor, c: Tensor | None = None) -> "Flux":
+        errors = self.conductivity.errors(media, z, c)
+        return replace(self, gain=float(np.exp(errors.mean())), error=float(errors.std()))
+
+    def predicted(self, z: Tensor, c: Tensor | None = None) -> Tensor:
+        """In units of the reading, as are the next two, so that their squares stay in range."""
+        return self.gain / self.value * self.conductivity(z, c)
+
+    @property
+    def deviation(self) -> float:
+        return math.hypot(self.sigma / self.value, self.error, 1e-4)
+
+    @property
+    def observed(self) -> Tensor:
+        return torch.ones(())
+
+
+def wiener_bounds(diffusion: tuple[float, ...], fraction: float | None) -> tuple[float, float]:
+    """The least and the most that any medium conducts, given perhaps the share of phase 1."""
+    if fraction is None:
+        return min(diffusion), max(diffusion)
+    one, others = diffusion[1], (diffusion[0], *diffusion[2:])
+    least = 1 / (fraction / one + (1 - fraction) / min(others))
+    return least, fraction * one + (1 - fraction) * max(others)
+
+
+def hashin_shtrikman_bounds(
+    diffusion: tuple[float, ...], fraction: np.ndarray, dimensions: int
+) -> list[np.ndarray]:
+    """The lower and the upper one, for an isotropic medium of two phases."""
+    shifts = ((dimensions - 1) * host for host in sorted(diffusion))
+    return [
+        1 / ((1 - fraction) / (diffusion[0] + s) + fraction / (diffusion[1] + s)) - s
+        for s in shifts
+    ]

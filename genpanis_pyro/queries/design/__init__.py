@@ -1,0 +1,1 @@
+"""Designs: what is asked, the search for media, and their check by the full solvers."""
