@@ -23,6 +23,7 @@ MEASURE = 30  # a random stream of its own
 CHUNK, FLUX_DRAWS = 40, 32
 # What a gradient costs beside a usual one: measured roughly, since it only scales the budget.
 USUAL_PORTS, USUAL_CELLS, CELLS_POWER = 10, 32**2, 1.15
+VOLUME_POWER = 0.65  # under 1, since a finer volume is worth a longer wait
 LATENTS_A_GRADIENT = {"field": 128, "convolutional": 40}
 
 
@@ -67,6 +68,8 @@ def gradient_cost(model: TrainedModel, sensors: Sensors) -> float:
     sizes = model.recipe.parts
     ports = sum(len(e.outputs.feeds.pattern) for e in sensors.experiments if e.outputs.feeds)
     cells = math.prod(model.parts.physics.grid.shape)
+    if model.problem.grid.dimensions == 3:
+        return max(ports / 2, 1) * max(cells / USUAL_CELLS, 1) ** VOLUME_POWER
     solve = max(ports / USUAL_PORTS, 1) * max(cells / USUAL_CELLS, 1) ** CELLS_POWER
     return solve + sizes.latents / LATENTS_A_GRADIENT.get(sizes.decoder, math.inf)
 

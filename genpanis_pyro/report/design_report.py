@@ -8,11 +8,10 @@ import numpy as np
 
 from ..diagnostics.misfit import MAX_PRIOR_SURPRISE
 from ..media.segmentation import Segmentation
-from ..queries.design.candidates import REACH, Candidate
+from ..queries.design.candidates import ALIKE, REACH, Candidate
 from .page import Picture, Section, Table, Verdict, render_page
 from .segmentation import segmentation_sections
 
-ALIKE = 0.02  # two designs that differ in a smaller share of pixels are hardly a choice
 CAPTIONS = {
     "designs": "The discrete designs. A volume shows its phase 1, or its middle layer.",
     "properties": "The designs among the model's own media. No medium passes the Wiener bounds, "

@@ -21,7 +21,7 @@ TRIAL_DEPTH = 5
 
 
 def mixes_slowly(trial: Progress) -> bool:
-    return _slower_than(SLOWEST_PAIRED, trial) or _apart(trial)
+    return _slower_than(SLOWEST_PAIRED, trial) or lie_apart(trial)
 
 
 def gains_from_pairs(trial: Progress) -> bool:
@@ -50,18 +50,18 @@ def build_ladders(run: Run, trial: Progress, ladders: int) -> tuple[Ensemble, bo
     all_powers = _powers(trial, SWAP_REJECTION, max(RUNG_COUNTS))
     for rungs in RUNG_COUNTS:
         powers = all_powers[:rungs]
-        if _apart(trial):
+        if lie_apart(trial):
             length = trial.stats.shape[-1]
             hot = run.tune_metric(
                 replace(hot, powers=powers[-1:]), length // 3, TRIAL_DEPTH
             ).ensemble
             trial = run.tune_metric(hot, length, TRIAL_DEPTH + 1)
-        if not _apart(trial):
+        if not lie_apart(trial):
             break
     own = [np.resize(np.arange(first, chains.ladders, ladders), rungs) for first in range(ladders)]
     step_size = np.full((ladders, rungs), np.median(chains.step_size))
     metric = chains.metric.at_powers(np.sqrt(powers))  # tuning finds the rest
-    return Ensemble(chains.position[own, 0], powers, metric, step_size), not _apart(trial)
+    return Ensemble(chains.position[own, 0], powers, metric, step_size), not lie_apart(trial)
 
 
 def _powers(trial: Progress, rejection: float, rungs: int) -> np.ndarray:
@@ -79,5 +79,5 @@ def _slower_than(transitions: float, trial: Progress) -> bool:
     return bool((length * between > transitions * within).any())
 
 
-def _apart(trial: Progress) -> bool:
+def lie_apart(trial: Progress) -> bool:
     return mode_gap(trial.positions[:, 0]) > UNCROSSED_GAP

@@ -10,7 +10,7 @@ from .annealing import CLIMB, Starts, independent_starts
 from .effort import Effort
 from .ensemble import Ensemble, Progress
 from .run import Run
-from .tempering import LADDERS, build_ladders, gains_from_pairs, in_pairs, mixes_slowly
+from .tempering import LADDERS, build_ladders, gains_from_pairs, in_pairs, lie_apart, mixes_slowly
 
 SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
@@ -74,6 +74,8 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         trial = trial.only(starts.kept(effort.chains or min(LADDERS, least), most, TRIAL_ALLOWANCE))
     discarded = starts.discarded + starts.ensemble.ladders - trial.ensemble.ladders
 
+    # Among very many coordinates, some always look slow in so short a trial.
+    may_temper = may_temper and (run.pools or lie_apart(trial))
     if may_temper and mixes_slowly(trial):
         run.bar.set_description("Building ladders")
         chains, joined = build_ladders(run, trial, effort.chains or LADDERS)

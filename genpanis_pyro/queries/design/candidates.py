@@ -17,6 +17,7 @@ from ...physics.problem import Problem
 from .objectives import Objective, Properties
 
 REACH = 2  # tolerances, within which a target counts as reached
+ALIKE = 0.02  # two designs that differ in a smaller share of pixels are hardly a choice
 CORRECTIONS, STEP_LENGTHS = 6, (1.0, 0.4, 0.1)
 CLOSE_ENOUGH = 0.3  # tolerances, past which an effective conductivity is not corrected
 PROBE, PROBES_AT_ONCE = 0.01, 128  # of a prior deviation, for finite differences

@@ -19,7 +19,7 @@ from ...sampling.annealing import anneal
 from ...sampling.effort import Effort
 from ...sampling.run import Run
 from ...sampling.sampler import sample_chains
-from .candidates import Brief, Candidate, corrected, most_varied
+from .candidates import ALIKE, Brief, Candidate, corrected, most_varied
 from .objectives import Objective, Properties
 
 # Every design is checked on its own, so the chains must find good media but need not converge.
@@ -48,6 +48,11 @@ def best_designs(brief: Brief, count: int, seed: int, progress: bool) -> list[Ca
     candidates = sorted(
         _sound([Candidate.of(brief, z) for z in draws], count), key=lambda c: c.cost
     )
+    distinct: list[Candidate] = []
+    for each in candidates:
+        if all(np.mean(each.phase != better.phase) >= ALIKE for better in distinct):
+            distinct.append(each)
+    candidates = distinct if len(distinct) >= count else candidates
     shortlist = candidates[: max(count, int(SHORTLIST * len(candidates)))]
     chosen = [shortlist[i] for i in most_varied(np.stack([c.phase for c in shortlist]), count)]
     return sorted(map(corrected, chosen), key=lambda c: c.cost)

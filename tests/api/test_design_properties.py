@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+import genpanis_pyro as genpanis
+from genpanis_pyro.measurement.conductivities import hashin_shtrikman_bounds
+
+
+def solved(model, designs, axis):
+    return np.array([genpanis.effective(x, model.problem.diffusion)[axis] for x in designs.phase])
+
+
+def test_a_target_is_met_by_the_discrete_designs(tiny, tmp_path):
+    designs = genpanis.design(
+        tiny, effective={"x": (0.38, 0.005)}, volume_fraction=0.5, count=2, output=tmp_path
+    )
+    np.testing.assert_allclose(designs.effective["x"], solved(tiny, designs, "x"))
+    assert designs.reached.all() and np.abs(designs.effective["x"] - 0.38).max() <= 0.01
+    assert (designs.volume_fraction == 0.5).all() and (tmp_path / "properties.png").exists()
+
+
+def test_a_target_past_the_bounds_is_refused_with_them(tiny):
+    with pytest.raises(genpanis.InputError, match=r"Wiener bounds are 0\.1818 and 0\.55"):
+        genpanis.design(tiny, effective=("x", 0.6, 0.005), volume_fraction=0.5)
+
+
+def test_targets_that_no_medium_meets_together_give_the_nearest(tiny):
+    both = {"x": (0.54, 0.003), "y": (0.54, 0.003)}
+    designs = genpanis.design(tiny, effective=both, volume_fraction=0.5, count=1)
+    assert not designs.reached.any() and "nearest designs" in designs.verdict
+
+
+def test_boldness_trades_the_objective_against_the_material(tiny):
+    timid, bold = (
+        genpanis.design(
+            tiny, maximise=lambda kx, ky: kx / ky, volume_fraction=0.5, count=2, boldness=b
+        )
+        for b in (0.1, 400)
+    )
+    np.testing.assert_allclose(bold.objective, solved(tiny, bold, "x") / solved(tiny, bold, "y"))
+    assert timid.objective.max() < bold.objective.min() <= 3.025
+
+
+def test_an_objective_may_take_the_phases(tiny):
+    def left_half(probabilities):
+        return probabilities[1, :, : probabilities.shape[-1] // 2].mean()
+
+    designs = genpanis.design(tiny, maximise=left_half, volume_fraction=0.5, count=1)
+    assert designs.objective[0] == np.hsplit(designs.phase[0], 2)[0].mean() > 0.9
+
+
+def test_two_objectives_give_a_front(tiny):
+    front = genpanis.design(tiny, maximise="kx", minimise="fraction", count=4)
+    kx, share = front.objectives.T
+    assert len(kx) == 4 and (np.diff(kx) < 0).all() and (np.diff(share) < 0).all()
+    assert (kx <= (0.1 + 0.9 * share) * 1.0001).all() and np.mean(kx / (0.1 + 0.9 * share)) > 0.9
+    steps = -np.diff(share)
+    assert steps.max() < 2 * steps.min()
+
+
+@pytest.mark.parametrize(
+    "asked, message",
+    [
+        ({"maximise": "kz"}, "unknown name 'kz'"),
+        ({"maximise": "__import__('os')"}, "not plain arithmetic"),
+        ({"maximise": "3"}, "names none"),
+        ({"maximise": ["kx", "ky"], "minimise": "fraction"}, "over two"),
+        ({"maximise": lambda kx, k: kx}, "takes 'k'"),
+    ],
+)
+def test_bad_objectives_are_refused(tiny, asked, message):
+    with pytest.raises(genpanis.InputError, match=message):
+        genpanis.design(tiny, **asked)
+
+
+def test_in_a_plane_the_isotropic_bounds_are_dual():
+    low, high = hashin_shtrikman_bounds((0.1, 1.0), np.array(0.5), 2)
+    assert low < high and low * high == pytest.approx(0.1)  # Keller's theorem

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import spsolve
+
+from genpanis_pyro.errors import InputError
+from genpanis_pyro.kernels.multigrid import cycles
+from genpanis_pyro.kernels.multigrid.conductivity import conductivity
+from genpanis_pyro.kernels.multigrid.nodal import solve_nodal
+from genpanis_pyro.physics.dolfinx_bridge import find_dolfinx
+from genpanis_pyro.physics.fine import solve_fine
+from genpanis_pyro.physics.grids import Grid
+from genpanis_pyro.physics.problem import Problem
+
+BOX = (0.0, 4.0, -1.0, 1.0, 2.0, 3.0)
+
+
+def blobs(shape, share=0.5, seed=0):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(shape), 1.2)
+    return (field > np.quantile(field, 1 - share)).astype(np.uint8)
+
+
+def box(shape, diffusion=(0.1, 1.0), reaction=(0.0, 0.0), source="1", boundary="0", no_flux=()):
+    extent = BOX[: 2 * len(shape)]
+    return Problem("any", diffusion, reaction, source, boundary, no_flux, shape, extent=extent)
+
+
+def by_elimination(c):
+    """Along the first axis, on cubes, with every link written out."""
+    matrix, load = sparse.lil_array((c.size, c.size)), np.zeros(c.size)
+    for cell in np.ndindex(c.shape):
+        i = np.ravel_multi_index(cell, c.shape)
+        for step in np.eye(c.ndim, dtype=int):
+            if (cell + step < c.shape).all():
+                j = np.ravel_multi_index(tuple(cell + step), c.shape)
+                link = 2 / (1 / c.flat[i] + 1 / c.flat[j])
+                for a, b in (i, j), (j, i):
+                    matrix[a, a] += link
+                    matrix[a, b] -= link
+        matrix[i, i] += 2 * c[cell] * (cell[0] in (0, len(c) - 1))
+        load[i] = 2 * c[cell] * (cell[0] == 0)
+    u = spsolve(matrix.tocsc(), load).reshape(c.shape)
+    return (2 * c[-1] * u[-1]).sum() * len(c) / c[0].size
+
+
+@pytest.mark.parametrize("shape, name", [((15, 14, 17), "z"), ((61, 47), "y")])
+@pytest.mark.parametrize("low", [0.1, 1e-6])
+def test_conductivity_matches_a_direct_solve(shape, name, low):
+    phase, steps = blobs(shape, share=0.2), []
+    found = conductivity(phase, (low, 1), name, report=steps.append)
+    assert found == pytest.approx(by_elimination(np.array([low, 1])[phase]), rel=1e-4)
+    assert len(steps) < 15  # islands at a high contrast must not slow it
+
+
+def test_a_phase_that_does_not_conduct_is_the_limit_of_a_poor_one():
+    phase = blobs((15, 14, 17))
+    wanted = by_elimination(np.array([1e-9, 1])[phase])
+    assert conductivity(phase, (0, 1), "z") == pytest.approx(wanted, rel=1e-4)
+
+
+def test_layers_give_the_two_means_whatever_the_cells_shape():
+    phase = (np.indices((6, 10, 12))[1] % 5 < 2).astype(np.uint8)
+    found = [conductivity(phase, (2, 7), name, Grid.of(phase.shape, BOX)) for name in "xyz"]
+    assert found == pytest.approx([4, 1 / (0.6 / 2 + 0.4 / 7), 4], rel=1e-5)
+
+
+def test_long_cells_count_as_several_cubes():
+    phase = blobs((24, 20)).repeat(4, 0).repeat(4, 1)
+    stretched = conductivity(phase, (0.3, 1), "x", Grid.of(phase.shape, (0, 160, 0, 96)))
+    cubes = conductivity(phase.repeat(2, 1), (0.3, 1), "x")
+    assert stretched == pytest.approx(cubes, rel=0.004)
+    assert abs(conductivity(phase, (0.3, 1), "x") / cubes - 1) > 0.03
+
+
+def test_threads_leave_the_answer_as_it_is(monkeypatch):
+    monkeypatch.setattr(cycles, "SPAN", 500)
+    monkeypatch.setattr(cycles, "LEAST_SHARED", 0)
+    found = []
+    for workers in "12":
+        monkeypatch.setenv("GENPANIS_WORKERS", workers)
+        found.append(conductivity(blobs((20, 20, 20)), (0.01, 1), "y"))
+    assert found[0] == found[1]
+
+
+def test_a_manufactured_solution_converges_at_second_order():
+    exact = "sin(x)*cos(2*y)*exp(z/2)"
+    errors = []
+    for scale in (1, 2):
+        shape = (4 * scale, 8 * scale, 10 * scale)
+        problem = box(shape, (3.0, 3.0), (2.0, 2.0), f"(3*4.75+2)*{exact}", exact)
+        x, y, z = problem.grid.coordinates()
+        u = solve_nodal(problem, np.zeros(shape, np.uint8))
+        errors.append(np.abs(u - np.sin(x) * np.cos(2 * y) * np.exp(z / 2)).max())
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.1) and errors[1] < 0.01
+
+
+@pytest.mark.parametrize("low", [0.1, 1e-6])
+def test_in_a_plane_it_matches_the_banded_solver(low):
+    phase = blobs((30, 50))
+    problem = box(phase.shape, (low, 1.0), source="0", boundary="x*y", no_flux=("top",))
+    np.testing.assert_allclose(solve_nodal(problem, phase), solve_fine(problem, phase), atol=1e-4)
+
+
+@pytest.mark.parametrize("low", [0.1, 1e-6])
+def test_a_volume_matches_dolfinx(low):
+    try:
+        dolfinx = find_dolfinx()
+    except InputError:
+        pytest.skip("DOLFINx is not installed")
+    phase = blobs((8, 10, 14))
+    problem = box(phase.shape, (low, 1.0), (0.0, low), "x+z", "y", ("front", "top"))
+    wanted = dolfinx.solve(problem, phase[None])[0]
+    np.testing.assert_allclose(solve_nodal(problem, phase), wanted, atol=1e-5 * abs(wanted).max())
+
+
+def test_an_island_has_no_value_and_takes_no_source():
+    phase, insulating = np.ones((10, 10, 10), np.uint8), np.array([[0, 1.0], [0, 0]])
+    phase[2:8, 2:8, 2:8], phase[4:6, 4:6, 4:6] = 0, 1
+    u = solve_nodal(box(phase.shape, source="0", boundary="5"), phase, insulating)
+    assert np.isnan(u[3:8, 3:8, 3:8]).all() and np.isnan(u).sum() == 125
+    np.testing.assert_allclose(u[~np.isnan(u)], 0, atol=1e-6)  # less the offset
+    with pytest.raises(InputError, match="island that nothing drains"):
+        solve_nodal(
+            box(phase.shape, source="max(0, 0.1-abs(x-2)-abs(y)-abs(z-2.5))"), phase, insulating
+        )
