@@ -21,6 +21,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--count", type=int, help="media for each row")
     add("--data", type=Path, metavar="DIR", help="the paper's published media")
     add("--image", type=Path, help="a segmented image of three phases, for materials")
+    add("--volume", type=Path, help="a volume of three phases, pores darkest, for effective")
     add("--tank", type=Path, metavar="DIR", help="the measured tank's surveys and photographs")
     add("--again", action="store_true", help="measure anew what an earlier run has kept")
     add("--quick", action="store_true", help="tiny sizes; changes neither figures.json nor docs")

@@ -5,12 +5,14 @@ from benchmarks.experiments import (
     ablations,
     accuracy,
     calibration,
+    effective,
     forward,
     gpu,
     gradient,
     materials,
     own_problems,
     pictures,
+    properties,
     published,
     queries,
     readers,
@@ -20,6 +22,7 @@ from benchmarks.experiments import (
     tank,
     training,
     unusual_media,
+    volumes,
 )
 from benchmarks.harness.study import Row
 from genpanis_pyro.errors import InputError
@@ -27,7 +30,7 @@ from genpanis_pyro.errors import InputError
 MODULES = (
     *(gradient, samplers, forward, published, accuracy, calibration, pictures, training, scaling),
     *(readers, own_problems, unusual_media, ablations, pino, queries, reference, tank),
-    *(materials, gpu),
+    *(materials, effective, volumes, properties, gpu),
 )
 ROWS: dict[str, Row] = {name: row for module in MODULES for name, row in module.ROWS.items()}
 
@@ -44,6 +47,9 @@ QUICK_ROWS = {
     "own": ("inferred-noise", "outliers:student-t", "three-phases"),
     "shapes": ("darcy:letter",),
     "ablations": ("labelled10-virtual100", "virtual-only:steps0"),
+    "effective": ("pores:128", "phases:256"),
+    "volumes": ("grid4",),
+    "properties": ("targets", "front"),
     "pino": ("forward", "grid5"),
 }
 

@@ -29,6 +29,7 @@ SMALLER = {
         '"resolution": 32': '"resolution": 16',
         '500, "unlabelled": 2000}': f"24, {LITTLE}",
     },
+    "7-design": {"count=4": "count=2", "count=6": "count=2"},
     "9-stock-samplers": {
         "range(2000)": "range(2)",
         "num_samples=800": "num_samples=16",
@@ -46,13 +47,19 @@ SMALLER = {
         "[::-2, ::2]": "[::-8, ::8]",
         "budget=0.3": "budget=0.05",
     },
+    "14-tomogram-to-posterior": {
+        "effective(volume,": "effective(volume[:32, :32, :32],",
+        "[24, 24, 24]": "[12, 12, 12]",
+        '40, "unlabelled": 400, "validation": 48}': '8, "validation": 16}',
+        '200, "coarse_grid": 12}': '10, "coarse_grid": 4}, "training": {"steps": 2}',
+    },
 }
 SHORT_RUN = {"chains": 2, "draws": 10, "warmup": 0, "progress": False}
 # Constants of the package that no option reaches.
 LESS_WORK = {
     "sampling.annealing": {"MOST_POWERS": 8, "SETTLING": 6, "MOST_BATCHES": 1, "PRIOR_DRAWS": 16},
     "queries.decoding": {"PRIOR_DRAWS": 8},
-    "api.design": {"LEAST_CHAINS": 2, "WARMUP": 0, "DRAWS": 2},
+    "queries.design.search": {"LEAST_CHAINS": 2, "WARMUP": 0, "DRAWS": 2},
 }
 
 

@@ -5,13 +5,13 @@ from collections import defaultdict
 from pathlib import Path
 
 from benchmarks.harness.record import ROOT, Entry
-from benchmarks.tables import experiments, performance, queries, readme, tank
+from benchmarks.tables import experiments, performance, queries, readme, tank, volumes
 from benchmarks.tables.cells import Lookup
 from genpanis_pyro.errors import InputError
 from genpanis_pyro.store.atomic import atomic_file
 
 TABLES = readme.TABLES | performance.TABLES | experiments.TABLES | queries.TABLES
-TABLES |= tank.TABLES
+TABLES |= tank.TABLES | volumes.TABLES
 # A block holds no other comment, so a lost end marker cannot make it swallow the prose after it.
 BLOCK = re.compile(r"<!-- figures: (\S+) -->\n(?:(?!<!--).)*<!-- end of figures -->", re.DOTALL)
 
