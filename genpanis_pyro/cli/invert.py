@@ -30,7 +30,7 @@ def add_options(command: ArgumentParser) -> None:
         "FILE:NAME; one per experiment",
     ).required = False  # with nargs="*", no option could stand before them
     command.add_argument(
-        "--log", metavar="TABLE", help="phases along boreholes: x,bottom,top,phase"
+        "--log", metavar="TABLE", help="phases along boreholes: x[,y],bottom,top,phase"
     )
     add_effective(command, "a measured")
     command.add_argument(

@@ -25,9 +25,8 @@ def model(parts: Parts, data: Plates, query: Query | None = None) -> None:
         with pyro.plate("labelled", media.total, media.batch_size, media.chosen) as rows:
             z = pyro.sample("z_labelled", parts.prior())
             pyro.sample("x_labelled", parts.microstructure(z), obs=media.phases(rows, z))
-            noisy_u = dist.Normal(parts.solution(z), parts.label_noise()).to_event(
-                parts.log_noise.dim()
-            )
+            noise = parts.label_noise()
+            noisy_u = dist.Normal(parts.solution(z), noise).to_event(noise.dim())
             pyro.sample("u_labelled", noisy_u, obs=media.solutions(rows, z))
 
     if media := data.virtual:

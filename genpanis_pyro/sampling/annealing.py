@@ -28,6 +28,7 @@ LEAST_MEASURED, ERROR_DRAWS = 0.01, 96  # the power from which the surrogate's e
 BATCH, MOST_BATCHES = 2 * LANES, 4
 ALLOWANCE = 20.0  # in log density; chains of one mode differ by up to 15 over so short a stretch
 CLIMB = 100.0  # a gap in log density that is far beyond chance
+USUAL_SIZE = 128  # coordinates, up to which the allowances hold as they stand
 DEAR = 0.15  # the share of the budget past which one batch leaves too little for ladders
 
 
@@ -58,10 +59,12 @@ class Starts:
 
         The level ignores a mode's volume, and the weight counts it but is noisy. So a chain falls
         short only as far as it does by both, unless its level is lower than any volume explains.
+        Among many coordinates both are noisier, and so count for less.
         """
         both = np.nan_to_num([self.levels, self.log_weights], nan=-1e300, neginf=-1e300)
         by_level, by_weight = both.max(1, keepdims=True) - both
-        return np.clip(by_weight, by_level - CLIMB, by_level)
+        chance = math.sqrt(max(self.ensemble.position.shape[-1] / USUAL_SIZE, 1))
+        return np.clip(by_weight, by_level - CLIMB, by_level) / chance
 
     def kept(self, least: int, most: int, allowance: float) -> np.ndarray:
         """The first chains within the `allowance`, and the best others if those are too few."""

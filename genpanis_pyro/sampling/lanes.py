@@ -12,9 +12,9 @@ from ..parallel import leave_if_abandoned, workers
 from .compiled.ladders import Lanes
 from .ensemble import TARGET_ACCEPTANCE, Ensemble, Progress, Stretch
 from .metric import RowMap, by_rung
-from .pooling import Moments
+from .pooling import MOST_POOLED, Moments
 
-BOUNCING_ACCEPTANCE = 0.7
+BOUNCING_ACCEPTANCE, WIDE_ACCEPTANCE = 0.7, 0.8  # the second among very many coordinates
 CAREFUL_EVERY = 8  # one transition in so many never bounces, and so can follow a funnel's neck
 VISITS_APART = 2  # steps between the points that the metric learns from
 
@@ -30,6 +30,8 @@ class LanesNUTS:
 
     def target_acceptance(self, ensemble: Ensemble) -> float:
         """Lower where trajectories bounce: a wall then spoils a few points, and not the rest."""
+        if ensemble.position.shape[-1] > MOST_POOLED:
+            return WIDE_ACCEPTANCE
         return BOUNCING_ACCEPTANCE if ensemble.bulk else TARGET_ACCEPTANCE
 
     def advance(self, start: Ensemble, stretch: Stretch, key: tuple[int, ...]) -> Progress:

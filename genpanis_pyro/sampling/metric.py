@@ -7,6 +7,8 @@ import numpy as np
 
 RowMap = Callable[[np.ndarray], np.ndarray]  # of (lane, coordinate), where the rung varies fastest
 
+MOST_WIDENING = 6.0
+
 
 class Metric(NamedTuple):
     """The inverse mass is R R^T, with R = diag(scale) (I + U diag(deviations - 1) U^T).
@@ -39,6 +41,25 @@ class Metric(NamedTuple):
         """From one rung to several, on which the readings count so many times as much."""
         precisions = 1 + factors[:, None] * (self.deviations**-2 - 1)
         return self._replace(deviations=np.maximum(precisions, self.deviations**-2 / 100) ** -0.5)
+
+    def widened(self, draws: np.ndarray) -> "Metric":
+        """For one rung: wider wherever centred `draws` spread further than it and chance allow.
+
+        Curvature overstates how narrow a bent posterior is, and chains then creep along it.
+        """
+        axes, deviations = self.axes[0], self.deviations[0]
+        white = draws / self.scale
+        white += white @ axes * (1 / deviations - 1) @ axes.T
+        _, spreads, directions = np.linalg.svd(white / np.sqrt(len(white)), full_matrices=False)
+        gains = spreads / (1 + np.sqrt(white.shape[1] / len(white)))
+        wide, gains = directions[gains > 1].T, gains[gains > 1].clip(max=MOST_WIDENING)
+        basis = np.linalg.qr(np.c_[axes, wide]).Q
+        old, new = (
+            np.eye(basis.shape[1]) + basis.T @ along * (by - 1) @ (along.T @ basis)
+            for along, by in ((axes, deviations), (wide, gains))
+        )
+        turn, deviations, _ = np.linalg.svd(old @ new)
+        return Metric(self.scale, (basis @ turn)[None], deviations[None])
 
     def deviation_of_fit(self) -> float:
         """That of the log-likelihood times its power, were the first rung's density normal."""

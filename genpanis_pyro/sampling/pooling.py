@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+MOST_POOLED = 256  # coordinates, for which the chains pass enough points to give a dense metric
 INERTIA = 3  # points per dimension, at which a window counts as much as the metric before it
 
 

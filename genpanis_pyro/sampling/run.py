@@ -18,12 +18,12 @@ from .curvature import gauss_newton
 from .ensemble import Ensemble, Progress, Stretch
 from .lanes import LanesNUTS, width
 from .metric import Metric
-from .pooling import Bulk, pooled
+from .pooling import MOST_POOLED, Bulk, pooled
 from .potential import Potential
 from .stock import StockNUTS
 
 STREAM = 20  # keeps the sampler's random numbers apart
-MOST_POOLED = 256  # coordinates, for which the chains pass enough points to give a dense metric
+RECENT_DRAWS = 1000  # that widen the metric where it is not pooled
 LEAST_ERROR_DRAWS = 32  # fewer would understate the error, so the one before stays
 REJECTION_ORDER = 2.5  # the rejection rate grows about as this power of the step size
 FELL_BACK = (
@@ -59,6 +59,7 @@ class Run:
         self.bar, self.journal, self.status, self.gradients = bar, journal, "", 0
         self.stock = False  # whether Pyro's NUTS is asked for
         self.trusted = True  # until a recording misses the model
+        self._recent = np.empty((0, self.potential.size))
         self._keys = ((seed, stream, number) for number in itertools.count())
 
     def measure_error(self, progress: Progress, count: int) -> None:
@@ -126,10 +127,19 @@ class Run:
         stretch = Stretch(max(transitions, 1), depth, tunes=True, pools=self.pools)
         progress = self.advance(ensemble, stretch)
         metric, bulk = self.measure_metric(progress, ensemble.powers)
+        if not self.pools and ensemble.rungs == 1 and ensemble.powers[0] == 1:
+            metric = self._widened(metric, progress)
         later = progress.stats["step_size"][..., transitions // 2 :]
         step_size = np.broadcast_to(np.median(later, axis=(0, 2)), ensemble.step_size.shape)
         tuned = replace(progress.ensemble, metric=metric, step_size=step_size, bulk=bulk)
         return replace(progress, ensemble=tuned)
+
+    def _widened(self, metric: Metric, progress: Progress) -> Metric:
+        """By the latest draws, each about its own chain's mean, so that modes do not count."""
+        draws = progress.positions[:, 0, progress.stats.shape[-1] // 4 :]
+        centred = (draws - draws.mean(1, keepdims=True)).reshape(-1, self.potential.size)
+        self._recent = np.r_[centred, self._recent][:RECENT_DRAWS]
+        return metric.widened(self._recent)
 
     def measure_metric(self, progress: Progress, powers: np.ndarray) -> tuple[Metric, Bulk | None]:
         """At the end of a stretch, for chains that go on at these powers."""

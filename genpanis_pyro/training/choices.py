@@ -43,7 +43,8 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "kl_weight": 5.0,
     },
 }
-IN_A_VOLUME = {"steps": 150, "batch_size": 8, "smoothing_sweeps": 12}  # each medium teaches more
+# Each volume teaches more than an image, and a softer interface lets the sampler take longer steps.
+IN_A_VOLUME = {"steps": 150, "batch_size": 8, "smoothing_sweeps": 12, "cell_jump": 3.0}
 
 
 class Sample(NamedTuple):
