@@ -97,7 +97,8 @@ def assert_recording_matches():
             free = torch.tensor(position, requires_grad=True)
             wanted = stock(potential._split(free))
             slope = torch.autograd.grad(wanted, free)[0].numpy()
-            assert energy == pytest.approx(wanted.item(), rel=1e-4)
+            # Terms of some tens may cancel to an energy near zero, and keep their rounding.
+            assert energy == pytest.approx(wanted.item(), rel=1e-4, abs=3e-4)
             assert np.linalg.norm(gradient - slope) < 1e-3 * np.linalg.norm(slope)
 
     return check

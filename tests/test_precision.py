@@ -17,7 +17,7 @@ QUICK = {"chains": 2, "draws": 8, "warmup": 0, "progress": False}
 
 
 def test_every_query_gives_the_same_numbers_under_float64(tiny_recipe, tmp_path, monkeypatch):
-    monkeypatch.setattr("genpanis_pyro.api.design.WARMUP", 0)
+    monkeypatch.setattr("genpanis_pyro.queries.design.search.WARMUP", 0)
     monkeypatch.setattr("genpanis_pyro.training.prior_fit.STEPS", 20)
 
     @one_thread()

@@ -21,6 +21,7 @@ from benchmarks.harness.scenarios import SCENARIOS
 from benchmarks.harness.study import Row, Study, column, spread, whole_field
 from genpanis_pyro.io.sources import STREAMS, media_chunks, media_source
 from genpanis_pyro.parallel import one_thread
+from genpanis_pyro.physics.grids import Grid
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.physics.stencil import cell_stencil
 
@@ -78,7 +79,8 @@ def residual_loss(problem: Problem, share: Tensor, u: Tensor) -> Tensor:
     low, high = map(math.log, problem.diffusion)
     a = (low + (high - low) * avg_pool2d(share, 2)).exp()
     load = torch.from_numpy(replace(problem, resolution=cells).load(cells)).float()[1:-1, 1:-1]
-    return relative(cell_stencil(a, 0 * a).apply(u)[:, 1:-1, 1:-1] - load, load).mean()
+    stencil = cell_stencil(a, 0 * a, Grid.of(cells))
+    return relative(stencil.apply(u)[:, 1:-1, 1:-1] - load, load).mean()
 
 
 def trained_weights(model: genpanis.Model, seconds: float) -> dict[str, np.ndarray]:

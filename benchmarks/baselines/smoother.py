@@ -62,7 +62,7 @@ def smooth(
 
     rng = np.random.default_rng(seed)
     prior = rng.standard_normal((members, rank**2))
-    with workers(partial(solve_media, problem), affordable_workers(media.resolution)) as solve:
+    with workers(partial(solve_media, problem), affordable_workers(problem.grid)) as solve:
         return phases(
             assimilate(prior, predict, readings.u, np.asarray(readings.sigma), rounds, rng)
         )

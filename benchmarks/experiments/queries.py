@@ -48,7 +48,7 @@ def suggest(study: Study) -> Iterator[Figures]:
 
         def inverted(places: np.ndarray) -> genpanis.Inversion:
             x, y = places.T
-            values = point_operator(x, y, len(truth)) @ u.ravel() + noise[: len(x)]
+            values = point_operator(places, len(truth)) @ u.ravel() + noise[: len(x)]
             return study.invert(model, genpanis.Observations(x, y, values, sigma), **SHORT)
 
         start, added = rng.uniform(size=(FIRST, 2)), 2 if study.quick else ADDED

@@ -147,7 +147,7 @@ def test_what_cannot_take_other_coefficients_says_so(tiny, tiny_recipe):
 
 
 def test_a_design_is_checked_under_the_given_coefficients(tiny, monkeypatch):
-    monkeypatch.setattr("genpanis_pyro.api.design.WARMUP", 4)
+    monkeypatch.setattr("genpanis_pyro.queries.design.search.WARMUP", 4)
     target = genpanis.simulate(tiny, 3, coefficients=[0.5, 5])[1]
     found = genpanis.design(
         tiny, target, tolerance=0.1, coefficients=[0.5, 5], count=1, progress=False

@@ -5,14 +5,14 @@ import pytest
 import torch
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.api import design as design_module
-from genpanis_pyro.queries.design import discrete, most_varied
+from genpanis_pyro.queries.design import search
+from genpanis_pyro.queries.design.candidates import discrete, most_varied
 
 
 @pytest.fixture(autouse=True)
 def short_chains(monkeypatch):
     for name, value in {"LEAST_CHAINS": 3, "WARMUP": 15, "DRAWS": 4}.items():
-        monkeypatch.setattr(design_module, name, value)
+        monkeypatch.setattr(search, name, value)
     monkeypatch.setattr("genpanis_pyro.sampling.annealing.MOST_POWERS", 32)
 
 

@@ -104,7 +104,7 @@ def test_a_mask_that_is_not_square_is_centred_and_the_right_way_up(tiny_recipe, 
 @pytest.mark.parametrize(
     "keys, cause",
     [
-        ({"domain": "square"}, "extent is for"),
+        ({"domain": "square"}, "port 3 lies on the top side"),
         ({"domain": "mask"}, "go together"),
         ({"extent": [-2, 2, -2, 3]}, "equal sides"),
         ({"extent": [-2, 4, -2, 4]}, "outside the model's domain"),

@@ -181,5 +181,7 @@ def test_experiments_that_do_not_match_are_refused(tiny, readings):
         genpanis.invert(tiny, [readings, readings], boundary=["0", "x", "y"])
     with pytest.raises(genpanis.InputError, match="in all or in none"):
         genpanis.invert(tiny, [readings, replace(readings, sigma=None)])
-    with pytest.raises(genpanis.InputError, match="must be a file"):
+    with pytest.raises(genpanis.InputError, match="no observations"):
         genpanis.invert(tiny, None)
+    with pytest.raises(genpanis.InputError, match="must be a file"):
+        genpanis.invert(tiny, [None])

@@ -33,8 +33,8 @@ def test_the_script_runs(release, tmp_path, monkeypatch, capsys):
         "sampling.annealing.MOST_POWERS": 8,
         "sampling.annealing.SETTLING": 2,
         "training.prior_fit.STEPS": 20,
-        "api.design.LEAST_CHAINS": 2,
-        "api.design.WARMUP": 4,
+        "queries.design.search.LEAST_CHAINS": 2,
+        "queries.design.search.WARMUP": 4,
     }.items():
         monkeypatch.setattr(f"genpanis_pyro.{name}", value)
     with seeded(0):

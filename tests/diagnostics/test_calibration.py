@@ -23,7 +23,7 @@ def findings(media, width=1.0, shift=0.0, cuts=(0.0,), converged=True, seed=0):
     gain = PRIOR[:, SEEN] @ np.linalg.inv(PRIOR[SEEN][:, SEEN] + NOISE**2 * np.eye(len(SEEN)))
     covariance = width**2 * (PRIOR - gain @ PRIOR[SEEN])
     root, edges = np.linalg.cholesky(covariance), np.array([-np.inf, *cuts, np.inf])[:, None]
-    probes, trials = probe_nodes(NODES[SEEN, 1], NODES[SEEN, 0], SIDE), []
+    probes, trials = probe_nodes(NODES[SEEN, ::-1], SIDE), []
     for u in rng.standard_normal((media, len(NODES))) @ np.linalg.cholesky(PRIOR).T:
         mean = gain @ (u[SEEN] + NOISE * rng.standard_normal(len(SEEN))) + shift
         fields = np.vstack([u, mean + rng.standard_normal((DRAWS, len(u))) @ root.T]).reshape(shape)
@@ -91,5 +91,5 @@ def test_quantities_of_a_medium_whose_lower_right_quarter_is_filled():
 
 
 def test_probes_avoid_the_sides_even_when_every_node_is_observed():
-    probes = probe_nodes(NODES[:, 1], NODES[:, 0], SIDE)
+    probes = probe_nodes(NODES[:, ::-1], SIDE)
     assert probes.shape == (4, 2) and probes.min() > 0 and probes.max() < SIDE

@@ -79,7 +79,8 @@ def test_the_error_of_a_medium_near_resonance_is_not_understated():
 
 def test_compression_is_orthonormal_and_keeps_a_smooth_field():
     x, y = np.random.default_rng(0).random((2, 3000))
-    sums, field = compression(x, y, np.ones(3000), True), np.cos(3 * np.pi * x) * np.cos(np.pi * y)
+    sums = compression(np.c_[x, y], np.ones(3000), True)
+    field = np.cos(3 * np.pi * x) * np.cos(np.pi * y)
     assert sums @ sums.T == pytest.approx(np.eye(len(sums)), abs=1e-8)
     assert sums.T @ (sums @ field) == pytest.approx(field, abs=1e-8)
 

@@ -4,7 +4,8 @@ from scipy import ndimage, stats
 
 from genpanis_pyro.media.covariance import crossings, variogram_of
 from genpanis_pyro.media.fields import CONSTANT_MODE, GaussianMedia, cut
-from genpanis_pyro.media.fitted import MAX_JUMP, fit_fields
+from genpanis_pyro.media.fitted import fit_fields
+from genpanis_pyro.media.products import MAX_JUMP
 
 SIDE = 20
 
@@ -83,7 +84,7 @@ def test_nested_phases_are_one_field():
 
 def test_successive_cuts_are_found_in_their_order():
     coarse, fine = covariance(5.0, 5.0), covariance(2.5, 2.5)
-    media = np.where(fields(coarse, 2) > 0.5, 1, 2 * (fields(fine, 3) > -0.3))
+    media = np.where(fields(coarse, 2, 6000) > 0.5, 1, 2 * (fields(fine, 3, 6000) > -0.3))
     fit = fit_fields(media, 3, symmetric=True)
     assert fit.order == (1, 0, 2)
     assert distance(fitted_covariance(fit, 0), coarse) < 0.08

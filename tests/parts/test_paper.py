@@ -58,7 +58,7 @@ def test_only_the_triangles_reach_beyond_the_phases(physics, kind, ends):
     for bias, end in zip((-30, 30), ends, strict=True):
         parts.physics.network[3][-1].bias.fill_(bias)
         stencil = parts.physics.effective_properties(torch.zeros(2, 60), parts.microstructure)
-        np.testing.assert_allclose(stencil.east[:, 1:-1], end, rtol=1e-5)
+        np.testing.assert_allclose(stencil.links[0][:, 1:-1], end, rtol=1e-5)
 
 
 def test_the_lift_keeps_a_constant(untrained):
@@ -86,7 +86,7 @@ def two_steps(tmp_path_factory):
     recipe, folder = asdict(RECIPE), tmp_path_factory.mktemp("paper")
     recipe["data"] |= {"labelled": 4, "validation": 8}
     recipe["training"] |= {"steps": 2, "batch_size": 2}
-    with pytest.warns(UserWarning, match="The decoder reproduces only"):  # of four media
+    with pytest.warns(UserWarning, match="draws do not look like"):  # after two steps
         trained = genpanis.train(recipe, folder, device="cpu", progress=False)
     return trained, genpanis.load(folder)
 

@@ -36,7 +36,7 @@ def test_other_media_get_their_real_interface_length(darcy):
 
 
 def test_a_known_sharpness_is_found_and_gives_other_media_their_share_of_wrong_pixels(darcy):
-    decoder, z = darcy.parts.microstructure, torch.tensor(darcy.error.z[: MEDIA_TO_FIT + 60])
+    decoder, z = darcy.parts.microstructure, torch.tensor(darcy.error.z[: MEDIA_TO_FIT[2] + 60])
     noise = np.random.default_rng(0).standard_normal((len(z), 128, 128))
     noise = ndimage.gaussian_filter(noise, (0, 2, 2), mode="wrap")
     noise = stats.logistic.ppf(stats.norm.cdf(noise / noise.std()))

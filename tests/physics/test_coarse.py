@@ -9,6 +9,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from genpanis_pyro.kernels.solve import NetworkSolve
 from genpanis_pyro.physics import coarse
+from genpanis_pyro.physics.grids import Grid
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.physics.stencil import Stencil, cell_stencil
 
@@ -23,11 +24,12 @@ def island(contrast):
     """In float32, the stencil and load of a good conductor that touches no side."""
     a = 1 + torch.rand(CELLS, CELLS, generator=torch.Generator().manual_seed(0))
     a[4:11, 3:12] *= contrast
-    return [*cell_stencil(a, torch.zeros_like(a)), torch.ones(CELLS + 1, CELLS + 1)]
+    links, mass = cell_stencil(a, torch.zeros_like(a), Grid.of(CELLS))
+    return [*links, mass, torch.ones(CELLS + 1, CELLS + 1)]
 
 
 def twin(east, north, mass, right):
-    return coarse.block_solve(Stencil(east, north, mass), right, FREE)
+    return coarse.block_solve(Stencil((east, north), mass), right, FREE)
 
 
 def differentiated(solver, inputs, device="cpu"):

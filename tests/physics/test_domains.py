@@ -10,6 +10,7 @@ from genpanis_pyro.kernels.solve import NetworkSolve
 from genpanis_pyro.physics.coarse import block_solve
 from genpanis_pyro.physics.domains import Domain
 from genpanis_pyro.physics.fine import solve_fine
+from genpanis_pyro.physics.grids import Grid
 from genpanis_pyro.physics.ports import Ports
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.physics.stencil import cell_stencil, pixel_stencil, within_walls
@@ -89,13 +90,14 @@ def test_all_three_solvers_agree_in_a_disc():
     stencil = pixel_stencil(problem, torch.from_numpy(phase), torch.float64)
     load, free = torch.from_numpy(problem.load(12))[None], problem.free_nodes(12)
     wanted = solve_fine(problem, phase[0])
-    for found in (block_solve(stencil, load, free), NetworkSolve(free)(*stencil, load)):
+    by_kernel = NetworkSolve(free)(*stencil.links, stencil.mass, load)
+    for found in (block_solve(stencil, load, free), by_kernel):
         assert found[0].numpy() == pytest.approx(wanted, abs=1e-10)
 
 
 def test_a_coarse_grid_keeps_the_energy_of_a_uniform_flow():
     problem, ones = in_domain(disc(64)), torch.ones(8, 8, dtype=torch.float64)
-    east, north, _ = within_walls(problem, cell_stencil(ones, 0 * ones))
+    east, north = within_walls(problem, cell_stencil(ones, 0 * ones, Grid.of(8))).links
     assert [east.sum() / 64, north.sum() / 64] == pytest.approx([np.pi / 4] * 2, rel=1e-3)
 
 

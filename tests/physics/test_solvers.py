@@ -8,7 +8,7 @@ from genpanis_pyro.physics import coarse
 from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.physics.stencil import Stencil, pixel_stencil, triangle_stencil
-from genpanis_pyro.physics.symmetry import SYMMETRIES, transform
+from genpanis_pyro.physics.symmetry import all_symmetries, transform
 
 SIDES = [(), ("left",), ("bottom", "top"), ("left", "right", "top")]
 
@@ -76,7 +76,7 @@ def test_coarse_solve_passes_gradcheck_in_every_input(no_flux):
     boundary = torch.linspace(1, 2, 25, dtype=torch.float64).reshape(5, 5).requires_grad_()
 
     def solved(east, north, mass, load, boundary):
-        return solve(Stencil(east, north, mass), load, boundary, problem.free_nodes(4))
+        return solve(Stencil((east, north), mass), load, boundary, problem.free_nodes(4))
 
     assert torch.autograd.gradcheck(solved, [*random_stencil(4), boundary])
 
@@ -86,7 +86,7 @@ def test_coarse_solve_passes_gradcheck_in_every_input(no_flux):
 def test_kernel_and_torch_twin_agree_in_value_and_gradient(cells, no_flux):
     free, inputs = problem_of(cells, no_flux=no_flux).free_nodes(cells), random_stencil(cells, 2)
     fast = NetworkSolve(free)(*inputs)
-    plain = coarse.block_solve(Stencil(*inputs[:3]), inputs[3], free)
+    plain = coarse.block_solve(Stencil(tuple(inputs[:2]), inputs[2]), inputs[3], free)
     torch.testing.assert_close(fast, plain)
     gradients = [torch.autograd.grad(u.square().sum(), inputs) for u in (fast, plain)]
     torch.testing.assert_close(*gradients)
@@ -99,7 +99,7 @@ def test_symmetries_are_those_that_carry_solutions_to_solutions(boundary, count)
     u = solve_fine(problem, phase)
     valid = [
         s
-        for s in SYMMETRIES
+        for s in all_symmetries(2)
         if np.allclose(solve_fine(problem, transform(phase, s)), transform(u, s))
     ]
     assert problem.symmetries() == valid
@@ -108,7 +108,8 @@ def test_symmetries_are_those_that_carry_solutions_to_solutions(boundary, count)
 
 def test_cubic_lift_is_exact_for_parabolas():
     nodes, fine = (torch.linspace(0, 1, n + 1, dtype=torch.float64) for n in (4, 16))
-    torch.testing.assert_close(coarse.cubic_lift(4, 16) @ (nodes - 0.3) ** 2, (fine - 0.3) ** 2)
+    lift = torch.from_numpy(coarse.cubic_lift(4, 16))
+    torch.testing.assert_close(lift @ (nodes - 0.3) ** 2, (fine - 0.3) ** 2)
 
 
 def test_the_triangles_operator_is_that_of_linear_elements():
