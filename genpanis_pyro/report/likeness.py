@@ -59,7 +59,7 @@ def on_likeness(likeness: Likeness, recipe: Recipe) -> str | None:
     named = [each.phrase for each in differing if each is plainest[each.quantity]][:NAMED]
     cures = ["more parts.latents", "more training.steps"]
     if recipe.media.kind == "micrographs":
-        if recipe.parts.decoder != "convolutional":
+        if recipe.parts.decoder != "convolutional" and recipe.physics.grid.dimensions == 2:
             cures.insert(0, 'parts.decoder = "convolutional"')
         cures += ["a smaller media.crop", "more images"]
         if recipe.media.symmetric and likeness.kinds & {"two-point", "connectivity"}:
