@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pyro
@@ -124,7 +125,8 @@ def test_modes_that_no_power_joins_are_reported():
 
 def test_a_wide_mode_is_kept_and_a_poor_one_is_not():
     poor, best, wide = 1, 2, 3
-    starts = Starts(None, np.array([np.nan, -30, 0, -30]), np.array([np.nan, -30, 0, -1]))
+    ensemble = SimpleNamespace(position=np.zeros((4, 2)))
+    starts = Starts(ensemble, np.array([np.nan, -30, 0, -30]), np.array([np.nan, -30, 0, -1]))
     assert starts.kept(1, 4, allowance=10).tolist() == [best, wide]
     assert starts.kept(3, 4, allowance=10).tolist() == [best, wide, poor]
 
