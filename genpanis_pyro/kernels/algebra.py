@@ -20,6 +20,7 @@ from .lanes import (
 )
 
 BLOCK = 8  # rows of a product that are summed at once: enough to hide each sum's latency
+TILE = 256  # rows that are transposed at once, so that they stay in the processor's cache
 DENSE_SHARE = 0.2  # of entries, above which blocks are quicker than compressed rows
 LARGEST_EXPONENT = 30.0  # beyond it, products of exponentials become denormal, which is slow
 
@@ -173,18 +174,20 @@ def group_count(batch: np.ndarray) -> int:
 def into_lanes(batch: np.ndarray, group: int) -> np.ndarray:
     """One group of the rows of `batch`, transposed. Spare lanes repeat the last row."""
     lanes = np.empty((batch.shape[1], LANES), batch.dtype)
-    for lane in range(LANES):
-        row = min(group * LANES + lane, len(batch) - 1)
-        for i in range(batch.shape[1]):
-            lanes[i, lane] = batch[row, i]
+    for first in range(0, batch.shape[1], TILE):
+        for lane in range(LANES):
+            row = min(group * LANES + lane, len(batch) - 1)
+            for i in range(np.uint64(first), np.uint64(min(first + TILE, batch.shape[1]))):
+                lanes[i, lane] = batch[row, i]
     return lanes
 
 
 @jit
 def out_of_lanes(lanes: np.ndarray, group: int, batch: np.ndarray) -> None:
-    for lane in range(min(LANES, len(batch) - group * LANES)):
-        for i in range(batch.shape[1]):
-            batch[group * LANES + lane, i] = lanes[i, lane]
+    for first in range(0, batch.shape[1], TILE):
+        for lane in range(min(LANES, len(batch) - group * LANES)):
+            for i in range(np.uint64(first), np.uint64(min(first + TILE, batch.shape[1]))):
+                batch[group * LANES + lane, i] = lanes[i, lane]
 
 
 def as_batch(array: np.ndarray) -> np.ndarray:

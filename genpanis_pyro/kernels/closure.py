@@ -35,6 +35,9 @@ from .network import Plan, edge_gradient, factor_rows, factorise, grid_plan, sub
 from .phases import add_log_odds_gradient, mix, pure_phases, softmax, value_gradient
 from .responses import Taps, add_network_gradient, add_response_gradient, output_rows, respond
 
+# Once glibc has had so large a block back, it keeps the work arrays of a volume between calls.
+# Otherwise the system clears their pages each time, which takes as long as the gradient.
+KEPT_BYTES = 31 * 2**20
 SUMMED = 128  # terms in a partial sum, so that float32 loses few digits over all edges
 
 
@@ -81,6 +84,8 @@ class ClosureKernel(Kernel):
     ) -> None:
         super().__init__(twin)
         cells = tuple(len(each) - 1 for each in gather)
+        if len(cells) == 3:
+            np.empty(KEPT_BYTES, np.uint8)
         plan = grid_plan(problem.free_nodes(cells))
         node, taps = np.argsort(plan.place), Taps.of(feeds, plan, np.float32, unit)
         self._unit = np.float32(unit if readout is None else 1)

@@ -9,7 +9,7 @@ from ..physics.grids import Shape, last_axes
 from .compiled import jit
 from .lanes import accumulate, at, filled, inverse_root, load, store, zero_sums
 
-HIDDEN_UNITS = 12  # all their sums fit in the processor's registers
+HIDDEN_UNITS = {2: 12, 3: 4}  # by dimensions; all their sums fit in the processor's registers
 CLOSED = 1e-20  # the width of an edge outside the walls
 PATCH_SIDE = {2: 4, 3: 2}  # in cells, by dimensions
 AT_ONCE = 8  # cells of a patch, in the adjoint
@@ -22,7 +22,7 @@ def patch_margins(dimensions: int) -> list[int]:
 
 
 class EdgeNetwork(NamedTuple):
-    """`patch` and `own` are tuples so that their lengths are known to the compiler."""
+    """The last three are tuples so that their lengths are known to the compiler."""
 
     patches: np.ndarray  # (edge, cell of its patch): those that touch the edge come first
     middles: np.ndarray  # (edge,): the log-conductance halfway between the phases
@@ -34,6 +34,7 @@ class EdgeNetwork(NamedTuple):
     log_range: float
     patch: tuple[int, ...]  # numbers the cells of a patch
     own: tuple[int, ...]  # and those that touch the edge
+    units: tuple[int, ...]  # and the hidden units
 
     @classmethod
     def of(
@@ -66,13 +67,13 @@ class EdgeNetwork(NamedTuple):
         weights = np.vstack([hidden.T, bias]), np.vstack([hidden, mean]), log_range * output
         arrays = middles, middles + log_range * output_bias, *weights, inside
         floats = (np.ascontiguousarray(array, np.float32) for array in arrays)
-        counts = tuple(range(side**count)), tuple(range(2**count))
+        counts = tuple(range(side**count)), tuple(range(2**count)), tuple(range(len(bias)))
         return cls._make([np.ascontiguousarray(patches, "u4"), *floats, float(log_range), *counts])
 
 
 @jit
 def slope_rows(network: EdgeNetwork) -> int:
-    return len(network.offsets) * HIDDEN_UNITS if network.log_range else 0
+    return len(network.offsets) * len(network.units) if network.log_range else 0
 
 
 @jit
@@ -88,8 +89,8 @@ def log_conductances(
     For those, `slopes` gets d log(conductance) / d(hidden input). `pure` is the phase that fills a
     cell in every lane, or -1. Half of all edges lie deep in one phase, and skip the network.
     """
-    patches, _, offsets, to_hidden, _, output, inside, log_range, patch, own = network
-    size = len(patch)
+    patches, _, offsets, to_hidden, _, output, inside, log_range, patch, own, units = network
+    size, width = len(patch), len(units)
     one, mixed, count = filled(level, 1), np.empty(len(links), np.int64), 0
     for edge in range(len(links)):
         total = filled(level, at(offsets, edge))
@@ -98,16 +99,16 @@ def log_conductances(
             if phase >= 0:
                 total += at(inside, phase)
             else:
-                first, mixed[count], count = count * HIDDEN_UNITS, edge, count + 1
-                sums = zero_sums(level, HIDDEN_UNITS)
-                sums = accumulate(to_hidden, size * HIDDEN_UNITS, one, sums)
+                first, mixed[count], count = count * width, edge, count + 1
+                sums = zero_sums(level, units)
+                sums = accumulate(to_hidden, size * width, one, sums)
                 for i in range(size):
                     cell = load(level, at(patches, edge * size + i))
-                    sums = accumulate(to_hidden, i * HIDDEN_UNITS, cell, sums)
+                    sums = accumulate(to_hidden, i * width, cell, sums)
                 store(slopes, first, sums)
                 for i in range(len(own)):
                     total += log_range / len(own) * load(level, at(patches, edge * size + i))
-                for unit in range(HIDDEN_UNITS):
+                for unit in range(width):
                     value = load(slopes, first + unit)
                     damping = inverse_root(1 + value * value)
                     weighted = at(output, unit) * damping
@@ -131,10 +132,11 @@ def add_level_gradient(
 ) -> None:
     """The adjoint of one log-conductance, whose slopes are the `row`th that were kept."""
     patches, weights, size = network.patches, network.from_hidden, len(network.patch)
+    width = len(network.units)
     for first in range(0, size, AT_ONCE):
-        sums = accumulate(weights, HIDDEN_UNITS * size + first, grad, zero_sums(total, AT_ONCE))
-        for unit in range(HIDDEN_UNITS):
-            slope = grad * load(slopes, row * HIDDEN_UNITS + unit)
+        sums = accumulate(weights, width * size + first, grad, zero_sums(total, AT_ONCE))
+        for unit in range(width):
+            slope = grad * load(slopes, row * width + unit)
             sums = accumulate(weights, unit * size + first, slope, sums)
         for i in range(AT_ONCE):
             cell = at(patches, edge * size + first + i)

@@ -108,10 +108,11 @@ def filled(typing: Any, array: Any, value: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def zero_sums(typing: Any, array: Any, count: Any) -> Any:
-    """A tuple of `count` zero vectors, for `accumulate`."""
-    if not isinstance(count, types.IntegerLiteral):
+    """A tuple of `count` zero vectors for `accumulate`, or of one for each item of a tuple."""
+    if not isinstance(count, types.IntegerLiteral | types.UniTuple):
         return None
-    sums = types.UniTuple(Vector(array.dtype), count.literal_value)
+    size = len(count) if isinstance(count, types.UniTuple) else count.literal_value
+    sums = types.UniTuple(Vector(array.dtype), size)
     return sums(array, count), lambda context, *_: context.get_constant_null(sums)
 
 

@@ -51,8 +51,10 @@ class ClosureDecoder(PhysicsDecoder):
             self.lift = Separable(list(map(coarse.cubic_lift, grid.shape, problem.grid.shape)))
         self.register_buffer("sharpness", torch.tensor(0.25))
         convolution = nn.Conv2d if grid.dimensions == 2 else nn.Conv3d
-        self.hidden = convolution(1, HIDDEN_UNITS, PATCH_SIDE[grid.dimensions], stride=2)
-        self.output = nn.Parameter(torch.zeros(HIDDEN_UNITS))
+        self.hidden = convolution(
+            1, HIDDEN_UNITS[grid.dimensions], PATCH_SIDE[grid.dimensions], stride=2
+        )
+        self.output = nn.Parameter(torch.zeros(self.hidden.out_channels))
         self.output_bias = nn.Parameter(torch.zeros(()))
         self.gather = Separable(list(map(_gathering, grid.shape, grid.spacing)))
         ones = torch.ones(grid.shape, dtype=torch.float64)

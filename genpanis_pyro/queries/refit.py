@@ -24,7 +24,7 @@ from ..physics.equations import coefficient_site, named_equation
 from .first_look import first_look, second_look
 from .inverse import gradient_cost
 
-MEMBERS = 256
+MEMBERS, MOST_SPANNED = 256, 512  # the second in latents, for each of which there are two members
 DEAREST_LOOK = 5.0  # in usual gradients; past it, a quick annealing takes minutes and fits poorly
 LEAST_COUNT = 50  # of readings, for the advantage; with fewer, chance alone would give a large one
 GAIN, OFFSET = "/gain", "/offset"  # no site of a user's has such a name
@@ -56,19 +56,20 @@ def refit(model: TrainedModel, query: Query, seed: int) -> Refit | None:
             predicted = predicted + pyro.sample(OFFSET, dist.Normal(like, FREEDOM)) * sensors.unit
         return query.likelihood(predicted, errors)
 
-    look = first_look(
-        model.parts, replace(query, sensors=sensors, likelihood=likelihood), seed, MEMBERS
-    )
+    latents = model.parts.latents
+    members = max(MEMBERS, 2 * latents * (latents <= MOST_SPANNED))
+    freed = replace(query, sensors=sensors, likelihood=likelihood)
+    look = first_look(model.parts, freed, seed, members)
     if "readings" in look.unseen:
         return None
     changes = {name: np.log(look.sites[name] / value) for name, value in known.items()}
     changes |= {GAIN: np.log(look.sites[GAIN])} if frees_gain else {}
     changes |= {OFFSET: look.sites[OFFSET]} if frees else {}
-    draws = np.array(list(changes.values()), float).reshape(len(changes), MEMBERS)
+    draws = np.array(list(changes.values()), float).reshape(len(changes), members)
     mean, centred = draws.mean(1), draws - draws.mean(1, keepdims=True)
     error = float(sensors.errors.surrogate_std.mean()) / sensors.errors.signal
     bias = LEAST_BIAS + 2 * max(error - GOOD_SURROGATE, 0)
-    covariance = centred @ centred.T / MEMBERS + bias**2 * np.eye(len(mean))
+    covariance = centred @ centred.T / members + bias**2 * np.eye(len(mean))
     found = dict(zip(changes, mean.tolist(), strict=True))
     fit = Refit(
         distance=math.sqrt(mean @ np.linalg.solve(covariance, mean)),
@@ -86,7 +87,8 @@ def refit(model: TrainedModel, query: Query, seed: int) -> Refit | None:
     ):
         return fit
     # An unusual medium, or one near a resonance, is beyond the smoother, and looks just the same.
-    if model.recipe.parts.decoder != "pca" and gradient_cost(model, query.sensors) > DEAREST_LOOK:
+    dear = gradient_cost(model, query.sensors) > DEAREST_LOOK or problem.grid.dimensions == 3
+    if model.recipe.parts.decoder != "pca" and dear:
         return None
     given = second_look(model.parts, query, seed)
     advantage = (look.log_likelihood - given.log_likelihood) / max(

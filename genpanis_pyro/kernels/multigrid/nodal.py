@@ -13,7 +13,7 @@ from ...physics.stencil import pixel_stencil
 from .conductivity import MOST_STEPS, check_contrast
 from .cycles import Level, empty_links, hierarchy
 
-TOLERANCE = 1e-11  # of the energy, at a contrast of 1
+TOLERANCE = 1e-10  # of the energy, at a contrast of 1
 MAX_RESIDUAL = 1e-3  # relative to the load; past a resonance the energy alone tells nothing
 
 
