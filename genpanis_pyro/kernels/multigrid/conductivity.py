@@ -13,12 +13,13 @@ from scipy import ndimage
 
 from ... import limits
 from ...errors import InputError
-from ...physics.grids import AXIS_NAMES, Grid, ends
+from ...physics.grids import AXIS_NAMES, Grid
+from ..compiled import loop
 from .cycles import empty_links, hierarchy
 from .networks import advance
 
-TOLERANCE = 1e-4  # of the answer, for the last two steps together
-MOST_STEPS, CHUNK = 300, 2**18
+TOLERANCE = 1e-3  # of the answer, for the last two steps together; about 1 % of that is left
+MOST_STEPS = 300
 
 
 def check_contrast(diffusion: Sequence[float]) -> None:
@@ -38,12 +39,11 @@ def conductivity(
 ) -> float:
     """Along the axis `name`. Without a `grid`, cells are cubes. `report` takes the share done."""
     check_contrast(diffusion)
+    phase = np.ascontiguousarray(phase, np.uint8)
     grid, axis, unit = grid or Grid.of(phase.shape), -1 - AXIS_NAMES.index(name), max(diffusion)
     table = np.r_[diffusion, 0] / (unit or 1)
     if not min(diffusion):
-        phase = np.where(
-            _spanning(table.astype(bool)[phase], axis), phase, np.uint8(len(diffusion))
-        )
+        phase = _only_spanning(phase, table > 0, axis)
     ground, load = np.zeros(phase.shape, np.float32), np.zeros(phase.shape)
     for face in (0, -1):
         np.moveaxis(ground, axis, 0)[face] += 2 * table[phase.take(face, axis)]
@@ -66,22 +66,31 @@ def conductivity(
     return float(unit * power * cells**2 / phase.size)
 
 
-def _spanning(conducts: np.ndarray, axis: int) -> np.ndarray:
-    """The cells of those pieces that touch both faces."""
-    labels, count = ndimage.label(conducts)
-    spans = np.zeros(count + 1, bool)
-    spans[np.intersect1d(labels.take(0, axis), labels.take(-1, axis))] = True
-    spans[0] = False
-    return spans[labels]
+def _only_spanning(phase: np.ndarray, conducts: np.ndarray, axis: int) -> np.ndarray:
+    """With the last phase, which does not conduct, for the pieces that miss a held face."""
+    mask, phase = np.empty(phase.shape, bool), phase.copy()
+    _look_up(conducts, phase.ravel(), mask.ravel())
+    labels, count = ndimage.label(mask)
+    idle = np.ones(count + 1, bool)
+    idle[np.intersect1d(labels.take(0, axis), labels.take(-1, axis))] = False
+    _look_up(idle, labels.ravel(), mask.ravel())
+    np.putmask(phase, mask, len(conducts) - 1)
+    return phase
 
 
 def _links(phase: np.ndarray, table: np.ndarray, grid: Grid, along: int) -> list[np.ndarray]:
-    links = empty_links(phase.shape)
+    links, flat = empty_links(phase.shape), phase.ravel()
     means = 2 * np.outer(table, table) / np.maximum(np.add.outer(table, table), 1e-300)
     for axis, out in zip(grid.axes, links, strict=False):
         weights = (means * grid.conductance(axis) / grid.conductance(along)).astype("f4").ravel()
-        (low, high), out = ends(phase, axis), ends(out, axis)[0]
-        step = max(CHUNK // phase[0].size, 1)  # since an index takes eight bytes a cell
-        for rows in (slice(first, first + step) for first in range(0, len(out), step)):
-            out[rows] = weights.take(low[rows] * np.uint8(len(table)) + high[rows])
+        stride = math.prod(phase.shape[axis:][1:])
+        _look_up(weights, flat[:-stride] * np.uint8(len(table)) + flat[stride:], out.ravel())
+        np.moveaxis(out, axis, 0)[-1] = 0
     return links
+
+
+@loop
+def _look_up(table: np.ndarray, keys: np.ndarray, out: np.ndarray) -> None:
+    """Indexing would first widen the keys to eight bytes each."""
+    for i in range(len(keys)):
+        out[i] = table[np.uint32(keys[i])]

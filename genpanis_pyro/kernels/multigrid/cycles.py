@@ -54,8 +54,10 @@ class Level:
         if len(places) > MOST_DIRECT:
             steps = 1 + (len(self.groups.members) > TWICE * len(places))
             self.below = partial(Level(graph, places, halved, run).roughly, steps)
-        margin = max(network.row, network.layer) if isinstance(network, Lattice) else 0
-        self.spare, self.z, self.p = (with_margins(size, margin, float) for _ in range(3))
+        margin, rough = 0, "f8"
+        if isinstance(network, Lattice):  # whose loops wait for memory, and z is only a guess
+            margin, rough = max(network.row, network.layer), "f4"
+        self.spare, self.z, self.p = (with_margins(size, margin, t) for t in (rough, rough, "f8"))
         self.inverse = np.empty(size, np.float32)
         self.each(invert_diagonal, network, self.inverse)
 
@@ -102,7 +104,7 @@ class Level:
 def empty_links(shape: Shape) -> list[np.ndarray]:
     """For `hierarchy`: zeros in that shape for x, y and z, to take each node's link to the next."""
     size, margin = math.prod(shape), math.prod(shape[1:])
-    return [with_margins(size, margin, np.float32).reshape(shape) for _ in range(3)]
+    return [with_margins(size, margin, "f4").reshape(shape) for _ in range(3)]
 
 
 @contextmanager

@@ -37,7 +37,7 @@ class Graph(NamedTuple):
 Network: TypeAlias = Lattice | Graph
 
 
-def with_margins(size: int, margin: int, dtype: type) -> np.ndarray:
+def with_margins(size: int, margin: int, dtype: str) -> np.ndarray:
     return np.zeros(size + 2 * margin, dtype)[margin : margin + size]
 
 
@@ -80,7 +80,7 @@ link = by_kind({Lattice: _lattice_link, Graph: _graph_link})  # its other end an
 @loop
 def _lattice_outflow(lattice: Lattice, x: np.ndarray, i: int) -> float:
     ground, along_x, along_y, along_z, row, layer = lattice
-    own = at(x, i)
+    own = np.float64(at(x, i))
     total = at(along_x, i) * (own - at(x, i + 1)) + at(along_x, i - 1) * (own - at(x, i - 1))
     total += at(along_y, i) * (own - at(x, i + row)) + at(along_y, i - row) * (own - at(x, i - row))
     total += at(along_z, i) * (own - at(x, i + layer))
