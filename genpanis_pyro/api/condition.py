@@ -40,6 +40,7 @@ from .inputs.experiments import (
     with_noise,
 )
 from .inputs.knowledge import (
+    NO_TABLE,
     EffectiveLike,
     PixelsLike,
     as_fluxes,
@@ -128,6 +129,8 @@ def condition(
         raise InputError(
             "A noise, a likelihood, a boundary or ports need readings of u. Give some."
         )
+    elif extent is not None and log is None:
+        raise InputError(NO_TABLE)
     else:
         experiments, files, noise_text = [no_readings(conditions.problem)], "", ""
     density, referenced = as_likelihood(likelihood), {}
@@ -144,7 +147,7 @@ def condition(
     images = ImageReader(threshold, stored_values)
     known = with_log(as_pixels(known_pixels, model.problem, images), log, model.problem, extent)
     knowledge = as_knowledge(model, volume_fraction, known)
-    fluxes = as_fluxes(effective, model, conditions, volume_fraction)
+    fluxes = as_fluxes(effective, model, conditions, volume_fraction, known)
     if conductivity:  # which refuses a model that has none
         Conductivity(model.parts, conditions.problem, "x", conditions.coefficients)
     elif conductivity is None:

@@ -14,7 +14,7 @@ from ..io.images.media import ImageReader
 from ..measurement.sensors import Sensors
 from ..model.query import Query
 from ..parallel import one_thread
-from ..parts.priors import for_queries
+from ..parts.priors import for_queries, own_sites
 from ..precision import default_dtype
 from ..queries.decoding import prior_surprise
 from ..queries.design.candidates import Brief, Candidate
@@ -34,7 +34,14 @@ from .inputs.arguments import (
 )
 from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings
 from .inputs.experiments import ObservationsLike, as_experiments
-from .inputs.knowledge import EffectiveLike, PixelsLike, as_fluxes, as_knowledge, as_pixels
+from .inputs.knowledge import (
+    NO_TABLE,
+    EffectiveLike,
+    PixelsLike,
+    as_fluxes,
+    as_knowledge,
+    as_pixels,
+)
 
 # The default `boldness`: with `objective`; for a user's own material; and for generated media.
 PLAIN_BOLDNESS, FAITHFUL_BOLDNESS, FREE_BOLDNESS = 20.0, 5.0, 400.0
@@ -113,6 +120,8 @@ def design(
         if wanted.survey:
             raise InputError("A survey cannot be a target. Give values of u at points.")
         wanted = replace(wanted, sigma=np.full(len(wanted), tolerance))
+    elif extent is not None:
+        raise InputError(NO_TABLE)
     elif tolerance is not None:
         raise InputError("A tolerance belongs to a target. For an objective, give objective_scale.")
     problem = conditions.problem.with_boundary(boundary if wanted is None else wanted.boundary)
@@ -122,7 +131,9 @@ def design(
         for_queries(model.parts.prior), knowledge=as_knowledge(model, volume_fraction, fixed)
     )
     _check_room(volume_fraction, fixed)
-    query = replace(query, fluxes=as_fluxes(effective, model, conditions, volume_fraction))
+    query = replace(
+        query, fluxes=as_fluxes(effective, model, conditions, volume_fraction, fixed, reach=0)
+    )
     for flux in query.fluxes.values():
         check_size("An effective conductivity's tolerance", flux.sigma)
     if output is not None:
@@ -143,6 +154,8 @@ def design(
         atypical = [
             prior_surprise(query.prior, {"z": d.z[None, None].astype("f4")}) for d in designs
         ]
+    if own_sites(model.parts.prior):  # without which z has no one density
+        atypical = [np.nan] * len(designs)
     usual = []
     if len(objectives) == 2 or query.fluxes or any(set(o.needs) - {"u"} for o in objectives):
         usual = list(map(Candidate, [brief] * USUAL_MEDIA, model.error.z, model.error.phase))

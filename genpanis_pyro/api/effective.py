@@ -70,7 +70,8 @@ def effective(
         image: a picture or a volume, as a file, a folder of slices or an array.
         coefficients: each phase's conductivity, from the darkest; 0 is allowed.
         axes: some of "xyz"; by default all. Given all three, a flat image leaves out z.
-        spacing: the sides of a pixel along x, y and any z, where they differ.
+        spacing: the sides of a pixel along x, y and any z, where they differ. By default, those
+            of the array's coordinates, if it has any.
         threshold: the grey levels at which an image that is not yet segmented is cut into phases.
         stored_values: take an image's stored values, such as a palette's indices, as its phases.
         output: a JSON file.
@@ -83,8 +84,8 @@ def effective(
     check_contrast(values)
     if output is not None:
         check_output_file(output)
-    phase = ImageReader(threshold, stored_values).sample(image, len(values), tuple(values))
-    grid = _grid(phase.shape, spacing)
+    phase, stated = ImageReader(threshold, stored_values).sample(image, len(values), tuple(values))
+    grid = _grid(phase.shape, stated if spacing is None else spacing)
     names = "".join(dict.fromkeys("".join(map(str, axes or "xyz")).lower().replace(",", "")))
     names = names.replace("z", "") if phase.ndim == 2 and sorted(names) == [*"xyz"] else names
     if not set(names) <= set(grid.names):

@@ -85,10 +85,8 @@ class Flux:
         return torch.ones(())
 
 
-def wiener_bounds(diffusion: tuple[float, ...], fraction: float | None) -> tuple[float, float]:
-    """The least and the most that any medium conducts, given perhaps the share of phase 1."""
-    if fraction is None:
-        return min(diffusion), max(diffusion)
+def wiener_bounds(diffusion: tuple[float, ...], fraction: float) -> tuple[float, float]:
+    """The least and the most that any medium conducts, given the share of phase 1."""
     one, others = diffusion[1], (diffusion[0], *diffusion[2:])
     least = 1 / (fraction / one + (1 - fraction) / min(others))
     return least, fraction * one + (1 - fraction) * max(others)

@@ -20,7 +20,7 @@ from ..physics.grids import (
 )
 from ..physics.problem import Problem
 from ..physics.surveys import Survey
-from .proportions import caution_if_oblong
+from .proportions import SQUASHED, caution_if_cornered, caution_if_oblong
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,7 @@ class Observations:
     units: Mapping[str, str] = field(default_factory=dict)  # those that its columns' titles state
     z: np.ndarray | None = None
     extent: tuple[float, ...] | None = None
+    read_in: tuple[float, ...] | None = None  # the rectangle that was laid over the unit square
 
     def __post_init__(self) -> None:
         names = [name for name in ("u", "x", "y", "z", "sigma") if getattr(self, name) is not None]
@@ -128,16 +129,23 @@ class Observations:
         if not extent:
             x, y = self.places.T
             return replace(self, x=x, y=y, extent=None) if self.extent else self
-        if self.extent is None or self.extent == extent:
-            return replace(self, extent=extent)
-        if self.extent != (0, 1) * len(self.axis_names):
+        if self.extent is None:
+            readings = replace(self, extent=extent)
+            caution_if_cornered("The readings", readings.places, extent)
+            return readings
+        if self.extent == extent and self.read_in is None:
+            return self
+        if (self.read_in or extent) != extent or self.extent != (0, 1) * len(self.axis_names):
             raise InputError(
-                f"The readings have the extent {list(self.extent)}, and the model {list(extent)}. "
-                "Give them in the model's units."
+                f"The readings have the extent {list(self.read_in or self.extent)}, and the "
+                f"model {list(extent)}. Give them in the model's units."
             )
         low, high = np.reshape(extent, (-1, 2)).T
         columns = (low + self.places * (high - low)).clip(low, high).T
-        return replace(self, **dict(zip(self.axis_names, columns, strict=True)), extent=extent)
+        # This is the very rectangle, so nothing is squashed after all.
+        kept = tuple(text for text in self.cautions if not (self.read_in and SQUASHED in text))
+        moved: dict[str, Any] = dict(zip(self.axis_names, columns, strict=True))
+        return replace(self, **moved, extent=extent, read_in=None, cautions=kept)
 
     def operator(self, resolution: Sides) -> sparse.csr_array:
         """H, such that the noiseless readings are `H @ u.ravel()`."""
@@ -172,7 +180,9 @@ class Observations:
             x = np.arange(width) / (width - 1) if grid.x is None else _in_square(grid.x, "x")
             y = np.c_[:height] / (height - 1) if grid.y is None else _in_square(grid.y, "y")
         x, y, u = (each[~np.isnan(values)] for each in np.broadcast_arrays(x, y, values))
-        return cls.at(np.c_[x, y], u, boundary=boundary, cautions=tuple(cautions))
+        readings = cls.at(np.c_[x, y], u, boundary=boundary, cautions=tuple(cautions))
+        own = [place is not None and not _other_units(place) for place in (grid.x, grid.y)]
+        return replace(readings, extent=None) if all(own) else readings
 
     @classmethod
     def of_functionals(

@@ -14,6 +14,7 @@ from .page import encodable, png_bytes
 ALARM, CAUTION, INK = "#b3261e", "#a86500", "#2a5d8f"
 DPI = 110
 IMAGE: dict[str, Any] = {"origin": "lower", "extent": (0, 1, 0, 1), "interpolation": "nearest"}
+WIDEST_SCALED = 2.6  # inches of a panel, past which its colour scale grows no wider
 DENSE = 1_500  # more readings than this are drawn as fine dots
 
 
@@ -67,7 +68,9 @@ def frame_square(axes: Axes, title: str, ticks: bool = True) -> None:
 
 
 def add_scale(axes: Axes, colours: ScalarMappable, ticks: range | None = None) -> None:
-    bar = axes.inset_axes((1.04, 0, 0.05, 1))
+    inches = axes.get_position(original=True).width * axes.figure.bbox.width / axes.figure.dpi
+    narrowing = min(WIDEST_SCALED / inches, 1)
+    bar = axes.inset_axes((1 + 0.04 * narrowing, 0, 0.05 * narrowing, 1))
     numbers = ScalarFormatter()
     numbers.set_powerlimits((-2, 4))  # longer labels would not fit the margin
     marks = MaxNLocator(5, steps=[1, 2, 5, 10]) if ticks is None else list(ticks)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 import torch
+import xarray as xr
 from scipy import ndimage
 
 import genpanis_pyro as genpanis
@@ -272,3 +273,22 @@ def test_volumes_are_designed_and_written(models, tmp_path):
     assert main(["effective", *again, "-o", str(tmp_path / "k.json")]) == 0
     found = json.loads((tmp_path / "k.json").read_text())["effective"]
     assert [found[a] for a in "xyz"] == pytest.approx([stored[f"k{a}"][0] for a in "xyz"])
+
+
+def test_readings_that_were_read_beforehand_keep_their_units(slab):
+    field = xr.DataArray(np.ones((2, 2)), {"y": [0, 0.25], "x": [0, 0.5]})
+    assert genpanis.Observations.of_field(field).in_box((0, 1, 0, 0.25)).y.max() == 0.25
+    columns = {"x": [3.0, 30], "y": [6.0, 9], "u": [70.0, 30]}
+    program = genpanis.condition(slab, genpanis.read_observations(columns, slab.grid.extent))
+    assert program._sensors.experiments[0].observations.y == pytest.approx([6, 9])
+    assert "cautions" not in program._settings
+    with pytest.raises(genpanis.InputError, match="have the extent"):
+        genpanis.condition(slab, genpanis.read_observations(columns, (0, 40, 0, 40)))
+
+
+def test_a_log_of_another_sample_is_noticed(slab):
+    log = {"x": [0.2, 0.7], "bottom": [5, 5], "top": [5.9, 5.9], "phase": [1, 1]}
+    with pytest.warns(genpanis.InputWarning, match="one corner"):
+        genpanis.condition(slab, log=log)
+    with pytest.raises(genpanis.InputError, match="several y"):
+        genpanis.condition(slab, log=log | {"y": [6, 7]})

@@ -75,3 +75,17 @@ def test_bad_objectives_are_refused(tiny, asked, message):
 def test_in_a_plane_the_isotropic_bounds_are_dual():
     low, high = hashin_shtrikman_bounds((0.1, 1.0), np.array(0.5), 2)
     assert low < high and low * high == pytest.approx(0.1)  # Keller's theorem
+
+
+def test_fixed_regions_narrow_the_bounds(tiny):
+    with pytest.raises(genpanis.InputError, match=r"bounds are 0\.1 and 0\.55"):
+        genpanis.design(
+            tiny, effective=("x", 0.56, 0.1), fixed_pixels={0: np.indices((16, 16))[0] < 8}
+        )
+
+
+def test_in_a_vessel_only_the_inside_is_designed(vessel):
+    designs = genpanis.design(vessel, objective=lambda u: u.max(), volume_fraction=0.3, count=1)
+    inside = vessel.problem.domain.pixels
+    assert designs.volume_fraction[0] == pytest.approx(0.3, abs=1 / inside.sum())
+    assert (designs.phase[0][~inside] == vessel.recipe.physics.background).all()

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import genpanis_pyro as genpanis
 
@@ -39,3 +40,16 @@ def test_cells_that_touch_at_a_corner_do_not_conduct():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(genpanis.InputError, match=message):
         genpanis.effective(LAYERS[0], **{"coefficients": (1, 2)} | options)
+
+
+def test_coordinates_give_the_spacing():
+    values = np.random.default_rng(0).integers(2, size=(6, 7, 8))
+    places = {"z": 10.0 * np.arange(6), "y": np.arange(7), "x": np.arange(8)}
+    wanted = genpanis.effective(values, (0.1, 1), spacing=(1, 1, 10))
+    assert genpanis.effective(xr.DataArray(values, places), (0.1, 1)) == pytest.approx(wanted)
+    assert wanted["z"] > 1.2 * genpanis.effective(values, (0.1, 1))["z"]
+
+
+def test_a_threshold_that_cuts_nothing_is_named():
+    with pytest.warns(genpanis.InputWarning, match="makes all of it phase 1"):
+        genpanis.effective(1000 + np.arange(64).reshape(8, 8), (0.1, 1), threshold=128)

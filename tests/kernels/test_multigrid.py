@@ -25,15 +25,15 @@ def box(shape, diffusion=(0.1, 1.0), reaction=(0.0, 0.0), source="1", boundary="
     return Problem("any", diffusion, reaction, source, boundary, no_flux, shape, extent=extent)
 
 
-def by_elimination(c):
-    """Along the first axis, on cubes, with every link written out."""
+def by_elimination(c, stretch=1):
+    """Along the first axis, with every link written out. Cells are `stretch` times as wide."""
     matrix, load = sparse.lil_array((c.size, c.size)), np.zeros(c.size)
     for cell in np.ndindex(c.shape):
         i = np.ravel_multi_index(cell, c.shape)
         for step in np.eye(c.ndim, dtype=int):
             if (cell + step < c.shape).all():
                 j = np.ravel_multi_index(tuple(cell + step), c.shape)
-                link = 2 / (1 / c.flat[i] + 1 / c.flat[j])
+                link = 2 / (1 / c.flat[i] + 1 / c.flat[j]) / (1 if step[0] else stretch**2)
                 for a, b in (i, j), (j, i):
                     matrix[a, a] += link
                     matrix[a, b] -= link
@@ -49,7 +49,7 @@ def test_conductivity_matches_a_direct_solve(shape, name, low):
     phase, steps = blobs(shape, share=0.2), []
     found = conductivity(phase, (low, 1), name, report=steps.append)
     assert found == pytest.approx(by_elimination(np.array([low, 1])[phase]), rel=1e-4)
-    assert len(steps) < 15  # islands at a high contrast must not slow it
+    assert len(steps) < 25  # islands at a high contrast must not slow it
 
 
 def test_a_phase_that_does_not_conduct_is_the_limit_of_a_poor_one():
@@ -123,3 +123,11 @@ def test_an_island_has_no_value_and_takes_no_source():
         solve_nodal(
             box(phase.shape, source="max(0, 0.1-abs(x-2)-abs(y)-abs(z-2.5))"), phase, insulating
         )
+
+
+@pytest.mark.parametrize("seed, stretch", [(15, 1), (0, 10), (3, 10)])
+def test_a_pause_in_progress_is_not_taken_for_the_end(seed, stretch):
+    noise = np.random.default_rng(seed).normal(size=(96, 96))
+    phase = (ndimage.gaussian_filter(noise, stretch // 10) > 0).T.astype(np.uint8)
+    found = conductivity(phase, (1e-6, 1), "y", Grid.of(96, (0, stretch, 0, 1)))
+    assert found == pytest.approx(by_elimination(np.array([1e-6, 1])[phase], stretch), rel=5e-4)

@@ -28,7 +28,11 @@ PixelsLike: TypeAlias = ImageLike | Mapping[int, ImageLike]
 EffectiveLike: TypeAlias = Mapping[str, Sequence[float]] | Sequence[Any]
 
 ERROR_MEDIA = 24
-REACH = 2  # deviations, by which a value may pass a bound
+REACH = 2  # deviations, by which a reading may pass a bound
+NO_TABLE = (
+    "An extent gives the units of a table, and there is none. Leave it out; for a sample of "
+    "another shape, train a model with [physics] extent."
+)
 
 
 def as_pixels(given: PixelsLike | None, problem: Problem, images: ImageReader) -> np.ndarray:
@@ -68,17 +72,28 @@ def with_log(pixels: np.ndarray, log: Any, problem: Problem, extent: Any) -> np.
 
 
 def as_fluxes(
-    given: EffectiveLike | None, model: Model, conditions: Conditions, fraction: float | None
+    given: EffectiveLike | None,
+    model: Model,
+    conditions: Conditions,
+    fraction: float | None,
+    pixels: np.ndarray,
+    reach: float = REACH,
 ) -> dict[str, Flux]:
     """By their sites' names, with the decoder's error as it is on the model's own media."""
+    least, most = (np.mean(each) for each in (pixels == 1, abs(pixels) == 1))
+    shares = sorted({float(least), float(most)} if fraction is None else {fraction})
     problem, coefficients, fluxes = conditions.problem, conditions.coefficients, {}
     for axis, value, sigma in _effective_rows(given, problem.grid.names):
         if (name := f"effective_{axis}") in fluxes:
             raise InputError(f"The effective conductivity along {axis} is given twice. Keep one.")
         conductivity = Conductivity(model.parts, problem, axis, coefficients)
-        low, high = wiener_bounds(problem.diffusion, fraction)
-        if not coefficients.priors and not low - REACH * sigma <= value <= high + REACH * sigma:
-            share = "" if fraction is None else f" with a share of {fraction:g} of phase 1"
+        bounds = [wiener_bounds(problem.diffusion, share) for share in shares]
+        low, high = np.min(bounds), np.max(bounds)
+        if (
+            not coefficients.priors
+            and not low - (slack := reach * sigma + 1e-9 * value) <= value <= high + slack
+        ):
+            share = f" with a share of {' to '.join(f'{s:.3g}' for s in shares)} of phase 1"
             raise InputError(
                 f"No medium{share} has an effective conductivity of {value:g}: the Wiener bounds "
                 f"are {low:.4g} and {high:.4g}. Check the value, its units and the coefficients."

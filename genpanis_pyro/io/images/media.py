@@ -47,11 +47,16 @@ class ImageReader:
         """(image, iy, ix) on the model's grid."""
         return self._on_grid(source, self._cutting(labelling), resolution, origin)
 
-    def sample(self, source: Any, phases: int, coefficients: tuple[float, ...]) -> np.ndarray:
-        """One image or volume, at its own size."""
+    def sample(
+        self, source: Any, phases: int, coefficients: tuple[float, ...]
+    ) -> tuple[np.ndarray, tuple[float, ...] | None]:
+        """One image or volume at its own size, and the spacing that its coordinates give."""
         labelling = self._cutting(Labelling(phases, coefficients, stored_values=self.stored_values))
         page = read_sample(source, "The image", limits.MAX_IMAGE_PIXELS)
-        return np.ascontiguousarray(labelling([page])[0])
+        phase = np.ascontiguousarray(labelling([page])[0])
+        if labelling.cuts(page):
+            self._caution_if_uniform(page.origin, labelling.grey(page), phase)
+        return phase, page.spacing
 
     def _cutting(self, labelling: Labelling) -> Labelling:
         if self.thresholds and len(self.thresholds) != labelling.phases - 1:
@@ -100,7 +105,7 @@ class ImageReader:
         name = short_name(source) if is_path(source) else origin
         kinds = {(page.values.shape, getattr(page, "pixel", (1, 1))) for page in pages}
         for shape, pixel in sorted(kinds):
-            if grid.lengths == (grid.lengths[0],) * 2:
+            if grid.lengths == (grid.lengths[0],) * 2 and (shape != grid.shape or pixel != (1, 1)):
                 height, width = np.multiply(shape, pixel)
                 caution_if_oblong(name, width, height, max(pixel))
             else:
@@ -112,12 +117,15 @@ class ImageReader:
                 self._record(name, labelling.grey(page), resample(phase, grid.shape))
         return np.stack([resample(phase, grid.shape) for phase in media])
 
-    def _record(self, name: str, grey: np.ndarray, phase: np.ndarray) -> None:
+    def _caution_if_uniform(self, name: str, grey: np.ndarray, phase: np.ndarray) -> None:
         if phase.min() == phase.max() and grey.min() < grey.max():
             caution(
                 f"{name} runs from {grey.min():g} to {grey.max():g}, so the threshold "
                 f"{listed(self.thresholds)} makes all of it phase {phase.max()}."
             )
+
+    def _record(self, name: str, grey: np.ndarray, phase: np.ndarray) -> None:
+        self._caution_if_uniform(name, grey, phase)
         if len(self.segmentations) < SHOWN_SEGMENTATIONS:
             shown = resample(grey, phase.shape), phase, self.thresholds, *histogram(grey)
             self.segmentations.append(Segmentation(name, *shown))

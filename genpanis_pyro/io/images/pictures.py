@@ -25,6 +25,7 @@ class Page:
     values: np.ndarray  # perhaps masked
     stored: np.ndarray | None = None  # the file's own numbers, where they are not the brightness
     cause: str = ""  # by which the two could give different phases
+    spacing: tuple[float, ...] | None = None  # along x, y and any z, where coordinates give it
 
     @property
     def numbers(self) -> np.ndarray:

@@ -93,7 +93,13 @@ def _of_array(catalogue: Catalogue, entry: Entry, most: int) -> Page:
         )
     check_even(grid, place)
     stored = np.ma.getdata(grid.values) if np.ma.is_masked(grid.values) else None
-    return Page(place, grid.values, stored)
+    lines = [grid.x, grid.y, grid.z][: grid.values.ndim]
+    steps = [
+        np.ptp(a) / (a.size - 1) for a in lines if a is not None and 1 < a.size == max(a.shape)
+    ]
+    return Page(
+        place, grid.values, stored, spacing=tuple(steps) if len(steps) == len(lines) else None
+    )
 
 
 def _is_one_image(grid: Raster) -> bool:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...errors import InputError, caution
-from ...measurement.proportions import caution_if_oblong
+from ...errors import InputError
+from ...measurement.proportions import caution_if_cornered, caution_if_oblong
 from ...physics.grids import EDGE_TOLERANCE, Grid
 from ..text import quoted
 from .records import Table
@@ -14,7 +14,6 @@ Extent = Sequence[float] | Grid | None
 Bounds = np.ndarray | Grid | None  # a rectangle that stands for the unit square, or a model's box
 
 UNIT_SQUARE = np.array([[0.0, 1.0], [0.0, 1.0]])
-CORNER = 0.1  # of the side; places that all lie there may be in a larger unit than the extent
 
 
 def as_bounds(extent: Extent) -> Bounds:
@@ -54,14 +53,8 @@ def unit_positions(table: Table, bounds: Bounds) -> np.ndarray:
     )
     if isinstance(bounds, np.ndarray):
         caution_if_oblong("The extent", *np.ptp(bounds, axis=1))
-    if places.max() <= CORNER and np.ptp(places, axis=0).any():
-        where = "square. If their units are not the extent's, correct --extent"
-        if isinstance(bounds, Grid):
-            where = f"box. Check that they are in the units of its extent, {list(bounds.extent)}"
-        caution(
-            f"{table.origin}s {table.rows[0]} to {table.rows[-1]} all lie in one corner of the "
-            f"{where}."
-        )
+    rows = f"{table.origin}s {table.rows[0]} to {table.rows[-1]}"
+    caution_if_cornered(rows, places, bounds.extent if isinstance(bounds, Grid) else None)
     return places
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, caution
+from ...measurement.proportions import caution_if_cornered, caution_if_oblong
 from ...physics.grids import EDGE_TOLERANCE, Grid
 from .extents import Bounds, unit_coordinate
 from .surveys import read_columns
@@ -13,7 +14,14 @@ from .surveys import read_columns
 def read_log(source: Any, grid: Grid, bounds: Bounds, phases: int) -> np.ndarray:
     """Each cell's phase, or -1. A cell takes that of the stretch which holds its centre."""
     *across, along = tuple(grid.names)
-    table = read_columns(source, "The log", (*across, "bottom", "top", "phase"), (), {})
+    table = read_columns(
+        source, "The log", (*across, "bottom", "top", "phase"), ("y",) * (along == "y"), {}
+    )
+    if along == "y" and np.ptp(table.columns.get("y", 0)):
+        raise InputError(
+            f"{table.place(0)}: the log has holes at several y, but this model is a plane, in "
+            "which a hole runs along y. Give those of one plane, as x,bottom,top,phase."
+        )
     bottom, top = (unit_coordinate(table, name, bounds, along) for name in ("bottom", "top"))
     phase = table.columns["phase"]
     faults = {
@@ -23,11 +31,14 @@ def read_log(source: Any, grid: Grid, bounds: Bounds, phases: int) -> np.ndarray
     for fault, rows in faults.items():
         if rows.any():
             raise InputError(f"{table.place(int(rows.argmax()))}: {fault}.")
+    shares = [unit_coordinate(table, name, bounds) for name in across]
+    corners = np.r_[np.column_stack([*shares, bottom]), np.column_stack([*shares, top])]
+    caution_if_cornered("The log's stretches", corners, grid.extent if bounds is grid else None)
+    if isinstance(bounds, np.ndarray):
+        caution_if_oblong("The extent", *np.ptp(bounds, axis=1))
     holes = [
-        np.minimum(
-            (unit_coordinate(table, name, bounds) * cells + EDGE_TOLERANCE).astype(int), cells - 1
-        )
-        for name, cells in zip(across, grid.shape[::-1], strict=False)
+        np.minimum((share * cells + EDGE_TOLERANCE).astype(int), cells - 1)
+        for share, cells in zip(shares, grid.shape[::-1], strict=False)
     ]
     known, centres = np.full(grid.shape, -1), (np.arange(grid.shape[0]) + 0.5) / grid.shape[0]
     thin = []

@@ -49,6 +49,8 @@ def read_observations(path: Any, extent: Extent = None, *, ports: Any = None) ->
         readings = _read(path, as_bounds(extent), ports)
     if isinstance(extent, Grid):
         readings = readings.in_box(extent.extent)
+    elif isinstance(bounds := as_bounds(extent), np.ndarray):
+        readings = replace(readings, read_in=tuple(bounds.ravel().tolist()))
     return replace(readings, cautions=tuple(cautions))
 
 

@@ -18,8 +18,10 @@ from ..compiled import loop
 from .cycles import empty_links, hierarchy
 from .networks import advance
 
-TOLERANCE = 1e-3  # of the answer, for the last two steps together; about 1 % of that is left
-MOST_STEPS = 300
+# What the last steps may gain, as a share of the answer, at a mild contrast. Past that, and on any
+# medium that takes many steps, progress comes in fits, so more of them must gain less.
+TOLERANCE, MILD, LEAST_TOLERANCE = 1e-3, 10.0, 1e-7
+MOST_STEPS = 1000
 
 
 def check_contrast(diffusion: Sequence[float]) -> None:
@@ -50,19 +52,22 @@ def conductivity(
     np.moveaxis(load, axis, 0)[0] = (2 * table[phase.take(0, axis)]).astype(np.float32)
     if not (power := float(load.sum())):
         return 0.0
+    spread = max(grid.spacing) / min(grid.spacing)
+    tolerance = max(TOLERANCE * min(MILD * table[table > 0].min() / spread**2, 1), LEAST_TOLERANCE)
     cells, x, r = phase.shape[axis], np.zeros(phase.shape), load.ravel()
     with hierarchy(ground, _links(phase, table, grid, axis)) as level:
         np.moveaxis(level.p.reshape(x.shape), axis, -1)[:] = 1 - (np.arange(cells) + 0.5) / cells
         power -= float(r @ level.p)
         level.each(advance, level.network, 1.0, level.p, x.ravel(), r)
-        power, last = power - float(r @ level.p), math.inf
+        power, gains = power - float(r @ level.p), list[float]()
         for step, gain in enumerate(level.steps(x.ravel(), r)):
-            power, left, last = power - gain, (gain + last) / (power - gain), gain
-            if left < TOLERANCE:
+            power, gains = power - gain, [*gains, gain]
+            left = sum(gains[-2 - max(step - 5, 0) // 2 :]) / power
+            if step and left < tolerance:
                 break
             if step == MOST_STEPS or not math.isfinite(gain):
                 raise InputError("The solver does not settle on this medium. Lower the contrast.")
-            report(min(max(math.log(left) / math.log(TOLERANCE), 0), 1))
+            report(min(max(math.log(max(left, tolerance)) / math.log(tolerance), 0), 1))
     return float(unit * power * cells**2 / phase.size)
 
 

@@ -32,7 +32,7 @@ MOST_DIRECT = 400  # nodes
 SPAN, MOST_SPANS = 2**16, 8  # they depend on the size alone, so the cores do not alter the result
 LEAST_SHARED = 2**18  # nodes, for which threads are worth starting
 WEIGHTS = 0.56, 1.39  # Chebyshev's, for the upper three quarters of the spectrum
-TWICE = 2.5  # the shrinking at which a coarser level can afford two steps
+TWICE = 1.9  # the shrinking at which a coarser level can afford two steps
 
 
 class Level:

@@ -59,7 +59,11 @@ class Candidate:
     def of(cls, brief: Brief, z: np.ndarray) -> "Candidate":
         decoder = brief.properties.model.parts.microstructure
         logits = with_phase_zero(decoder.log_odds(torch.tensor(z).float()), decoder.dimensions)
-        return cls(brief, z, discrete(logits.numpy(), brief.volume_fraction, brief.fixed_pixels))
+        model, inside = brief.properties.model, brief.problem.cover >= 0.5
+        phase = np.full(inside.shape, model.recipe.physics.background, np.uint8)
+        fixed = brief.fixed_pixels[inside]
+        phase[inside] = discrete(logits.numpy()[:, inside], brief.volume_fraction, fixed)
+        return cls(brief, z, phase)
 
     @cached_property
     def u(self) -> np.ndarray:
