@@ -57,7 +57,8 @@ def sample_posterior(
             query = replace(query, fluxes=fluxes)
         return conditioned(model.parts, query)
 
-    effort = replace(effort, gradient_cost=gradient_cost(model, query.sensors))
+    cost = gradient_cost(model, query.sensors) * (1 + len(query.fluxes))
+    effort = replace(effort, gradient_cost=cost)
     chains = sample_chains(
         conditioned(model.parts, query), effort, seed, progress, remeasured, journal=journal
     )
