@@ -9,18 +9,17 @@ import numpy as np
 import torch
 
 from .. import limits
+from ..diagnostics.likeness import atypicality
 from ..errors import InputError, noted_cautions
 from ..io.images.media import ImageReader
 from ..measurement.sensors import Sensors
 from ..model.query import Query
 from ..parallel import one_thread
-from ..parts.priors import for_queries, own_sites
+from ..parts.priors import for_queries
 from ..precision import default_dtype
-from ..queries.decoding import prior_surprise
 from ..queries.design.candidates import Brief, Candidate
 from ..queries.design.objectives import Objective, Properties
 from ..queries.design.search import best_designs, pareto_front, spread_of
-from ..randomness import seeded
 from ..store.atomic import check_output_folder
 from .designs import Designs
 from .inputs.arguments import (
@@ -150,12 +149,8 @@ def design(
         query = replace(query, sensors=sensors)
     brief = Brief(properties, query, wanted, objectives, scales, volume_fraction, fixed)
     designs = (pareto_front if len(objectives) == 2 else best_designs)(brief, count, seed, progress)
-    with seeded(seed), torch.no_grad():
-        atypical = [
-            prior_surprise(query.prior, {"z": d.z[None, None].astype("f4")}) for d in designs
-        ]
-    if own_sites(model.parts.prior):  # without which z has no one density
-        atypical = [np.nan] * len(designs)
+    media, inside = np.stack([each.phase for each in designs]), problem.cover >= 0.5
+    atypical = atypicality(media, model.error.phase, problem.phases, inside)
     usual = []
     if len(objectives) == 2 or query.fluxes or any(set(o.needs) - {"u"} for o in objectives):
         usual = list(map(Candidate, [brief] * USUAL_MEDIA, model.error.z, model.error.phase))

@@ -32,21 +32,21 @@ class Designs:
         effective: each design's effective conductivity, by axis; empty where the model has none.
         volume_fraction: the share of phase 1.
         reached: whether every target is met within twice its tolerance; true without a target.
-        atypical: how far each lies from the model's typical media, in deviations of their log
-            density. Up to about 3 is typical.
+        atypical: how far each lies from the model's typical media, in their deviations: the most
+            over its shares, interface and two-point functions. Up to about 3 is typical.
     """
 
     def __init__(
         self,
         designs: list[Candidate],
-        atypical: Sequence[float],
+        atypical: np.ndarray,
         usual: list[Candidate],
         settings: dict[str, Any],
         segmentations: Sequence[Segmentation] = (),
     ) -> None:
         """`usual` are some of the model's own media, to draw the designs among."""
         self._designs, self._usual, self._segmentations = designs, usual, segmentations
-        self.settings, self.atypical = settings, np.array(atypical)
+        self.settings, self.atypical = settings, atypical
         self.phase, self.u, self.misfit, self.objectives, self.reached = (
             np.array([getattr(design, name) for design in designs])
             for name in ("phase", "u", "misfit", "objectives", "reached")

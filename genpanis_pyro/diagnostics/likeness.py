@@ -195,6 +195,22 @@ def compare(
     return Likeness({each.name: each for each in measures}, _worth(len(real), overlap))
 
 
+def atypicality(
+    media: np.ndarray, usual: np.ndarray, phases: int, inside: np.ndarray
+) -> np.ndarray:
+    """For each medium, how far its most unusual figure lies from the `usual` media's, in their
+    deviations. The figures are the shares, the interface and the two-point functions."""
+
+    def figures(some: np.ndarray) -> np.ndarray:
+        found = Statistics.of(some, phases, inside)
+        unlike = found.shares[..., None, None] - found.two_point  # which a share hardly moves
+        return np.c_[found.shares, found.interface, unlike.reshape(len(some), -1)]
+
+    known = figures(usual)
+    deviation = np.maximum(known.std(0), 1 / inside.sum())
+    return (np.abs(figures(media) - known.mean(0)) / deviation).max(1)
+
+
 def distinct_phases(phases: int) -> range:
     """Of two phases, one's share and two-point function follow from the other's."""
     return range(int(phases == 2), phases)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.misfit import MAX_PRIOR_SURPRISE
 from ..media.segmentation import Segmentation
 from ..queries.design.candidates import ALIKE, REACH, Candidate
 from .page import Picture, Section, Table, Verdict, render_page
 from .segmentation import segmentation_sections
 
+FAR = 4.0  # deviations from the typical media
 CAPTIONS = {
     "designs": "The discrete designs. A volume shows its phase 1, or its middle layer.",
     "properties": "The designs among the model's own media. No medium passes the Wiener bounds, "
@@ -38,10 +38,10 @@ def judge(designs: list[Candidate], atypical: np.ndarray, settings: dict[str, An
             f"Two designs differ in only {difference:.1%} of their pixels. To get more variety, "
             "ask for less: a wider tolerance, fewer target points, or a lower `--boldness`."
         )
-    if (far := np.abs(atypical) > MAX_PRIOR_SURPRISE).any():
+    if (far := atypical > FAR).any():
         notes.append(
-            f"{far.sum()} of the designs lie far from the model's typical media, by up to "
-            f"{np.abs(atypical).max():.0f} deviations."
+            f"The designs lie far from the model's typical media in {far.sum()} case(s), by up to "
+            f"{atypical.max():.0f} deviations."
             + " A lower `--boldness` keeps them closer."
             * bool(brief.objectives)
         )
@@ -110,8 +110,9 @@ def page(
     columns["From typical"] = [f"{each:.1f}" for each in atypical]
     caption = (
         "Every figure is solved in full for the discrete design. A misfit is the root mean square "
-        "of u less the target. The last column counts deviations from the log density of the "
-        "model's typical media; up to about 3 is typical."
+        "of u less the target. The last column counts deviations from the model's typical "
+        "media, in the most unusual of the shares, the interface and the two-point functions; "
+        "up to about 3 is typical."
     )
     table = Table(list(columns), list(zip(*columns.values(), strict=True)), caption)
     sections = [

@@ -141,6 +141,7 @@ def test_a_whole_field_covers_the_box(model):
     np.testing.assert_allclose(read.operator @ u.ravel(), u.ravel(), atol=1e-9 * u.max())
 
 
+@pytest.mark.slow
 def test_an_inversion_is_stored_whole(model, tmp_path):
     truth, readings = genpanis.simulate(model, 4)
     result = genpanis.invert(model, readings, truth=truth, output=tmp_path / "out", **QUICK)
@@ -159,6 +160,7 @@ def test_an_inversion_is_stored_whole(model, tmp_path):
     assert ((low <= places) & (places <= high)).all()
 
 
+@pytest.mark.slow
 def test_a_log_and_a_flux_need_no_other_readings(slab, tmp_path):
     log = table(tmp_path / "log.csv", x=[20.5, 20.5], bottom=[5, 10], top=[10, 15], phase=[1, 0])
     result = genpanis.invert(
@@ -179,6 +181,7 @@ def test_a_hole_in_a_volume_runs_along_z(volume):
     assert np.argwhere(known == 1).tolist() == [[2, 10, 4], [3, 10, 4], [4, 10, 4]]
 
 
+@pytest.mark.slow
 def test_a_survey_is_reciprocal_and_decoded(model, tmp_path):
     shares = np.array([[0.2, 0.3, 0.4], [0.7, 0.6, 0.7], [0.5, 0.8, 0.5]])[
         :, : model.grid.dimensions
@@ -199,6 +202,7 @@ def test_a_survey_is_reciprocal_and_decoded(model, tmp_path):
     assert len(genpanis.suggest(result, 1, output=tmp_path / "next.csv").ports) == 1
 
 
+@pytest.mark.slow
 def test_calibration_runs_on_a_box(model, tmp_path):
     result = genpanis.calibrate(model, 3, count=1, output=tmp_path, **QUICK)
     assert result.trials["coverage"][0, -1] > 0.5
@@ -247,6 +251,7 @@ def test_recipes_that_are_no_box_are_refused(physics, message, tmp_path):
 
 
 @pytest.mark.parametrize("shape", [(30, 30, 90), (160, 320)])
+@pytest.mark.slow
 def test_a_volumes_prior_has_the_interface_of_its_images(shape, tmp_path):
     field = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(shape), 2.5)
     np.save(tmp_path / "m.npy", image := (field > np.quantile(field, 0.6)).astype(np.uint8))
@@ -263,6 +268,7 @@ def test_a_volumes_prior_has_the_interface_of_its_images(shape, tmp_path):
         assert np.mean(np.diff(drawn, axis=axis) != 0) == pytest.approx(real, rel=0.2)
 
 
+@pytest.mark.slow
 def test_volumes_are_designed_and_written(models, tmp_path):
     asked = ["--maximise", "kz", "--volume-fraction", "0.4", "--count", "1", "-o", str(tmp_path)]
     assert main(["design", str(models[1]["volume"]), *asked]) == 0

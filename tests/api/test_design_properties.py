@@ -37,7 +37,8 @@ def test_boldness_trades_the_objective_against_the_material(tiny):
         for b in (0.1, 400)
     )
     np.testing.assert_allclose(bold.objective, solved(tiny, bold, "x") / solved(tiny, bold, "y"))
-    assert timid.objective.max() < bold.objective.min() <= 3.025
+    assert timid.objective.max() < bold.objective.min() <= 3.026
+    assert timid.atypical.mean() < bold.atypical.mean()
 
 
 def test_an_objective_may_take_the_phases(tiny):

@@ -1,7 +1,7 @@
 """The search: anneal chains on the Pyro model under the brief's factors, and keep the best."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -44,10 +44,9 @@ def best_designs(brief: Brief, count: int, seed: int, progress: bool) -> list[Ca
     effort = Effort(max(LEAST_CHAINS, count), DRAWS, WARMUP, BUDGET, may_temper=False)
     program = _program(brief, lambda costs: costs[0] / brief.scales[0])
     z = sample_chains(program, effort, seed, progress).sites["z"]
-    draws = tqdm(z.reshape(-1, z.shape[-1]), "Checking", unit="media", disable=not progress)
-    candidates = sorted(
-        _sound([Candidate.of(brief, z) for z in draws], count), key=lambda c: c.cost
-    )
+    media = [Candidate.of(brief, each) for each in z.reshape(-1, z.shape[-1])]
+    shown = tqdm(media, "Checking", unit="media", disable=not progress)
+    candidates = sorted(_sound(shown, count), key=lambda c: c.cost)
     distinct: list[Candidate] = []
     for each in candidates:
         if all(np.mean(each.phase != better.phase) >= ALIKE for better in distinct):
@@ -119,7 +118,7 @@ def _program(brief: Brief, blend: Blend) -> Callable[[], None]:
     return conditioned(brief.properties.model.parts, query)
 
 
-def _sound(candidates: list[Candidate], least: int) -> list[Candidate]:
+def _sound(candidates: Iterable[Candidate], least: int) -> list[Candidate]:
     if len(kept := [each for each in candidates if math.isfinite(each.cost)]) < least:
         raise InputError(
             "Nearly every candidate lies at a resonance, or has no finite objective. Change the "
