@@ -73,7 +73,7 @@ def properties_figure(designs: list[Candidate], usual: list[Candidate]) -> Figur
         points = (
             [(float(c["fraction"]), float(c[name])) for c in each] for each in (usual, designs)
         )
-        _draw_media(axes, *map(np.array, points), numbered=len(brief.objectives) == 2)  # type: ignore[misc]
+        _draw_media(axes, *map(np.array, points), numbered=len(brief.objectives) == 2)
         axes.set(xlabel="share of phase 1", ylabel=name)
         set_title(axes, f"Effective conductivity along {name[1]}")
     if own:
@@ -96,7 +96,9 @@ def _draw_bounds(axes: Axes, diffusion: tuple[float, ...], dimensions: int) -> N
         lines[0].set_label("Hashin-Shtrikman, if isotropic")
 
 
-def _draw_media(axes: Axes, usual: np.ndarray, designs: np.ndarray, numbered: bool = True) -> None:
+def _draw_media(
+    axes: Axes, usual: np.ndarray, designs: np.ndarray, *, numbered: bool = True
+) -> None:
     axes.scatter(usual[:, 0], usual[:, 1], 10, INK, alpha=0.5, lw=0, label="the model's own media")
     axes.scatter(
         designs[:, 0],
