@@ -41,7 +41,7 @@ def measure(kind: str, side: int, study: Study) -> Iterator[Figures]:
     )
     solvers = ["ours"] + ["taufactor"] * bool(side <= LARGEST_FOR_PEER and find_spec("taufactor"))
     side = side // QUICK_SHRINKING if study.quick else side
-    name = f"effective {kind} {side} {hashlib.sha256(volume).hexdigest()[:8]}"
+    name = f"effective {kind} {side} {hashlib.sha256(volume.tobytes()).hexdigest()[:8]}"
     phase, figures = cube(volume, side), {"side": side, "mirrored": side > min(volume.shape)}
     for solver in solvers:
         figures[solver] = study.kept(f"{name} {solver}", solved, solver, phase, COEFFICIENTS[kind])
