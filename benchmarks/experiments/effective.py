@@ -36,7 +36,7 @@ def solved(solver: str, phase: np.ndarray, coefficients: tuple[float, ...]) -> d
 
 
 def measure(kind: str, side: int, study: Study) -> Iterator[Figures]:
-    volume = ImageReader(None, False).sample(
+    volume, _ = ImageReader(None, False).sample(
         study.options.volume or ELECTRODE, 3, COEFFICIENTS["phases"]
     )
     solvers = ["ours"] + ["taufactor"] * bool(side <= LARGEST_FOR_PEER and find_spec("taufactor"))
