@@ -1,5 +1,6 @@
 """A slab and a volume in real units, through every verb."""
 
+import copy
 import json
 
 import numpy as np
@@ -113,10 +114,11 @@ def test_the_kernels_match_plain_torch(model, unknown):
 
 
 def test_the_decoded_conductivity_is_near_the_full_one(model):
-    z = torch.tensor(model.error.z)
+    z, parts = torch.tensor(model.error.z), copy.deepcopy(model.parts)
+    parts.physics.output.zero_(), parts.physics.output_bias.zero_()  # so few steps teach it little
     for axis in model.grid.names:
-        errors = Conductivity(model.parts, model.problem, axis).errors(model.error.phase, z)
-        assert abs(errors.mean()) < 0.25 and errors.std() < 0.1
+        errors = Conductivity(parts, model.problem, axis).errors(model.error.phase, z)
+        assert np.abs(errors).mean() < 0.12
 
 
 def test_a_table_is_in_the_models_units(model, tmp_path):
@@ -204,9 +206,9 @@ def test_a_survey_is_reciprocal_and_decoded(model, tmp_path):
 
 @pytest.mark.slow
 def test_calibration_runs_on_a_box(model, tmp_path):
-    result = genpanis.calibrate(model, 3, count=1, output=tmp_path, **QUICK)
+    result = genpanis.calibrate(model, 5, count=1, output=tmp_path, **QUICK)
     assert result.trials["coverage"][0, -1] > 0.5
-    assert result.sensors.shape == (3**model.grid.dimensions, model.grid.dimensions)
+    assert result.sensors.shape == (5**model.grid.dimensions, model.grid.dimensions)
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from ...physics.expression import Expression
 from ...physics.problem import Problem
 
 Values = Mapping[str, Tensor]
+GAIN_MEDIA = 16
 NUMBERS, FIELDS = ("kx", "ky", "kz", "fraction"), ("u", "probabilities")
 
 
@@ -100,4 +101,10 @@ class Properties:
             return (lambda z: solution(z).double() + offset) if offset else solution
         if name == "probabilities":
             return parts.microstructure.probabilities
-        return Fraction(parts) if name == "fraction" else Conductivity(parts, self.problem, name[1])
+        if name == "fraction":
+            return Fraction(parts)
+        # Where nothing but boundary values drives u, training leaves the conductances' scale open.
+        decoded, error = Conductivity(parts, self.problem, name[1]), self.model.error
+        errors = decoded.errors(error.phase[:GAIN_MEDIA], torch.tensor(error.z[:GAIN_MEDIA]))
+        gain = float(np.exp(errors.mean()))
+        return lambda z: gain * decoded(z)
