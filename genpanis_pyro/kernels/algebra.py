@@ -84,7 +84,7 @@ def rows_for(count: int) -> np.ndarray:
 
 
 @jit
-def _block_sums(
+def block_sums(
     blocks: np.ndarray, block: int, start: int, stop: int, x: np.ndarray, first: int
 ) -> Any:
     """Of some columns of one block, with the vector that begins at row `first` of `x`."""
@@ -97,39 +97,14 @@ def _block_sums(
 @jit
 def dense_product(blocks: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     for block in range(len(blocks)):
-        store(out, block * BLOCK, _block_sums(blocks, block, 0, blocks.shape[1], x, 0))
+        store(out, block * BLOCK, block_sums(blocks, block, 0, blocks.shape[1], x, 0))
 
 
 @jit
 def spanned_product(blocks: np.ndarray, spans: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     for block in range(len(blocks)):
         start, stop = at(spans, 2 * block), at(spans, 2 * block + 1)
-        store(out, block * BLOCK, _block_sums(blocks, block, start, stop, x, 0))
-
-
-@jit
-def along_both_axes(blocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """M X M^T for each of the flattened `squares` X, where M fills its blocks. X, if M is empty."""
-    rows, columns = len(blocks) * BLOCK, blocks.shape[1]
-    if not rows:
-        return squares
-    out = rows_for(len(squares) // columns**2 * rows**2)
-    half = rows_for(rows * columns)
-    for square in range(len(squares) // columns**2):
-        _turned_product(blocks, squares[square * columns**2 :], columns, half)
-        _turned_product(blocks, half, rows, out[square * rows**2 :])
-    return out
-
-
-@jit
-def _turned_product(blocks: np.ndarray, x: np.ndarray, count: int, out: np.ndarray) -> None:
-    """M X^T, for an X of `count` rows."""
-    columns = blocks.shape[1]
-    for block in range(len(blocks)):
-        for row in range(count):
-            sums = _block_sums(blocks, block, 0, columns, x, row * columns)
-            for i in range(BLOCK):
-                store(out, (block * BLOCK + i) * count + row, sums[i])
+        store(out, block * BLOCK, block_sums(blocks, block, start, stop, x, 0))
 
 
 @jit

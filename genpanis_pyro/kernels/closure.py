@@ -12,13 +12,11 @@ from ..physics.ports import Feeds
 from ..physics.problem import Problem
 from .algebra import (
     Matrix,
-    along_both_axes,
     as_batch,
     exp,
     group_count,
     into_lanes,
     out_of_lanes,
-    packed,
     product,
 )
 from .compiled import Kernel, jit
@@ -31,6 +29,7 @@ from .edges import (
     slope_rows,
 )
 from .lanes import LANES, at, filled, load, store
+from .lines import Lines, along_lines, factored
 from .network import Plan, edge_gradient, factor_rows, factorise, grid_plan, substitute
 from .phases import add_log_odds_gradient, mix, pure_phases, softmax, value_gradient
 from .responses import Taps, add_network_gradient, add_response_gradient, output_rows, respond
@@ -54,11 +53,8 @@ class Maps(NamedTuple):
     latent: Matrix  # z to softened log-odds, or to their coefficients where there are lines
     gather: Matrix  # the cells' reaction to the nodes' mass
     readout: Matrix  # the outputs to the result; one without rows or columns stands for the power
-    lines: np.ndarray  # packed, or empty: the coefficients to the cells, along one axis
-
-    @classmethod
-    def of(cls, latent: Any, gather: Any, readout: Any, lines: np.ndarray) -> "Maps":
-        return cls(Matrix.of(latent), Matrix.of(gather), Matrix.of(readout), packed(lines))
+    cell_lines: Lines  # the coefficients to the cells
+    node_lines: Lines  # u to the few coefficients that the readout takes, where it is smooth
 
 
 class ClosureKernel(Kernel):
@@ -77,8 +73,8 @@ class ClosureKernel(Kernel):
         network: EdgeNetwork,
         bias: np.ndarray,
         level: np.ndarray,
-        latent: np.ndarray,
-        lines: np.ndarray,
+        latent: np.ndarray | sparse.csr_array,
+        lines: Sequence[np.ndarray],
         gather: Sequence[np.ndarray],  # along each axis
         readout: np.ndarray | sparse.csr_array | None,
     ) -> None:
@@ -89,20 +85,28 @@ class ClosureKernel(Kernel):
         plan = grid_plan(problem.free_nodes(cells))
         node, taps = np.argsort(plan.place), Taps.of(feeds, plan, np.float32, unit)
         self._unit = np.float32(unit if readout is None else 1)
-        if readout is None:
-            readout = sparse.csr_array((0, 0))
-        else:
-            readout = readout[:, np.r_[node, len(node) : readout.shape[1]]]
+        readout, node_lines = sparse.csr_array((0, 0)) if readout is None else readout, []
+        if isinstance(readout, np.ndarray) and not feeds:
+            readout, node_lines = factored(readout, tuple(map(len, gather)))
         to_mass = flattened(gather)[node] if any(problem.reaction) else sparse.csr_array((0, 0))
-        maps = latent, to_mass, readout, lines
+
+        def maps(turned: Callable[[Any], Any]) -> Maps:
+            return Maps(
+                Matrix.of(turned(latent)),
+                Matrix.of(turned(to_mass)),
+                Matrix.of(turned(readout)),
+                Lines.of(list(map(turned, lines)), len(cells), len(bias)),
+                Lines.of(list(map(turned, node_lines)), len(cells)),
+            )
+
         values = np.array([level, np.divide(problem.reaction, unit)], np.float32)
         levels, reactions = values[..., None].repeat(LANES, -1)
         phases = Phases(bias, levels, reactions, any(problem.reaction))
         given = np.stack(
             [problem.load(cells).ravel() / unit, problem.boundary_values(cells).ravel()]
         )
-        self._forward = plan, taps, phases, network, Maps.of(*maps)
-        self._backward = plan, taps, phases, network, Maps.of(*(m.T for m in maps))
+        self._forward = plan, taps, phases, network, maps(lambda matrix: matrix)
+        self._backward = plan, taps, phases, network, maps(lambda matrix: matrix.T)
         self._given = np.ascontiguousarray(given[:, node], np.float32)
         self._term_scale = np.repeat([1, 1 / unit], [1 + len(level), len(level)]).astype(np.float32)
 
@@ -141,7 +145,7 @@ def _decode(
     u = np.empty((groups, output_rows(plan, taps), LANES), np.float32)
     mixed = np.full((groups, len(plan.edges) + 1), -1)  # edges near an interface, and then -1
     for g in range(groups):
-        log_odds = along_both_axes(maps.lines, product(maps.latent, into_lanes(z, g)))
+        log_odds = along_lines(maps.cell_lines, product(maps.latent, into_lanes(z, g)))
         softmax(log_odds, phases.bias, shares[g])
         if network.log_range:
             level, pure = mix(phases.level, shares[g]), pure_phases(shares[g], len(phases.bias))
@@ -164,9 +168,11 @@ def _decode(
         _solve(plan, link, factors[g], given[0], given[1], u[g])
         if ports:
             respond(plan, taps, factors[g], fields[g], u[g])
-        out_of_lanes(
-            product(maps.readout, u[g]) if readings else _power(plan, link, u[g]), g, result
-        )
+        if readings:
+            read = product(maps.readout, along_lines(maps.node_lines, _by_node(plan, u[g])))
+        else:
+            read = _power(plan, link, u[g])
+        out_of_lanes(read, g, result)
     return result, shares, links, contrasts, slopes, mixed, factors, fields, u
 
 
@@ -195,7 +201,8 @@ def _pull_back(
         to_log = np.zeros(link.shape, np.float32)
         to_mass = np.zeros((len(plan.place) if phases.reacts else 0, LANES), np.float32)
         if len(maps.readout.starts) > 1:
-            adjoint = product(maps.readout, lanes)
+            to_outputs = along_lines(maps.node_lines, product(maps.readout, lanes))
+            adjoint = _by_place(plan, to_outputs)
             if len(taps.pattern):
                 add_response_gradient(plan, taps, fields[g], adjoint, to_log, to_mass)
             substitute(plan, factors[g], adjoint)
@@ -228,9 +235,26 @@ def _pull_back(
             add_log_odds_gradient(reaction, shares[g], to_cells, to_log_odds)
             if terms.size:
                 value_gradient(shares[g], to_cells, to_reaction)
-        out_of_lanes(product(maps.latent, along_both_axes(maps.lines, to_log_odds)), g, to_z)
+        out_of_lanes(product(maps.latent, along_lines(maps.cell_lines, to_log_odds)), g, to_z)
         out_of_lanes(to_lanes, g, to_terms)
     return to_z, to_terms
+
+
+@jit
+def _by_node(plan: Plan, outputs: np.ndarray) -> np.ndarray:
+    """From the plan's order to the grid's. Any responses come after the nodes in both."""
+    out, nodes = np.empty(outputs.shape, np.float32), len(plan.place)
+    for row in range(len(out)):
+        store(out, row, load(outputs, np.int64(at(plan.place, row)) if row < nodes else row))
+    return out
+
+
+@jit
+def _by_place(plan: Plan, outputs: np.ndarray) -> np.ndarray:
+    out, nodes = np.empty(outputs.shape, np.float32), len(plan.place)
+    for row in range(len(out)):
+        store(out, np.int64(at(plan.place, row)) if row < nodes else row, load(outputs, row))
+    return out
 
 
 @jit

@@ -86,6 +86,10 @@ class KnownPixels:
         self.is_known = torch.eye(parts.problem.phases, dtype=torch.float32)[phase].T
 
     def __call__(self, z: Tensor) -> Tensor:
-        logits = with_phase_zero(self.log_odds(z)).squeeze(-1)
-        against = (logits - 1e9 * self.is_known).logsumexp(-2) - (logits * self.is_known).sum(-2)
+        log_odds, known = self.log_odds(z), self.is_known
+        if len(known) == 2:  # the same, in far fewer operations
+            against = log_odds.flatten(-3) * (known[0] - known[1])
+        else:
+            logits = with_phase_zero(log_odds).squeeze(-1)
+            against = (logits - 1e9 * known).logsumexp(-2) - (logits * known).sum(-2)
         return (2 * softplus(against) + 1e-12).sqrt()

@@ -16,10 +16,10 @@ from ..physics.grids import Sides, shape_of, sides_of
 from ..physics.ports import Feeds
 from ..physics.problem import Problem
 from ..physics.stencil import Stencil, cell_stencil, constant, within_walls
-from .microstructure import Field, LogisticPCA, PixelDecoder, phase_probabilities
+from .linear_fields import LinearForm, linear_form
+from .microstructure import Field, PixelDecoder, phase_probabilities
 from .physics_decoder import Decoder, PhysicsDecoder, Readout
 from .separable import Separable
-from .smooth_fields import smoothed
 
 ORDINARY_LOG = 5.0
 
@@ -156,10 +156,12 @@ class ClosureDecoder(PhysicsDecoder):
     def _compiled(self, plain: Decoder, microstructure: PixelDecoder, *task: Any) -> Decoder:
         """The kernel starts at the log-odds, so that any pixel decoder keeps it. Where those are
         linear in z, it takes over that step too."""
-        if isinstance(microstructure, LogisticPCA):
-            return self._kernel(microstructure, *task)
-        log_odds = microstructure.frozen(self.soft_cells)
-        kernel = self._kernel(_GivenLogOdds(), *task)
+        if form := linear_form(microstructure, self.soft_cells):
+            return self._kernel(form, *task)
+        log_odds, shape = microstructure.frozen(self.soft_cells), shape_of(self.soft_cells)
+        bias = np.zeros((self.problem.phases - 1, *shape))
+        given = LinearForm(_GivenLogOdds(), sparse.eye_array(bias.size, format="csr"), [], bias)
+        kernel = self._kernel(given, *task)
 
         def decoded(z: Tensor, *terms: Tensor) -> Tensor:
             if z.dtype not in kernel.precisions:
@@ -170,7 +172,7 @@ class ClosureDecoder(PhysicsDecoder):
 
     def _kernel(
         self,
-        microstructure: PixelDecoder,
+        form: LinearForm,
         problem: Problem,
         readout: Readout | None,
         feeds: Feeds | None,
@@ -178,14 +180,7 @@ class ClosureDecoder(PhysicsDecoder):
         def array(tensor: Tensor) -> np.ndarray:
             return tensor.numpy(force=True).astype(np.float32)
 
-        bias, lines = torch.zeros(problem.phases - 1, *shape_of(self.soft_cells)), None
-        latent = sparse.eye_array(bias.numel(), format="csr") * self.sharpness.item()
-        if isinstance(microstructure, LogisticPCA):
-            microstructure, lines = smoothed(microstructure, self.soft_cells)
-            weight, bias = (self.sharpness * t for t in microstructure.pooled(self.soft_cells))
-            if lines is not None:
-                weight = (lines.T @ weight.movedim(-1, 1) @ lines).movedim(1, -1)
-            latent = array(weight.flatten(0, 2))
+        sharpness = self.sharpness.item()
         # The kernel's exponential has a narrow range, so in real units the equation is divided.
         log_unit = self.log_middle + np.log(self.grid.conductance(-1))
         log_unit *= abs(log_unit) > ORDINARY_LOG
@@ -202,15 +197,15 @@ class ClosureDecoder(PhysicsDecoder):
             widths=[link.numpy() for link in within_walls(problem, plain).links],
         )
         return ClosureKernel(
-            super().frozen(microstructure, problem, readout, feeds),
+            super().frozen(form.pixels, problem, readout, feeds),
             problem,
             feeds,
             np.exp(log_unit),
             network,
-            bias=array(bias.flatten(1)),
+            bias=(sharpness * form.bias).reshape(len(form.bias), -1).astype(np.float32),
             level=array(self.level),
-            latent=latent,
-            lines=np.empty((0, 0)) if lines is None else array(lines),
+            latent=sharpness * form.weight,
+            lines=form.lines,
             gather=self.gather.arrays(),
             readout=readout,
         )

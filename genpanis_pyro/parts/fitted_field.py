@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 from torch.nn.functional import softplus
 
@@ -113,6 +114,16 @@ class FittedField(PixelDecoder):
         factors = [f.to(z) for f in (self.mixing, self.scales, *self.lines)]
         mixing, scales, *lines = factors if power == 1 else [f**power for f in factors]
         return along_axes(lines, self._coefficients(z, mixing, scales))
+
+    def coefficient_matrix(self) -> sparse.csr_array:
+        """From z to the flattened coefficients of the products of the `lines`."""
+        slots, mixing, sources, scales = (
+            each.numpy(force=True) for each in (self.slots, self.mixing, self.sources, self.scales)
+        )
+        own = sparse.eye_array(self.latents, format="csr")
+        mixed = [sparse.csr_array(m.T) @ own[s] for s, m in zip(slots, mixing, strict=True)]
+        picked = sparse.vstack([*mixed, own], "csr")[sources.ravel()]
+        return sparse.csr_array(sparse.diags_array(scales.ravel()) @ picked)
 
     def _on(self, lines: list[Tensor], z: Tensor) -> Tensor:
         coefficients = self._coefficients(z, self.mixing, self.scales)

@@ -23,7 +23,8 @@ MEASURE = 30  # a random stream of its own
 CHUNK, FLUX_DRAWS = 40, 32
 # What a gradient costs beside a usual one: measured roughly, since it only scales the budget.
 USUAL_PORTS, USUAL_CELLS, CELLS_POWER = 10, 32**2, 1.15
-VOLUME_POWER = 0.65  # under 1, since a finer volume is worth a longer wait
+# Up to so many cells a volume gets as many gradients, since a finer one is worth a longer wait.
+VOLUME_COST, VOLUME_CELLS = 6.0, 24**3
 LATENTS_A_GRADIENT = {"field": 128, "convolutional": 40}
 
 
@@ -70,7 +71,7 @@ def gradient_cost(model: TrainedModel, sensors: Sensors) -> float:
     ports = sum(len(e.outputs.feeds.pattern) for e in sensors.experiments if e.outputs.feeds)
     cells = math.prod(model.parts.physics.grid.shape)
     if model.problem.grid.dimensions == 3:
-        return max(ports / 2, 1) * max(cells / USUAL_CELLS, 1) ** VOLUME_POWER
+        return max(ports / 2, 1) * VOLUME_COST * max(cells / VOLUME_CELLS, 1)
     solve = max(ports / USUAL_PORTS, 1) * max(cells / USUAL_CELLS, 1) ** CELLS_POWER
     return solve + sizes.latents / LATENTS_A_GRADIENT.get(sizes.decoder, math.inf)
 

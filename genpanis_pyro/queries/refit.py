@@ -87,8 +87,7 @@ def refit(model: TrainedModel, query: Query, seed: int) -> Refit | None:
     ):
         return fit
     # An unusual medium, or one near a resonance, is beyond the smoother, and looks just the same.
-    dear = gradient_cost(model, query.sensors) > DEAREST_LOOK or problem.grid.dimensions == 3
-    if model.recipe.parts.decoder != "pca" and dear:
+    if model.recipe.parts.decoder != "pca" and gradient_cost(model, query.sensors) > DEAREST_LOOK:
         return None
     given = second_look(model.parts, query, seed)
     advantage = (look.log_likelihood - given.log_likelihood) / max(

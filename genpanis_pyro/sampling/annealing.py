@@ -16,6 +16,7 @@ from .run import Run
 
 POWERS_PER_E_FOLD, MOST_POWERS = 13, 240
 WINDOW, TREE_DEPTH = 8, 4  # powers between updates of the metric; each gets one short transition
+PROBE_COST = 4  # in gradients, of one probe of the curvature; probes get half the time at most
 SETTLING, SETTLING_DEPTH = 20, 5
 SLOW_WINDOW, LAST_SLOW = 32, 0.5  # its transitions; and the power by which all modes are chosen
 STIFF_STEP, EASY_STEP = 0.04, 0.06  # under which a posterior turns stiff, and over which it eases
@@ -137,7 +138,7 @@ def anneal(run: Run, chains: int, slowness: float = 0.0) -> Starts:
 
     chosen, step_size = np.resize(finite, chains), np.full((chains, 1), FIRST_STEP_SIZE)
     ensemble = Ensemble(draws[chosen, None], np.ones(1), Metric.diagonal(scale), step_size)
-    path, stages, ramps = [log_likelihood[chosen, None]], [], []
+    path, stages, ramps, due = [log_likelihood[chosen, None]], [], [], 0
     stiff, jumps = False, np.zeros(chains)  # of the log weights, where the error is measured anew
     for window in np.array_split(np.arange(steps), -(-steps // WINDOW)):
         stiff = bool(np.median(ensemble.step_size) < (EASY_STEP if stiff else STIFF_STEP))
@@ -149,7 +150,12 @@ def anneal(run: Run, chains: int, slowness: float = 0.0) -> Starts:
         progress = run.advance(ensemble, Stretch(count, depth, True, run.pools, ramp))
         ramps.append(ramp)
         path.append(progress.stats["log_likelihood"][:, 0])
-        metric, _ = run.measure_metric(progress, ramp[-1:])
+        if run.pools or run.gradients >= due or window[-1] == steps - 1:
+            before = run.gradients
+            metric, _ = run.measure_metric(progress, ramp[-1:])
+            due = run.gradients + PROBE_COST * (run.gradients - before)
+        else:
+            metric = ensemble.metric.at_powers(ramp[-1:] / powers[window[0]])
         ensemble = replace(progress.ensemble, metric=metric)
         deviation = np.ptp(np.quantile(ramp[-1] * path[-1][:, -1], [0.16, 0.84])) / 2
         stages.append(Stage(ramp[-1], metric, np.median(ensemble.step_size), deviation, slow))

@@ -95,7 +95,7 @@ def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarra
                 return positions, stats, RUGGED if warm.rugged else "target"
             _show(run, watch.share_done, stats, str(watch))
             # Short of the estimate, since that is noisy and a check is cheap.
-            length = int(drawn * np.clip((1 / watch.share_done - 1) / 2, 0.08, 1))
+            length = int(drawn * np.clip((1 / watch.share_done - 1) / 2, 0.08, 0.3))
         # An idle lane takes as long as a busy one.
         share = min(ensemble.step_size.size / LANES, 1) if run.in_lanes else SLOW_SHARE
         budget = effort.gradients * share

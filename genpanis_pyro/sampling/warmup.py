@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.lanes import LANES
-from .annealing import CLIMB, Starts, independent_starts
+from .annealing import Starts, independent_starts
 from .effort import Effort
 from .ensemble import Ensemble, Progress
+from .hidden import climbs, fell, most_lag, search
 from .run import Run
 from .tempering import LADDERS, build_ladders, gains_from_pairs, in_pairs, lie_apart, mixes_slowly
 
@@ -16,7 +17,6 @@ SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
 TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
 SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
-MOST_WAITS = 6  # short stretches, for chains that are still climbing
 TREE_DEPTH = 5
 
 # Shares of `Effort.warmup`. Ladders go through the first two again.
@@ -40,20 +40,6 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         run.measure_error(progress, count)
         return progress.ensemble
 
-    def arrived(progress: Progress) -> Ensemble:
-        """A measured error can reveal a feature that the stored one hid. While the chains move to
-        it they look like separate modes, so wait for them, and measure again where they are."""
-        if not _climbs(progress):
-            return progress.ensemble
-        for _ in range(MOST_WAITS):
-            there = np.flatnonzero(progress.levels > progress.levels.max() - CLIMB)
-            if not _climbs(progress.only(there)) and len(there) >= min(least, len(starts.levels)):
-                break
-            progress = run.tune_metric(progress.ensemble, short, TREE_DEPTH)
-        best = np.flatnonzero(progress.levels > progress.levels.max() - CLIMB)
-        run.measure_error(progress.only(best), FIRST_ERROR_DRAWS)
-        return run.tune_metric(progress.ensemble, short, TREE_DEPTH).ensemble
-
     run.bar.set_description("Annealing")
     if start is None:
         starts = independent_starts(run, least, most, effort)
@@ -61,18 +47,22 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         starts = Starts(start, *np.zeros((2, start.ladders)))
     may_temper = effort.may_temper and long >= SHORTEST_TRIAL and not starts.dear
     run.bar.set_description("Warming up")
-    chains = measured(run.tune_metric(starts.ensemble, short, TREE_DEPTH), FIRST_ERROR_DRAWS)
-    if starts.rugged:  # a trial could decide nothing
-        trial = run.tune_metric(chains, short, TREE_DEPTH + 1)
-    else:
-        chains = arrived(run.tune_metric(chains, short, TREE_DEPTH))
-        trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
-        if _climbs(trial) and not starts.dear:
-            trial = run.tune_metric(arrived(trial), long, TREE_DEPTH + 1)
+    first = run.tune_metric(starts.ensemble, short, TREE_DEPTH)
+    chains, followers = measured(first, FIRST_ERROR_DRAWS), 0
+    trial = run.tune_metric(chains, short, TREE_DEPTH + starts.rugged)
+    if not starts.rugged:  # or a longer trial could decide nothing
+        former = float(np.median(first.levels))
+        if hidden := not starts.dear and (climbs(trial) or fell(trial, former)):
+            trial, followers = search(run, trial, former, short, FIRST_ERROR_DRAWS)
+        trial = run.tune_metric(trial.ensemble, long, TREE_DEPTH + 1)
+        if not starts.dear and (climbs(trial) or hidden and most_lag(trial)):
+            trial, more = search(run, trial, former, short, FIRST_ERROR_DRAWS)
+            followers = max(followers, more)
+            trial = run.tune_metric(trial.ensemble, long, TREE_DEPTH + 1)
         if long >= SHORTEST_TRIAL:
             starts = replace(starts, levels=trial.levels)
         trial = trial.only(starts.kept(effort.chains or min(LADDERS, least), most, TRIAL_ALLOWANCE))
-    discarded = starts.discarded + starts.ensemble.ladders - trial.ensemble.ladders
+    discarded = starts.discarded + followers + starts.ensemble.ladders - trial.ensemble.ladders
 
     # Among very many coordinates, some always look slow in so short a trial.
     may_temper = may_temper and (run.pools or lie_apart(trial))
@@ -95,9 +85,3 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         chains = in_pairs(chains, trial)
     chains = run.tune_step_size(chains, final, TREE_DEPTH)
     return Warm(chains, discarded, joined, starts.rugged)
-
-
-def _climbs(progress: Progress) -> bool:
-    """Whether the best chain was still on its way up, once the stretch was under way."""
-    lp = progress.stats["lp"][:, 0]
-    return bool(lp[:, -1].max() - lp[:, lp.shape[1] // 3].max() > CLIMB)

@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 import torch
+from scipy import ndimage
 
+from genpanis_pyro.media.fitted import fit_fields
 from genpanis_pyro.parts.closure import ClosureDecoder
+from genpanis_pyro.parts.fitted_field import FittedField
+from genpanis_pyro.parts.linear_fields import linear_form, smoothed
 from genpanis_pyro.parts.microstructure import LogisticPCA
-from genpanis_pyro.parts.smooth_fields import smoothed
+from genpanis_pyro.physics.grids import flattened
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.randomness import seeded
 
@@ -47,5 +51,27 @@ def test_the_kernel_on_lines_matches_the_closure_on_all_weights(a):
     z = torch.randn(9, 5, requires_grad=True)
     results = closure.frozen(pixels, problem, np.eye(17**2))(z), closure(z, pixels, problem)
     fast, plain = ([u.flatten(1), *torch.autograd.grad(u.square().sum(), z)] for u in results)
+    for found, expected in zip(fast, plain, strict=True):
+        assert (found - expected).norm() <= 2e-4 * expected.norm()
+
+
+@pytest.mark.parametrize(("shape", "cells"), [((24, 40), (6, 10)), ((12, 16, 20), (5, 6, 7))])
+def test_the_kernel_takes_a_fitted_field_and_a_smooth_readout_as_torch_does(shape, cells):
+    rng = np.random.default_rng(0)
+    media = (
+        ndimage.gaussian_filter(rng.standard_normal((60, *shape)), (0, *[2] * len(shape))) > 0.02
+    )
+    pixels = FittedField(300, 2, shape)
+    pixels.take(fit_fields(media.astype(int), 2, symmetric=False))
+    problem = Problem("test", (0.1, 1.0), (0.0, 0.0), "10*x", "x - y^2", (), shape)
+    closure = ClosureDecoder(problem, cells).requires_grad_(False)
+    closure.output.normal_(0, 0.3)
+    assert linear_form(pixels, closure.soft_cells).lines
+    smooth = flattened([rng.standard_normal((2, count + 1)) for count in cells])
+    readout = rng.standard_normal((40, smooth.shape[0])) @ smooth
+    z = torch.randn(9, 300, requires_grad=True)
+    u = closure(z, pixels, problem).flatten(1)
+    results = closure.frozen(pixels, problem, readout)(z), u @ torch.tensor(readout.T).float()
+    fast, plain = ([y, *torch.autograd.grad(y.square().sum(), z)] for y in results)
     for found, expected in zip(fast, plain, strict=True):
         assert (found - expected).norm() <= 2e-4 * expected.norm()
