@@ -12,6 +12,7 @@ from .. import limits
 from ..errors import InputError
 from ..foreign import as_array
 from ..io.images.media import ImageReader
+from ..io.images.volumes import shown_sides, sides_differ
 from ..io.text import quoted
 from ..kernels.multigrid.conductivity import check_contrast, conductivity
 from ..parallel import in_turn
@@ -29,13 +30,19 @@ class Effective(dict[str, float]):
         fractions: each phase's share.
         tortuosity: where one phase alone conducts, its conductivity times its share over the
             effective one. It is infinite along an axis with no way through, and otherwise None.
+        stated_spacing: the image's own voxel sides, if they were used and differ. Otherwise None.
     """
 
     def __init__(
-        self, values: dict[str, float], coefficients: list[float], shares: np.ndarray
+        self,
+        values: dict[str, float],
+        coefficients: list[float],
+        shares: np.ndarray,
+        stated_spacing: tuple[float, ...] | None = None,
     ) -> None:
         super().__init__(values)
         self.coefficients, self.fractions = coefficients, shares.tolist()
+        self.stated_spacing = stated_spacing
         self.tortuosity: dict[str, float] | None = None
         if np.count_nonzero(coefficients) == 1:
             straight = float(shares @ coefficients)
@@ -71,7 +78,7 @@ def effective(
         coefficients: each phase's conductivity, from the darkest; 0 is allowed.
         axes: some of "xyz"; by default all. Given all three, a flat image leaves out z.
         spacing: the sides of a pixel along x, y and any z, where they differ. By default, those
-            of the array's coordinates, if it has any.
+            of the array's coordinates, or those in the header of a TIFF or a GSLIB file.
         threshold: the grey levels at which an image that is not yet segmented is cut into phases.
         stored_values: take an image's stored values, such as a palette's indices, as its phases.
         output: a JSON file.
@@ -85,7 +92,15 @@ def effective(
     if output is not None:
         check_output_file(output)
     phase, stated = ImageReader(threshold, stored_values).sample(image, len(values), tuple(values))
-    grid = _grid(phase.shape, stated if spacing is None else spacing)
+    if spacing is not None:
+        stated = None
+    elif stated and not all(0 < side < np.inf for side in stated):
+        raise InputError(
+            f"The image states voxel sides of {shown_sides(stated)} along "
+            f"{', '.join('xyz'[: phase.ndim])}. Each must be a number above 0, in a unit that can "
+            "be compared with the others. Give --spacing."
+        )
+    grid = _grid(phase.shape, stated or spacing)
     names = "".join(dict.fromkeys("".join(map(str, axes or "xyz")).lower().replace(",", "")))
     names = names.replace("z", "") if phase.ndim == 2 and sorted(names) == [*"xyz"] else names
     if not set(names) <= set(grid.names):
@@ -103,7 +118,7 @@ def effective(
             found[name] = conductivity(phase, values, name, grid, report)
             report(1)
     shares = np.array([np.count_nonzero(phase == k) for k in range(len(values))]) / phase.size
-    result = Effective(found, values, shares)
+    result = Effective(found, values, shares, stated if stated and sides_differ(stated) else None)
     if output is not None:
         with atomic_file(output) as temporary:
             temporary.write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")

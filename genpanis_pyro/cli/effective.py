@@ -20,14 +20,22 @@ def add_options(command: ArgumentParser) -> None:
     )
     command.add_argument("--axes", metavar="xyz", help="along which to solve; default: all")
     command.add_argument(
-        "--spacing", nargs="+", type=float, metavar="H", help="a pixel's sides along x, y and z"
+        "--spacing",
+        nargs="+",
+        type=float,
+        metavar="H",
+        help="a pixel's sides along x, y and z; default: as the file states, or equal",
     )
 
 
 def run(options: Namespace) -> str:
     found = call(genpanis.effective, options)
-    return "\n".join(
+    lines = [
         f"Along {axis}: {value:.5g}"
         + (f", tortuosity {found.tortuosity[axis]:.4g}" if found.tortuosity else "")
         for axis, value in found.items()
-    )
+    ]
+    if found.stated_spacing:
+        sides = zip("xyz", found.stated_spacing, strict=False)
+        lines.append("Voxel sides from the file: " + ", ".join(f"{a} {h:.4g}" for a, h in sides))
+    return "\n".join(lines)

@@ -39,6 +39,7 @@ class Entry:
     streams: bool = False  # it is mapped from the disk, and so may pass the memory's size
     from_matlab: bool = False
     record_bytes: int = 0  # of the whole record, where this is one of its fields
+    spacing: tuple[float, ...] | None = None  # a cell's sides along x, y and z, by a header
 
     @property
     def name(self) -> str:

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from functools import cache, partial
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class Header(NamedTuple):
     shape: Shape  # empty where neither the file nor the user states one
     lines: int  # above the first row
     commas: bool  # whether they set the columns apart
+    spacing: tuple[float, ...] | None
 
 
 def gslib_header(start: bytes, pick: str) -> Header | None:
@@ -65,7 +67,30 @@ def _header(lines: list[str], at: int, count: re.Match[str], pick: str) -> Heade
     else:
         fits = len(cells) == len(names) and all(name[:1].isalpha() for name in names)
     commas = len(cells) == len(names) > len(row.split()) or ", " in row
-    return Header(names, shape, below[-1], commas) if fits else None
+    return Header(names, shape, below[-1], commas, _spacing(lines, at, shape)) if fits else None
+
+
+def _spacing(lines: list[str], at: int, shape: Shape) -> tuple[float, ...] | None:
+    """Of the two forms in use, whose orders differ. Other numbers may be anything."""
+    *titles, count = map(_leading_numbers, lines[: at + 1])
+    if len(count) in (10, 11):  # GSLIB: count nx ny nz xmn ymn zmn xsiz ysiz zsiz [nreal]
+        cells, sizes = count[1:4], count[7:10]
+    elif title := next((each for each in titles if len(each) in (6, 9)), None):
+        cells, sizes = title[:3], title[3:6]  # DeeSse, Impala: nx ny nz sx sy sz [ox oy oz]
+    else:
+        return None
+    if array_shape(" ".join(cells)) != shape and len(set(sizes)) > 1:  # of some other grid
+        return (math.nan,) * 3
+    return tuple(
+        float(re.sub("[dD]", "e", size)) if re.fullmatch(NUMBER, size) else math.nan
+        for size in sizes
+    )
+
+
+def _leading_numbers(line: str) -> list[str]:
+    """Among spaces, a comma between digits is a decimal one, and must not make two of one."""
+    words = re.split(r",?\s+" if re.search(r"\s", line) else ",", line)
+    return list(takewhile(re.compile(r"[-+.\d]+").match, words))
 
 
 def gslib_entries(path: str, start: bytes, pick: str, most_bytes: int) -> Iterator[Entry]:
@@ -86,7 +111,8 @@ def gslib_entries(path: str, start: bytes, pick: str, most_bytes: int) -> Iterat
 
     for column, name in enumerate(header.names):
         if column not in axes.values():
-            yield Entry((name,), header.shape, np.dtype(float), partial(load, column))
+            read = partial(load, column)
+            yield Entry((name,), header.shape, np.dtype(float), read, spacing=header.spacing)
 
 
 def _no_grid(path: str) -> InputError:

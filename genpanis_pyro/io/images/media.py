@@ -11,7 +11,7 @@ from PIL import Image
 from ... import limits
 from ...errors import InputError, caution
 from ...foreign import Raster, as_array
-from ...measurement.proportions import caution_if_oblong, caution_if_stretched
+from ...measurement.proportions import ASPECT_TOLERANCE, caution_if_oblong, caution_if_stretched
 from ...media.segmentation import Segmentation, histogram
 from ...physics.grids import Grid, Sides
 from ..files import check_input_file, short_name
@@ -21,7 +21,7 @@ from ..text import quoted
 from .labels import Labelling, listed
 from .pictures import Page, page_of, pages_of, read_pages
 from .resampling import caution_if_thin, resample
-from .volumes import check_even, read_sample
+from .volumes import check_even, read_sample, shown_sides, sides_differ
 
 SHOWN_SEGMENTATIONS = 8
 
@@ -50,7 +50,7 @@ class ImageReader:
     def sample(
         self, source: Any, phases: int, coefficients: tuple[float, ...]
     ) -> tuple[np.ndarray, tuple[float, ...] | None]:
-        """One image or volume at its own size, and the spacing that its coordinates give."""
+        """One image or volume at its own size, and its `Page.spacing`."""
         labelling = self._cutting(Labelling(phases, coefficients, stored_values=self.stored_values))
         page = read_sample(source, "The image", limits.MAX_IMAGE_PIXELS)
         phase = np.ascontiguousarray(labelling([page])[0])
@@ -160,6 +160,7 @@ def read_micrographs(
             pages += read_stack(path, "The micrograph", so_far)
         else:
             pages.append(read_sample(path, "The micrograph", limits.MAX_IMAGE_PIXELS - so_far))
+            _caution_unless_cubes(pages[-1])
     if len({page.values.ndim for page in pages}) > 1:
         raise InputError("Some of the images are flat, and some are volumes. Give one kind.")
     media = (labelling or Labelling(phases))(pages)
@@ -169,6 +170,15 @@ def read_micrographs(
             f"{phases} phases. Give one coefficient for each phase in the images."
         )
     return media
+
+
+def _caution_unless_cubes(page: Page) -> None:
+    """Crops follow the box's sides and not its cells, so no grid makes up for other voxels."""
+    if page.spacing and sides_differ(page.spacing, ASPECT_TOLERANCE):
+        caution(
+            f"{page.origin} states voxel sides of {shown_sides(page.spacing)}, but training takes "
+            "them as equal, so the model learns a distorted material. Resample it to equal sides."
+        )
 
 
 def read_stack(source: Any, origin: str, pixels_so_far: int = 0) -> list[Page]:

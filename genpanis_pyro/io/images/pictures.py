@@ -25,7 +25,9 @@ class Page:
     values: np.ndarray  # perhaps masked
     stored: np.ndarray | None = None  # the file's own numbers, where they are not the brightness
     cause: str = ""  # by which the two could give different phases
-    spacing: tuple[float, ...] | None = None  # along x, y and any z, where coordinates give it
+    # Along x, y and any z, where coordinates or a header give it. It is not checked, since few
+    # callers need it: a side may be 0 or less, or NaN where it is unclear.
+    spacing: tuple[float, ...] | None = None
 
     @property
     def numbers(self) -> np.ndarray:

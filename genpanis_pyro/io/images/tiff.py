@@ -2,6 +2,7 @@
 
 import copy
 import re
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -14,6 +15,7 @@ from ...foreign import NO_DATA_TAG, Raster
 from .labels import levels_of
 from .pictures import PALETTE, WHITE_IS_ZERO, Page, check_opaque, luma, negative
 from .tiff_planes import ALPHA, GREYS, PIXEL_SCALE, Plane, check_one_stack, open_tiff, planes_of
+from .tiff_sizes import stated_spacing
 
 TIE_POINT, GDAL_METADATA = 33922, 42112
 POINTS = 2  # as a raster's type, whose pixels are otherwise areas
@@ -22,14 +24,15 @@ JPEG = 6, 7, 33007, 34892  # whose decoder gives RGB
 
 
 def read_tiff_pages(path: str, pick: str, max_pixels: int, volume: bool = False) -> list[Page]:
-    """With `volume`, the pages are to be the slices of one."""
+    """With `volume`, the pages are to be the slices of one, and have its spacing."""
     with open_tiff(path) as (tiff, blocks):
         if volume:
             check_one_stack(tiff, blocks, path, pick)
         planes = planes_of(blocks, path, pick, max_pixels)
         if tiff.is_shaped:
             planes = (part for plane in planes for part in _uncoloured(*plane, path, volume))
-        return [_page(*plane, path) for plane in planes]
+        spacing = stated_spacing(tiff, blocks[0].keyframe) if volume else None
+        return [replace(_page(*plane, path), spacing=spacing) for plane in planes]
 
 
 def read_tiff_field(path: str, pick: str, located: bool) -> Raster:

@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ SLICE_SUFFIXES = {".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg", ".np
 SLICE_SUFFIXES |= {".pbm", ".pgm", ".ppm", ".pnm"}
 COLOURS = 3, 4
 UNEVEN = 0.25  # by which a step between coordinates may differ from the mean step, as its share
+ROUNDING = 1e-3  # by which a header's sides of a cube may differ, as their share
 IN_ORDER = "Keep only the slices in the folder, numbered as slice1, slice2 and so on."
 
 
@@ -32,12 +34,31 @@ def read_sample(source: Any, origin: str, most: int) -> Page:
     """
     origin = os.fspath(source) if is_path(source) else origin
     try:
-        return _read(source, origin, most)
+        page = _read(source, origin, most)
     except TooLarge:
         raise InputError(
             f"{origin} passes the limit of {most:,} voxels or {limits.MAX_IMAGE_PAGES:,} slices. "
             "Crop it, or take every second voxel."
         ) from None
+    return replace(page, spacing=_spacing(page))
+
+
+def sides_differ(sides: Sequence[float], tolerance: float = ROUNDING) -> bool:
+    return bool(np.max(sides) > (1 + tolerance) * np.min(sides))
+
+
+def shown_sides(sides: Sequence[float]) -> str:
+    return " x ".join("?" if math.isnan(side) else f"{side:.4g}" for side in sides)
+
+
+def _spacing(page: Page) -> tuple[float, ...] | None:
+    """With one side for each axis."""
+    if (sides := page.spacing) is None:
+        return None
+    if len(sides) >= page.values.ndim:
+        return sides[: page.values.ndim]
+    # With no distance between the slices, square pixels pass for cubes. Others cannot.
+    return None if np.min(sides) > 0 and not sides_differ(sides) else (*sides, math.nan)
 
 
 def _read(source: Any, origin: str, most: int) -> Page:
@@ -97,9 +118,10 @@ def _of_array(catalogue: Catalogue, entry: Entry, most: int) -> Page:
     steps = [
         np.ptp(a) / (a.size - 1) for a in lines if a is not None and 1 < a.size == max(a.shape)
     ]
-    return Page(
-        place, grid.values, stored, spacing=tuple(steps) if len(steps) == len(lines) else None
-    )
+    spacing = tuple(steps) if len(steps) == len(lines) else None
+    if spacing is None or set(spacing) == {1}:  # such coordinates may merely count the cells
+        spacing = entry.spacing or spacing
+    return Page(place, grid.values, stored, spacing=spacing)
 
 
 def _is_one_image(grid: Raster) -> bool:
@@ -152,7 +174,7 @@ def _stacked(pages: Sequence[Page], origin: str) -> Page:
     slices = [page.values for page in pages]
     masked = any(map(np.ma.is_masked, slices))
     values = np.ma.stack(slices) if masked else np.stack([np.ma.getdata(each) for each in slices])
-    return Page(origin, values, stored, max(page.cause for page in pages))
+    return Page(origin, values, stored, max(page.cause for page in pages), pages[0].spacing)
 
 
 def _check_alike(page: Page, first: Page, name: str, first_name: str) -> None:
