@@ -149,7 +149,7 @@ def condition(
     knowledge = as_knowledge(model, volume_fraction, known)
     fluxes = as_fluxes(effective, model, conditions, volume_fraction, known)
     if conductivity:  # which refuses a model that has none
-        Conductivity(model.parts, conditions.problem, "x", conditions.coefficients)
+        Conductivity.along("x", model.parts, conditions.problem, conditions.coefficients)
     elif conductivity is None:
         conductivity = bool(fluxes or model.problem.extent and np.ptp(model.problem.diffusion))
     if prior is not None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -10,52 +11,58 @@ from torch import Tensor
 from ..errors import InputError
 from ..kernels.multigrid.conductivity import conductivity
 from ..parts.parts import Parts
+from ..parts.physics_decoder import Decoder
 from ..physics.grids import AXIS_NAMES
 from ..physics.problem import Problem
+from .acquisitions import Acquisition
 from .coefficients import Coefficients
 from .error.surrogate import in_chunks
-from .outputs import Outputs
 
 
-class Conductivity:
-    """Along one axis. Calling it gives the decoder's, for z and any unknown coefficients c."""
+@dataclass(frozen=True, eq=False)
+class Conductivity(Acquisition):
+    """Two held faces drive u. Calling it gives the decoder's conductivity between them."""
 
-    def __init__(
-        self, parts: Parts, problem: Problem, axis: str, coefficients: Coefficients | None = None
-    ) -> None:
-        grid, self.axis, self.coefficients = problem.grid, axis, coefficients or Coefficients()
+    axis: str
+
+    @classmethod
+    def along(
+        cls, axis: str, parts: Parts, problem: Problem, coefficients: Coefficients | None = None
+    ) -> "Conductivity":
+        coefficients = coefficients or Coefficients()
         if problem.domain:
             raise InputError(
                 "A vessel has no two faces to measure an effective conductivity between."
             )
-        if len(set(problem.diffusion)) == 1 and not self.coefficients.priors:
+        if len(set(problem.diffusion)) == 1 and not coefficients.priors:
             raise InputError(
                 f"In this {problem.equation} equation all phases conduct alike, so the effective "
                 f"conductivity is {problem.diffusion[0]:g} whatever the medium."
             )
-        self.problem = problem.between_faces(axis)
-        self._power = Outputs(parts, self.problem, self.coefficients).frozen(None)
-        self._scale = grid.lengths[-1 - AXIS_NAMES.index(axis)] ** 2 / math.prod(grid.lengths)
+        found = cls(parts, problem.between_faces(axis), coefficients, axis)
+        _ = found._power  # built now, and not by each thread or within a recording
+        return found
 
     def __call__(self, z: Tensor, c: Tensor | None = None) -> Tensor:
-        return self._scale * self._power(z.float(), c)[..., 0].to(z)
-
-    def solved(self, media: np.ndarray, c: Tensor | None = None) -> np.ndarray:
-        """In full, as `effective` solves it."""
-        values = np.tile(self.problem.diffusion, (len(media), 1))
-        if c is not None:
-            values = self.coefficients.properties(c)[:, 0].double().numpy()
-
-        def solve(rows: slice) -> np.ndarray:
-            pairs = zip(media[rows], values[rows].tolist(), strict=True)
-            return np.array([conductivity(*pair, self.axis, self.problem.grid) for pair in pairs])
-
-        return in_chunks(solve, len(media), self.problem.grid)
+        lengths = self.problem.grid.lengths
+        scale = lengths[-1 - AXIS_NAMES.index(self.axis)] ** 2 / math.prod(lengths)
+        return scale * self._power(z.float(), c)[..., 0].to(z)
 
     @torch.no_grad()
     def errors(self, media: np.ndarray, z: Tensor, c: Tensor | None = None) -> np.ndarray:
-        """The log of the full solution over the decoder's, for each medium."""
-        return np.log(self.solved(media, c) / self(z, c).numpy())
+        """In logs, against the full solution as `effective` gives it."""
+        grid, given = self.problem.grid, self._properties(c, slice(None))
+        values = np.tile(self.problem.diffusion, (len(media), 1)) if given is None else given[:, 0]
+
+        def solve(rows: slice) -> np.ndarray:
+            pairs = zip(media[rows], values[rows].tolist(), strict=True)
+            return np.array([conductivity(*pair, self.axis, grid) for pair in pairs])
+
+        return np.log(in_chunks(solve, len(media), grid) / self(z, c).numpy())
+
+    @cached_property
+    def _power(self) -> Decoder:
+        return self._frozen(None)
 
 
 @dataclass(frozen=True, eq=False)

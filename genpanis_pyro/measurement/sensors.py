@@ -13,10 +13,11 @@ from torch import Tensor
 from ..parts.parts import Parts
 from .coefficients import Coefficients, Conditions
 from .error.surrogate import SurrogateError, cross_validated_covariance
-from .experiment import Experiment
+from .experiment import Experiment, PointExperiment
 from .likelihoods import Errors, as_constant
 from .observations import Observations
 from .reference.mismatch import Mismatch, Reference
+from .survey_experiment import SurveyExperiment
 
 MAX_COVARIANCE = 2000  # readings in all
 
@@ -52,7 +53,12 @@ class Sensors:
     ) -> None:
         conditions = conditions or Conditions(parts.problem)
         self.z_dtype, self.follows_z, self.coefficients = dtype, True, conditions.coefficients
-        self.experiments = [Experiment(parts, error, e, conditions, compress) for e in experiments]
+        self.experiments: list[Experiment] = [
+            (SurveyExperiment if e.survey else PointExperiment)(
+                parts, error, e, conditions, compress
+            )
+            for e in experiments
+        ]
         self.compressed = any(e.compressed for e in self.experiments)
         self.has_offset = any(e.problem.offset or e.level.any() for e in self.experiments)
         self.dtype = torch.float64 if self.has_offset else dtype
@@ -131,7 +137,9 @@ class Sensors:
         new = copy.copy(self)
         new.coefficients, new.experiments = coefficients, list(map(copy.copy, self.experiments))
         for each in new.experiments:
-            each.decoded = replace(each.outputs, coefficients=coefficients).decoder(each.from_fine)
+            each.decoded = replace(each.acquisition, coefficients=coefficients).decoder(
+                each.from_fine
+            )
         return new
 
     def error_draws(

@@ -25,7 +25,7 @@ def conductivity_draws(
     media, problem = model.pixels.draw(some["z"].float(), rng), sensors.experiments[0].problem
     found = {}
     for axis in problem.grid.names:
-        of = Conductivity(model.parts, problem, axis, sensors.coefficients)
+        of = Conductivity.along(axis, model.parts, problem, sensors.coefficients)
         errors, tasks = of.errors(media, some["z"], given(some)), list(chunks(values))
         with workers(lambda each, of=of: of(each["z"], given(each)).numpy(), len(tasks)) as run:  # type: ignore[misc]
             decoded = np.concatenate(list(run(tasks)))

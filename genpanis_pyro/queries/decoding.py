@@ -59,7 +59,7 @@ def decode(
     room = max(MOST_FIELD_VALUES // model.problem.cover.size, KEPT_SAMPLES)
     spread = taken(values, rows := evenly(len(values["z"]), min(FIELD_DRAWS, room)))
     pixels = model.pixels.given(query.known)
-    z, first = spread["z"], sensors.experiments[0].outputs
+    z, first = spread["z"], sensors.experiments[0].acquisition
     most = QUICK_SAMPLES if chains.stopped_by == FIRST_LOOK else KEPT_SAMPLES
     kept, restored = evenly(len(z), most), first.problem.restored
     scale = baseline.scale if (baseline := sensors.experiments[0].baseline) else 1.0
@@ -162,8 +162,8 @@ def _solutions(
         return (sensors.readings - sensors.at(some)).numpy()
 
     def expected(some: Values) -> np.ndarray:
-        outputs, c = sensors.experiments[0].outputs, sensors.coefficients.given(some)
-        return outputs.decoded(some["z"], c) + error.expected(misfits(some))
+        first, c = sensors.experiments[0].acquisition, sensors.coefficients.given(some)
+        return first.decoded(some["z"], c) + error.expected(misfits(some))
 
     known = sensors.errors.known_noise
     noise = np.square(np.median(chains.sites.get("sigma", 0.0)) if known is None else known.numpy())

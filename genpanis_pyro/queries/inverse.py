@@ -68,7 +68,7 @@ def sample_posterior(
 
 def gradient_cost(model: TrainedModel, sensors: Sensors) -> float:
     sizes = model.recipe.parts
-    ports = sum(len(e.outputs.feeds.pattern) for e in sensors.experiments if e.outputs.feeds)
+    ports = sum(each.acquisition.ports for each in sensors.experiments)
     cells = math.prod(model.parts.physics.grid.shape)
     if model.problem.grid.dimensions == 3:
         return max(ports / 2, 1) * VOLUME_COST * max(cells / VOLUME_CELLS, 1)
@@ -89,12 +89,10 @@ def errors_at(
     # Independent pixels, as in the model: shared randomness would overstate the error by half.
     pixels, z = replace(model.pixels, grain=0.0), sites["z"].float()
     media = np.concatenate([pixels.draw(some, rng) for some in z.split(CHUNK)])
-    # Point readings of one problem share their outputs.
-    keys = [each if each.outputs.feeds else each.problem for each in sensors.experiments]
-    outputs = {key: each.outputs for key, each in zip(keys, sensors.experiments, strict=True)}
+    distinct = {each.acquisition.key: each.acquisition for each in sensors.experiments}
     c = sensors.coefficients.given(sites)
     try:
-        errors = {key: each.errors(media, z, c) for key, each in outputs.items()}
+        errors = {key: each.errors(media, z, c) for key, each in distinct.items()}
     except InputError:
         return None
-    return [errors[key] for key in keys]
+    return [errors[each.acquisition.key] for each in sensors.experiments]

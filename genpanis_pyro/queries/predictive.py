@@ -179,7 +179,7 @@ def _uncompressed(
     for experiment, (bias, errors) in zip(
         sensors.experiments, sensors.error_draws(count, rng), strict=True
     ):
-        u = experiment.outputs.decoded(values["z"].float(), sensors.coefficients.given(values))
+        u = experiment.acquisition.decoded(values["z"].float(), sensors.coefficients.given(values))
         sigma = experiment.observations.sigma
         noise = rng.standard_normal((count, len(experiment.observations)))
         noises.append(noise * (values["sigma"].numpy()[:, None] if sigma is None else sigma))

@@ -48,7 +48,7 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
     may_temper = effort.may_temper and long >= SHORTEST_TRIAL and not starts.dear
     run.bar.set_description("Warming up")
     first = run.tune_metric(starts.ensemble, short, TREE_DEPTH)
-    chains, followers = measured(first, FIRST_ERROR_DRAWS), 0
+    chains, hidden, followers = measured(first, FIRST_ERROR_DRAWS), False, 0
     trial = run.tune_metric(chains, short, TREE_DEPTH + starts.rugged)
     if not starts.rugged:  # or a longer trial could decide nothing
         former = float(np.median(first.levels))
@@ -66,7 +66,8 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
 
     # Among very many coordinates, some always look slow in so short a trial.
     may_temper = may_temper and (run.pools or lie_apart(trial))
-    if may_temper and mixes_slowly(trial):
+    # A sharp feature that had to be searched for slows the chains too, and pairs serve that best.
+    if may_temper and (lie_apart(trial) if hidden else mixes_slowly(trial)):
         run.bar.set_description("Building ladders")
         chains, joined = build_ladders(run, trial, effort.chains or LADDERS)
         chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble

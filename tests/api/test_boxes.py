@@ -117,7 +117,7 @@ def test_the_decoded_conductivity_is_near_the_full_one(model):
     z, parts = torch.tensor(model.error.z), copy.deepcopy(model.parts)
     parts.physics.output.zero_(), parts.physics.output_bias.zero_()  # so few steps teach it little
     for axis in model.grid.names:
-        errors = Conductivity(parts, model.problem, axis).errors(model.error.phase, z)
+        errors = Conductivity.along(axis, parts, model.problem).errors(model.error.phase, z)
         assert np.abs(errors).mean() < 0.12
 
 

@@ -114,7 +114,7 @@ def caution_if_far(model: Model, sensors: Sensors) -> dict[str, str]:
         each
         for each in sensors.experiments
         if len(each.observations)
-        if each.outputs.feeds
+        if each.acquisition.ports
         or sensors.coefficients.priors
         or not (each.problem.has_coefficients_of(own) and each.problem.source == own.source)
     ]

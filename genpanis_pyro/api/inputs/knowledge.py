@@ -86,7 +86,7 @@ def as_fluxes(
     for axis, value, sigma in _effective_rows(given, problem.grid.names):
         if (name := f"effective_{axis}") in fluxes:
             raise InputError(f"The effective conductivity along {axis} is given twice. Keep one.")
-        conductivity = Conductivity(model.parts, problem, axis, coefficients)
+        conductivity = Conductivity.along(axis, model.parts, problem, coefficients)
         bounds = [wiener_bounds(problem.diffusion, share) for share in shares]
         low, high = np.min(bounds), np.max(bounds)
         if (

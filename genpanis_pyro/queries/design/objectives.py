@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ...errors import InputError
 from ...kernels.multigrid.conductivity import conductivity
-from ...measurement.conductivities import Conductivity
+from ...measurement.conductivities import Conductivity, Flux
 from ...measurement.knowledge import Fraction
 from ...model.trained import TrainedModel
 from ...physics.expression import Expression
@@ -104,7 +104,6 @@ class Properties:
         if name == "fraction":
             return Fraction(parts)
         # Where nothing but boundary values drives u, training leaves the conductances' scale open.
-        decoded, error = Conductivity(parts, self.problem, name[1]), self.model.error
-        errors = decoded.errors(error.phase[:GAIN_MEDIA], torch.tensor(error.z[:GAIN_MEDIA]))
-        gain = float(np.exp(errors.mean()))
-        return lambda z: gain * decoded(z)
+        unit, error = Flux(Conductivity.along(name[1], parts, self.problem), 1, 0), self.model.error
+        media, z = error.phase[:GAIN_MEDIA], torch.tensor(error.z[:GAIN_MEDIA])
+        return unit.measured_by(media, z).predicted

@@ -1,0 +1,188 @@
+"""Whether the settings of a recipe agree with each other, and lie within the limits."""
+
+import math
+
+from .. import limits
+from ..errors import InputError
+from ..physics.expression import Expression
+from ..physics.grids import FACES
+from ..recipe import PhysicsRecipe, Recipe, coarse_grids, coarse_shape
+from .tables.surveys import port_name
+
+FRACTION_TOLERANCE = 1.5e-3  # lets thirds be written 0.333
+
+
+def check_grid(recipe: Recipe) -> None:
+    physics, lengths, coarse = recipe.physics, recipe.media.length_scale, recipe.parts.coarse_grid
+    sides, extent = physics.resolution, physics.extent
+    count = len(sides) if isinstance(sides, tuple) else 2
+    names = ", ".join(f"{axis}{end}" for axis in "xyz"[:count] for end in ("min", "max"))
+    listed = {
+        key: len(v) for key, v in (("length", lengths), ("coarse", coarse)) if isinstance(v, tuple)
+    }
+    faults = [
+        (
+            count not in (2, 3),
+            "[physics] resolution is one number for a square, or the cells along x, y and perhaps "
+            "z, as in [128, 32].",
+        ),
+        (
+            len(extent) not in (0, 2 * count),
+            f"[physics] extent needs {'four' if count == 2 else 'six'} numbers: {names}. A volume "
+            "has three numbers as its resolution.",
+        ),
+        (
+            any(low >= high for low, high in zip(extent[::2], extent[1::2], strict=False)),
+            f"[physics] extent cannot be {list(extent)}. Give each minimum below its maximum.",
+        ),
+        (
+            physics.domain != "square" and isinstance(sides, tuple),
+            "[physics] resolution must be one number for a disc or a mask.",
+        ),
+        (
+            listed.get("length", count) != count,
+            f"[media] length_scale needs one number, or {count}: one for each axis.",
+        ),
+        (
+            "coarse" in listed and (listed["coarse"] != count or not physics.is_box),
+            f"[parts] coarse_grid needs one number, or in a box {count}: one for each axis.",
+        ),
+        (
+            count == 3 and recipe.media.kind == "inclusions",
+            '[media] kind = "inclusions" is for flat media. For a volume, give "field" or images.',
+        ),
+        (
+            bool(recipe.data.pairs) and isinstance(sides, tuple),
+            "[data] pairs is for the square. For a box, list its media as images.",
+        ),
+    ]
+    for wrong, message in faults:
+        if wrong:
+            raise InputError(message)
+    if math.prod(physics.grid.shape) > limits.MAX_MODEL_CELLS:
+        raise InputError(
+            f"[physics] resolution gives {physics.grid}, and a model takes at most "
+            f"{limits.MAX_MODEL_CELLS:,}, as in a cube of 64 a side. Give fewer: images are "
+            "resampled to them."
+        )
+
+
+def check_physics(recipe: Recipe) -> None:
+    physics, grid, coarse_grid = recipe.physics, recipe.physics.grid, recipe.parts.coarse_grid
+    if not 2 <= len(physics.coefficients) <= limits.MAX_PHASES:
+        raise InputError(
+            f"[physics] coefficients has {len(physics.coefficients)} value(s). Give one for each "
+            f"phase, of which there can be 2 to {limits.MAX_PHASES}."
+        )
+    Expression(physics.source, "[physics] source", grid.names)
+    Expression(physics.boundary, "[physics] boundary", grid.names)
+    faces = set(sum(FACES[: grid.dimensions], ()))
+    if extra := set(physics.no_flux) - faces:
+        raise InputError(
+            f"[physics] no_flux names {extra.pop()}, which only a volume has. Remove it."
+        )
+    if set(physics.no_flux) == faces:
+        raise InputError(
+            f"[physics] no_flux names all {'four' if len(faces) == 4 else 'six'} sides, so no "
+            "boundary value holds u. Leave one out."
+        )
+    if isinstance(physics.resolution, tuple) or isinstance(coarse_grid, tuple):
+        return
+    grids = coarse_grids(physics.resolution)
+    if coarse_grid not in grids and "coarse_grid" not in recipe.open_keys:
+        other = f", or coarse_grid one of {', '.join(map(str, grids))}" if grids else ""
+        raise InputError(
+            f"[physics] resolution = {physics.resolution} is not a multiple of twice [parts] "
+            f"coarse_grid = {coarse_grid}. Make resolution a multiple of {2 * coarse_grid}{other}."
+        )
+
+
+def check_domain(physics: PhysicsRecipe) -> None:
+    square, phases = physics.domain == "square", len(physics.coefficients)
+    faults = {
+        'mask and domain = "mask" go together. Give both, or neither.': bool(physics.mask)
+        != (physics.domain == "mask"),
+        "no_flux is for the square, since a domain's walls all insulate. Remove it.": not square
+        and physics.no_flux,
+        "drive names ports, so give their table as ports.": physics.drive and not physics.ports,
+        "drive needs two different ports, where the current enters and where it leaves. On the "
+        "square, one will do.": len(physics.drive) not in (0, 2 - square, 2)
+        or len(set(map(port_name, physics.drive))) < len(physics.drive),
+        f"background is {physics.background}. Give a phase from 0 to {phases - 1}.": phases
+        <= physics.background,
+    }
+    for message, wrong in faults.items():
+        if wrong:
+            raise InputError(f"[physics] {message}")
+
+
+def check_parts(recipe: Recipe) -> None:
+    parts, is_open = recipe.parts, set(recipe.open_keys)
+    on_lattice = {parts.decoder, parts.encoder, parts.prior} & {"convolutional", "lattice"}
+    sites, grid = parts.lattice**2, recipe.physics.grid
+    flat = parts.decoder == "pca" or on_lattice or parts.physics != "closure"
+    flat = flat or parts.encoder != "search" and "encoder" not in is_open
+    cells = math.prod(coarse_shape(parts.coarse_grid, grid))
+    faults = {
+        'A volume takes decoder = "field", encoder = "search" and physics = "closure", and no '
+        "lattice. Leave those keys out.": grid.dimensions == 3 and flat,
+        f"coarse_grid gives {cells:,} cells. Give {limits.MAX_COARSE_CELLS:,} at most.": cells
+        > limits.MAX_COARSE_CELLS
+        and "coarse_grid" not in is_open,
+        f"latents = {parts.latents} does not fill a lattice of {parts.lattice} x {parts.lattice} "
+        f"sites. Give a multiple of {sites}, or another lattice.": on_lattice
+        and parts.latents % sites
+        and not is_open & {"latents", "lattice"},
+        'encoder = "search" is for decoder = "field".': parts.encoder == "search"
+        and parts.decoder not in ("field", "auto"),
+        f'latents is {parts.latents:,}, and the decoder "pca" takes {limits.MAX_DENSE_LATENTS:,} '
+        'at most. Give fewer, or decoder = "field".': parts.decoder == "pca"
+        and parts.latents > limits.MAX_DENSE_LATENTS,
+    }
+    for message, wrong in faults.items():
+        if wrong:
+            raise InputError(f"[parts] {message}")
+
+
+def check_training(recipe: Recipe, version: int) -> None:
+    if recipe.training.residual_precision == 0 and (version > 1 or recipe.data.virtual):
+        raise InputError(
+            "[training] residual_precision cannot be 0, since the residuals would then have no "
+            "density. Give a number above 0; to do without them, set [data] virtual = 0."
+        )
+
+
+def check_media(recipe: Recipe) -> None:
+    media, phases = recipe.media, len(recipe.physics.coefficients)
+    if media.kind == "micrographs" and not media.images:
+        raise InputError(
+            '[media] kind is "micrographs", which crop, held_out, threshold and stored_values also '
+            'imply. So list them: images = ["sample.png"].'
+        )
+    if media.threshold and (len(media.threshold) != phases - 1 or not _growing(media.threshold)):
+        raise InputError(
+            f"[media] threshold is {list(media.threshold)}. For {phases} phases, give "
+            f"{phases - 1} grey level(s), from dark to bright."
+        )
+    for key, values in (("count", media.count), ("radius", media.radius)):
+        if len(values) != 2 or values[0] > values[1] or not values[1]:
+            raise InputError(
+                f"[media] {key} is {list(values)}. Give the least and the most, which is above 0."
+            )
+    if not media.fractions:
+        return
+    if len(media.fractions) != phases:
+        raise InputError(
+            f"[media] fractions has {len(media.fractions)} value(s), but [physics] coefficients "
+            f"has {phases}. Give one of each for every phase."
+        )
+    total = sum(media.fractions)
+    if min(media.fractions) <= 0 or not math.isclose(total, 1, abs_tol=FRACTION_TOLERANCE):
+        raise InputError(
+            f"[media] fractions = {list(media.fractions)} add up to {total:g}. Give shares that "
+            "are each above 0 and add up to 1."
+        )
+
+
+def _growing(values: tuple[float, ...]) -> bool:
+    return list(values) == sorted(set(values))
