@@ -85,7 +85,8 @@ class ClosureKernel(Kernel):
         plan = grid_plan(problem.free_nodes(cells))
         node, taps = np.argsort(plan.place), Taps.of(feeds, plan, np.float32, unit)
         self._unit = np.float32(unit if readout is None else 1)
-        readout, node_lines = sparse.csr_array((0, 0)) if readout is None else readout, []
+        readout = sparse.csr_array((0, 0)) if readout is None else readout
+        node_lines: list[np.ndarray] = []
         if isinstance(readout, np.ndarray) and not feeds:
             readout, node_lines = factored(readout, tuple(map(len, gather)))
         to_mass = flattened(gather)[node] if any(problem.reaction) else sparse.csr_array((0, 0))
