@@ -163,16 +163,23 @@ def test_an_inversion_is_stored_whole(model, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_log_and_a_flux_need_no_other_readings(slab, tmp_path):
+def test_a_log_and_a_flux_need_no_other_readings(tmp_path):
+    # After a dozen steps, the decoder's conductivity would still be off by 15 %.
+    recipe = SLAB | {"training": {"steps": 200, "batch_size": 8}}
+    slab = genpanis.train(recipe, tmp_path / "model", progress=False)
+    effort = {"chains": 8, "warmup": 60, "draws": 30, "progress": False}
     log = table(tmp_path / "log.csv", x=[20.5, 20.5], bottom=[5, 10], top=[10, 15], phase=[1, 0])
     result = genpanis.invert(
-        slab, log=log, effective={"x": (4e-4, 4e-6)}, output=tmp_path / "out", **QUICK
+        slab, log=log, effective={"x": (4e-4, 4e-6)}, output=tmp_path / "out", **effort
     )
     assert (result.samples[:, :6, 21] == 1).all() and (result.samples[:, 6:, 21] == 0).all()
     assert result.probability[1, :3, 22].mean() > 0.8 > 0.2 > result.probability[1, -3:, 22].mean()
     spacing = slab.grid.spacing[::-1]
     solved = [genpanis.effective(x, (1e-4, 1e-3), spacing=spacing)["x"] for x in result.samples]
-    assert np.mean(solved) == pytest.approx(4e-4, rel=0.06)
+    without = genpanis.invert(slab, log=log, **effort).data["posterior"]["kx"]
+    assert np.std(solved) < without.std() / 2
+    # Three standard errors, were each half of a chain worth one draw.
+    assert np.mean(solved) == pytest.approx(4e-4, abs=3 * np.std(solved) / np.sqrt(16))
     assert genpanis.load_result(tmp_path / "out").verdict == result.verdict
     assert (tmp_path / "out/report.html").exists()
 
