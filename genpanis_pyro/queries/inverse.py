@@ -21,6 +21,7 @@ from .first_look import MEMBERS, MOST_MEMBERS, first_look
 
 MEASURE = 30  # a random stream of its own
 CHUNK, FLUX_DRAWS = 40, 32
+MANY_READINGS, MOST_SOLVED_CELLS = 600, 800 * 64**2
 # What a gradient costs beside a usual one: measured roughly, since it only scales the budget.
 USUAL_PORTS, USUAL_CELLS, CELLS_POWER = 10, 32**2, 1.15
 # Up to so many cells a volume gets as many gradients, since a finer one is worth a longer wait.
@@ -47,7 +48,9 @@ def sample_posterior(
         nonlocal query
         assert query.sensors
         draws = {name: torch.from_numpy(site) for name, site in sites.items()}
-        if errors := errors_at(model, sensors := query.sensors, draws, rng):
+        repeats = media_a_draw(sensors := query.sensors, len(draws["z"]))
+        repeated = {name: site.repeat_interleave(repeats, 0) for name, site in draws.items()}
+        if errors := errors_at(model, sensors, repeated, rng):
             query = replace(query, sensors=sensors.measured_by(errors))
         if query.fluxes:
             step = -(-len(draws["z"]) // FLUX_DRAWS)
@@ -74,6 +77,16 @@ def gradient_cost(model: TrainedModel, sensors: Sensors) -> float:
         return max(ports / 2, 1) * VOLUME_COST * max(cells / VOLUME_CELLS, 1)
     solve = max(ports / USUAL_PORTS, 1) * max(cells / USUAL_CELLS, 1) ** CELLS_POWER
     return solve + sizes.latents / LATENTS_A_GRADIENT.get(sizes.decoder, math.inf)
+
+
+def media_a_draw(sensors: Sensors, draws: int) -> int:
+    """Among many readings, the covariance of a few errors is mostly chance, which every chain of a
+    run would share. So there is about one medium for each reading, where solves are cheap."""
+    each = [experiment.acquisition for experiment in sensors.experiments]
+    cells = sum(one.problem.cover.size * (1 + one.ports) for one in each)
+    readings = len(sensors.readings)
+    wanted = min(readings, MOST_SOLVED_CELLS // cells) * (readings > MANY_READINGS)
+    return max(wanted // draws, 1)
 
 
 def errors_at(
