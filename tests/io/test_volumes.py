@@ -1,6 +1,5 @@
-"""Every form of a volume gives the same [iz, iy, ix]. No flip or swap leaves these unchanged."""
+"""Every form of a volume gives the same [iz, iy, ix]."""
 
-import tracemalloc
 from itertools import permutations
 
 import h5py
@@ -10,46 +9,21 @@ import tifffile
 import torch
 import xarray as xr
 from containers import WRITERS
+from known_volume import CUBE, THIN, VOLUME, check, refused
 from PIL import Image
 
-from genpanis_pyro.errors import InputError, InputWarning
-from genpanis_pyro.io.images.labels import Labelling, levels_of
-from genpanis_pyro.io.images.media import read_microstructure
-from genpanis_pyro.io.images.pictures import Page
+from genpanis_pyro.errors import InputWarning
 from genpanis_pyro.io.images.volumes import read_sample
-from genpanis_pyro.io.tables.readings import read_observations
 
 pytestmark = pytest.mark.filterwarnings("error::genpanis_pyro.errors.InputWarning")
 
-RNG = np.random.default_rng(0)
-VOLUME = RNG.integers(2, size=(12, 6, 7), dtype=np.uint8)
-CUBE, THIN = VOLUME[:6, :, :6], VOLUME[:, :, :3]
 PAGES = 255 * VOLUME[:, ::-1]
 GREY = {"photometric": "minisblack"}
-
-
-def phases(source, most=10**6, **options):
-    return Labelling(2, **options)([read_sample(source, "The sample", most)])[0]
-
-
-def check(source, wanted=VOLUME, **options):
-    np.testing.assert_array_equal(phases(source, **options), wanted, strict=True)
-
-
-def refused(source, match, most=10**6):
-    with pytest.raises(InputError, match=match):
-        phases(source, most)
 
 
 def labelled(volume):
     places = {axis: 0.5 * np.arange(n) for axis, n in zip("zyx", volume.shape, strict=True)}
     return xr.DataArray(volume, places, name="phase")
-
-
-def gslib(path, title, count, **columns):
-    rows = np.stack([np.ravel(values) for values in columns.values()], 1)
-    np.savetxt(path, rows, "%.10g", header="\n".join([title, count, *columns]), comments="")
-    return path
 
 
 def slices(folder, names, pages=PAGES):
@@ -269,90 +243,3 @@ def test_raw_bytes_that_do_not_fit(tmp_path, suffix):
     refused(f"{path}:7x6x12", "1,008 bytes.*take 504.*7x6x12,uint16")
     refused(f"{path}:7x6x11,u2", "1,008 bytes.*take 924. Check")
     refused(f"{path}:7x6x12,object", "cannot have the type")
-
-
-@pytest.mark.parametrize(
-    ("title", "count", "pick"),
-    [
-        ("Channels (7x6x12)", "1", ""),
-        ("7 6 12", "1", ""),
-        ("7 6 12 1.0 1.0 0.5 0 0 0", "1", ""),
-        ("Run 3, nx=7, ny=6, nz=12", "1", ""),
-        ("Run 3 on 7 6 12 cells", "1", ""),
-        ("Cells of 10x10x1 m", "   1   7   6   12  0.5 0.5 0.5 1 1 1   1", ""),
-        ("", "1", ":7x6x12"),
-        ("\n7 6 12", "1\n ", ""),
-        ("Exported today\nChannels (7x6x12),\n", "1,", ""),
-        ("12 6 7", "1", ":facies,7x6x12"),
-    ],
-)
-def test_a_gslib_grid(path, title, count, pick):
-    check(f"{gslib(path, title, count, facies=VOLUME)}{pick}")
-    refused(f"{path}{pick}", "passes the limit", most=503)
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("row", ["{}\t{}", " {}.0D+00  {}.", "{},{}"])
-def test_gslib_variables_as_other_programs_write_them(path, encoding, row):
-    rows = [row.format(1 - value, value) for value in VOLUME.flat]
-    text = "\n".join(["Grès 7 x 6 x 12", "2", "porosity", "rock type", *rows, "", ""])
-    path.write_text(text, encoding, newline="\r\n")
-    check(f"{path}:rock type")
-    check(f"{path}:porosity,7x6x12", 1 - VOLUME)
-    refused(path, "'porosity'.*'rock type'.*Pick")
-
-
-def test_gslib_coordinates_place_the_cells(path):
-    z, y, x = np.indices(VOLUME.shape)
-    check(gslib(path, "7 6 12", "4", X=x.T, Y=y.T, Z=-z.T, facies=VOLUME[::-1].T))
-    refused(f"{path}:12x6x7", "GSLIB")
-
-
-def test_a_gslib_grid_is_an_image_too(path):
-    gslib(path, "TI", "1 6 6 1", facies=CUBE[0])
-    check(path, CUBE[0])
-    np.testing.assert_array_equal(read_microstructure(path, 2, 6), CUBE[0])
-
-
-def test_gslib_files_that_do_not_fit(path):
-    refused(gslib(path, "Facies", "1", facies=VOLUME), "GSLIB.*sample:NXxNYxNZ")
-    refused(f"{path}:7x6x13", "504 values.*has 546")
-    refused(f"{path}:7x6x4", "3 realisations")
-    refused(gslib(path, "7x6x12, each 12x6x7 m", "1", facies=VOLUME), "NXxNYxNZ")
-    refused(gslib(path, "7 6 12", "1", facies=np.where(VOLUME, 1.0, -999)), "no-data")
-    path.write_text("2 2 1\n1\nfacies\n0\n1\nsand\n0\n")
-    refused(path, "line 6: 'sand'")
-
-
-@pytest.mark.parametrize("title", ["Wells", "Wells on 2x2 km", "Wells on 50x50 m"])
-def test_scattered_gslib_readings_are_refused(path, title):
-    x, y, u = RNG.random((3, 4))
-    with pytest.raises(InputError, match="GSLIB.*Save readings as a table x,y,u"):
-        read_observations(gslib(path, title, "3", x=x, y=y, u=u))
-
-
-@pytest.mark.parametrize("gap", [",", " "])
-def test_a_table_below_such_a_title_is_no_grid(path, gap):
-    path.write_text("Plot 3x2\n1\n" + "x y u\n0.2 0.5 8\n0.4 0.5 9\n".replace(" ", gap))
-    assert read_observations(path).u.tolist() == [8, 9]
-
-
-@pytest.mark.parametrize("dtype", ["?", "u1", "i1", ">i2", "u2", "i8", "f4"])
-@pytest.mark.parametrize("count", [3, 300])
-def test_levels_are_those_that_sorting_finds(dtype, count):
-    image = RNG.integers(-count // 2, count // 2, (70, 60, 50)).astype(dtype)
-    image[-1, -1, -1] = 99
-    for view in (image, image.T, image[::-1, :, 1::2]):
-        np.testing.assert_array_equal(levels_of(view), np.unique(view))
-
-
-@pytest.mark.parametrize("thresholds", [(), (100.0,)])
-def test_labelling_makes_no_wide_copy(thresholds):
-    phase = RNG.integers(2, size=(160,) * 3, dtype=np.uint8)
-    page = Page("", 255 * phase[:, ::-1])
-    tracemalloc.start()
-    found = Labelling(2, thresholds=thresholds)([page])[0]
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 2.5 * phase.size
-    np.testing.assert_array_equal(found, phase[:, ::-1])
