@@ -27,6 +27,7 @@ class Experiment:
     acquisition: Nodes
     error: SurrogateError
     operator: sparse.csr_array  # from the flat outputs to the readings
+    from_fine: Readout  # the same, or to their sums where they are compressed
     baseline: Baseline | None = None
     leftover: Leftover | None = None
 
@@ -57,7 +58,7 @@ class Experiment:
             self.error = self.error.widened(norms, float(np.linalg.norm(self.values)))
 
     def _acquire(self, parts: Parts, error: SurrogateError, conditions: Conditions) -> None:
-        """Set the `acquisition`, its `error`, and the `operator`."""
+        """Set the `acquisition`, its `error`, the `operator` and `from_fine`."""
         raise NotImplementedError
 
     def _sums(self) -> np.ndarray:
@@ -66,10 +67,6 @@ class Experiment:
 
     def _summed(self, sums: np.ndarray) -> Readout:
         return sums @ self.operator
-
-    @property
-    def from_fine(self) -> Readout:
-        return self.operator if self.sums is None else self._from_fine
 
     def read(self, outputs: np.ndarray) -> np.ndarray:
         """The noiseless readings."""
@@ -111,7 +108,7 @@ class Experiment:
         elif sigma is not None:
             self.noise = sigma[: len(sums)]
         self.sums, self.values = sums, sums @ self.values
-        self._from_fine = self._summed(sums).astype(np.float32)
+        self.from_fine = self._summed(sums).astype(np.float32)
 
 
 class PointExperiment(Experiment):
@@ -121,7 +118,7 @@ class PointExperiment(Experiment):
         self.acquisition = Nodes(parts, self.problem, conditions.coefficients)
         known = self._usual_c is None
         self.error = error.under(parts, self.problem) if known else self._measured_anew(error)
-        self.operator = self.observations.operator(self.problem.resolution)
+        self.operator = self.from_fine = self.observations.operator(self.problem.resolution)
 
     def _sums(self) -> np.ndarray:
         return compression(

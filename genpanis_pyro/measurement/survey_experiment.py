@@ -26,7 +26,7 @@ class SurveyExperiment(Experiment):
                 readings, conditions.reference, problem, conditions.background
             )
         self._from_table = self.baseline.operator if self.baseline else survey.operator()
-        self.operator = self._of_table(self._from_table)
+        self.operator = self.from_fine = self._of_table(self._from_table)
         if self.baseline:
             sizes = conditions.mismatch if isinstance(conditions.mismatch, Mismatch) else Mismatch()
             self.decoded = self.acquisition.decoder(self.operator)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ...errors import InputError
 from ...kernels.multigrid.conductivity import conductivity
-from ...measurement.conductivities import Conductivity, Flux
+from ...measurement.conductivities import Conductivity
 from ...measurement.knowledge import Fraction
 from ...model.trained import TrainedModel
 from ...physics.expression import Expression
@@ -104,6 +104,7 @@ class Properties:
         if name == "fraction":
             return Fraction(parts)
         # Where nothing but boundary values drives u, training leaves the conductances' scale open.
-        unit, error = Flux(Conductivity.along(name[1], parts, self.problem), 1, 0), self.model.error
+        decoded, error = Conductivity.along(name[1], parts, self.problem), self.model.error
         media, z = error.phase[:GAIN_MEDIA], torch.tensor(error.z[:GAIN_MEDIA])
-        return unit.measured_by(media, z).predicted
+        gain = float(np.exp(decoded.errors(media, z).mean()))
+        return lambda z: gain * decoded(z)
