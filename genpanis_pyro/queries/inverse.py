@@ -21,11 +21,12 @@ from .first_look import MEMBERS, MOST_MEMBERS, first_look
 
 MEASURE = 30  # a random stream of its own
 CHUNK, FLUX_DRAWS = 40, 32
-MANY_READINGS, MOST_SOLVED_CELLS = 600, 800 * 64**2
+MANY_READINGS, MEDIA_A_READING, MOST_SOLVED_CELLS = 600, 2, 1600 * 64**2
 # What a gradient costs beside a usual one: measured roughly, since it only scales the budget.
 USUAL_PORTS, USUAL_CELLS, CELLS_POWER = 10, 32**2, 1.15
 # Up to so many cells a volume gets as many gradients, since a finer one is worth a longer wait.
 VOLUME_COST, VOLUME_CELLS = 6.0, 24**3
+VOLUME_LATENTS = 1200  # at which the metric's products add a usual gradient
 LATENTS_A_GRADIENT = {"field": 128, "convolutional": 40}
 
 
@@ -74,18 +75,21 @@ def gradient_cost(model: TrainedModel, sensors: Sensors) -> float:
     ports = sum(each.acquisition.ports for each in sensors.experiments)
     cells = math.prod(model.parts.physics.grid.shape)
     if model.problem.grid.dimensions == 3:
-        return max(ports / 2, 1) * VOLUME_COST * max(cells / VOLUME_CELLS, 1)
+        solve = max(ports / 2, 1) * VOLUME_COST * max(cells / VOLUME_CELLS, 1)
+        return solve + (sizes.latents / VOLUME_LATENTS) ** 2
     solve = max(ports / USUAL_PORTS, 1) * max(cells / USUAL_CELLS, 1) ** CELLS_POWER
     return solve + sizes.latents / LATENTS_A_GRADIENT.get(sizes.decoder, math.inf)
 
 
 def media_a_draw(sensors: Sensors, draws: int) -> int:
     """Among many readings, the covariance of a few errors is mostly chance, which every chain of a
-    run would share. So there is about one medium for each reading, where solves are cheap."""
+    run would share. So there are more media than readings, where solves are cheap."""
     each = [experiment.acquisition for experiment in sensors.experiments]
     cells = sum(one.problem.cover.size * (1 + one.ports) for one in each)
     readings = len(sensors.readings)
-    wanted = min(readings, MOST_SOLVED_CELLS // cells) * (readings > MANY_READINGS)
+    wanted = min(MEDIA_A_READING * readings, MOST_SOLVED_CELLS // cells) * (
+        readings > MANY_READINGS
+    )
     return max(wanted // draws, 1)
 
 

@@ -29,7 +29,8 @@ LEAST_MEASURED, ERROR_DRAWS = 0.01, 96  # the power from which the surrogate's e
 BATCH, MOST_BATCHES = 2 * LANES, 4
 ALLOWANCE = 20.0  # in log density; chains of one mode differ by up to 15 over so short a stretch
 CLIMB = 100.0  # a gap in log density that is far beyond chance
-USUAL_SIZE = 128  # coordinates, up to which the allowances hold as they stand
+USUAL_SIZE, CHANCE_POWER = 128, 0.75  # up to so many coordinates, the allowances hold as they stand
+RUGGED_SHARE = 0.75  # of the chains, that are kept where each has a mode of its own
 DEAR = 0.15  # the share of the budget past which one batch leaves too little for ladders
 
 
@@ -60,11 +61,11 @@ class Starts:
 
         The level ignores a mode's volume, and the weight counts it but is noisy. So a chain falls
         short only as far as it does by both, unless its level is lower than any volume explains.
-        Among many coordinates both are noisier, and so count for less.
+        Among many coordinates both vary more, and more slowly, and so count for less.
         """
         both = np.nan_to_num([self.levels, self.log_weights], nan=-1e300, neginf=-1e300)
         by_level, by_weight = both.max(1, keepdims=True) - both
-        chance = math.sqrt(max(self.ensemble.position.shape[-1] / USUAL_SIZE, 1))
+        chance = max(self.ensemble.position.shape[-1] / USUAL_SIZE, 1) ** CHANCE_POWER
         return np.clip(by_weight, by_level - CLIMB, by_level) / chance
 
     def kept(self, least: int, most: int, allowance: float) -> np.ndarray:
@@ -102,7 +103,7 @@ def independent_starts(run: Run, least: int, most: int, effort: Effort) -> Start
     shortfall, allowance = starts.shortfall(), ALLOWANCE
     if rugged := bool(dear and (stiff or (shortfall <= ALLOWANCE).sum() < least)):
         # The best of so few chains is one mode among countless like it, and would be far too sure.
-        allowance = max(ALLOWANCE, float(np.median(shortfall)))
+        allowance = max(ALLOWANCE, float(np.quantile(shortfall, RUGGED_SHARE)))
     kept = starts.kept(least, len(shortfall) if rugged else most, allowance)
     discarded = int((np.delete(shortfall, kept) > allowance).sum())
     chains = starts.ensemble.only(kept)

@@ -1,13 +1,13 @@
 """The metric of NUTS: how far a chain should step in each direction."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 RowMap = Callable[[np.ndarray], np.ndarray]  # of (lane, coordinate), where the rung varies fastest
 
-MOST_WIDENING = 6.0
+LEAST_CHANGE = 0.3  # in the log of a deviation, for which an axis is worth its cost
 
 
 class Metric(NamedTuple):
@@ -43,23 +43,15 @@ class Metric(NamedTuple):
         return self._replace(deviations=np.maximum(precisions, self.deviations**-2 / 100) ** -0.5)
 
     def widened(self, draws: np.ndarray) -> "Metric":
-        """For one rung: wider wherever centred `draws` spread further than it and chance allow.
+        """For one rung: along each axis, halfway in logs to a wider spread of centred `draws`.
 
-        Curvature overstates how narrow a bent posterior is, and chains then creep along it.
+        Curvature overstates how narrow a bent posterior is, and the spread how far a step may go.
         """
         axes, deviations = self.axes[0], self.deviations[0]
-        white = draws / self.scale
-        white += white @ axes * (1 / deviations - 1) @ axes.T
-        _, spreads, directions = np.linalg.svd(white / np.sqrt(len(white)), full_matrices=False)
-        gains = spreads / (1 + np.sqrt(white.shape[1] / len(white)))
-        wide, gains = directions[gains > 1].T, gains[gains > 1].clip(max=MOST_WIDENING)
-        basis = np.linalg.qr(np.c_[axes, wide]).Q
-        old, new = (
-            np.eye(basis.shape[1]) + basis.T @ along * (by - 1) @ (along.T @ basis)
-            for along, by in ((axes, deviations), (wide, gains))
-        )
-        turn, deviations, _ = np.linalg.svd(old @ new)
-        return Metric(self.scale, (basis @ turn)[None], deviations[None])
+        spreads = np.sqrt(np.square(draws / self.scale @ axes).mean(0))
+        deviations = np.sqrt(deviations * np.maximum(spreads, deviations))
+        telling = abs(np.log(deviations)) > LEAST_CHANGE
+        return Metric(self.scale, axes[None, :, telling], deviations[None, telling])
 
     def deviation_of_fit(self) -> float:
         """That of the log-likelihood times its power, were the first rung's density normal."""
@@ -71,7 +63,8 @@ class Metric(NamedTuple):
         if 2 * rank >= size and len(self.axes) == len(self.deviations):  # one product, and not two
             roots = self.roots()
             return by_rung(roots.swapaxes(1, 2)), by_rung(roots)
-        onto, back = by_rung(self.axes), by_rung(self.axes.swapaxes(1, 2))
+        axes = np.ascontiguousarray(self.axes, "f4")  # one copy for both ways, to stay in the cache
+        onto, back = by_rung(axes), by_rung(axes.swapaxes(1, 2), order="K")
         scale, gains = self.scale.astype("f4"), (self.deviations - 1).astype("f4")
 
         def narrowed(rows: np.ndarray) -> np.ndarray:
@@ -81,9 +74,9 @@ class Metric(NamedTuple):
         return lambda rows: scale * narrowed(rows), lambda rows: narrowed(scale * rows)
 
 
-def by_rung(matrices: np.ndarray) -> RowMap:
+def by_rung(matrices: np.ndarray, order: Literal["C", "K"] = "C") -> RowMap:
     """Each row times the matrix of its rung."""
-    matrices = np.ascontiguousarray(matrices, "f4")
+    matrices = np.asarray(matrices, "f4", order)
     if len(matrices) == 1:
         return lambda rows: rows @ matrices[0]
 

@@ -97,7 +97,8 @@ def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarra
             # Short of the estimate, since that is noisy and a check is cheap.
             length = int(drawn * np.clip((1 / watch.share_done - 1) / 2, 0.08, 0.3))
         # An idle lane takes as long as a busy one.
-        share = min(ensemble.step_size.size / LANES, 1) if run.in_lanes else SLOW_SHARE
+        busy = ensemble.step_size.size
+        share = busy / (busy + -busy % LANES) if run.in_lanes else SLOW_SHARE
         budget = effort.gradients * share
         affordable = int((budget - run.gradients) * drawn / (run.gradients - warmup_cost))
         if warm.rugged:  # go on only while the goal is in sight

@@ -9,7 +9,7 @@ from ..kernels.lanes import LANES
 from .annealing import Starts, independent_starts
 from .effort import Effort
 from .ensemble import Ensemble, Progress
-from .hidden import climbs, fell, most_lag, search
+from .hidden import TREE_DEPTH, climbs, fell, most_lag, search
 from .run import Run
 from .tempering import LADDERS, build_ladders, gains_from_pairs, in_pairs, lie_apart, mixes_slowly
 
@@ -17,7 +17,6 @@ SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
 TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
 SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
-TREE_DEPTH = 5
 
 # Shares of `Effort.warmup`. Ladders go through the first two again.
 SHORT, TRIAL, FINAL = 0.11, 0.4, 0.07
@@ -49,13 +48,13 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
     run.bar.set_description("Warming up")
     first = run.tune_metric(starts.ensemble, short, TREE_DEPTH)
     chains, hidden, followers = measured(first, FIRST_ERROR_DRAWS), False, 0
-    trial = run.tune_metric(chains, short, TREE_DEPTH + starts.rugged)
-    if not starts.rugged:  # or a longer trial could decide nothing
+    trial = run.tune_metric(chains, short, TREE_DEPTH + starts.dear)
+    if not starts.dear:  # or the budget would allow nothing that a longer trial could call for
         former = float(np.median(first.levels))
-        if hidden := not starts.dear and (climbs(trial) or fell(trial, former)):
+        if hidden := climbs(trial) or fell(trial, former):
             trial, followers = search(run, trial, former, short, FIRST_ERROR_DRAWS)
         trial = run.tune_metric(trial.ensemble, long, TREE_DEPTH + 1)
-        if not starts.dear and (climbs(trial) or hidden and most_lag(trial)):
+        if climbs(trial) or hidden and most_lag(trial):
             trial, more = search(run, trial, former, short, FIRST_ERROR_DRAWS)
             followers = max(followers, more)
             trial = run.tune_metric(trial.ensemble, long, TREE_DEPTH + 1)

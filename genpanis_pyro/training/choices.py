@@ -18,7 +18,8 @@ from ..recipe import Recipe, coarse_grids
 
 CHOOSING = 5  # a random stream of its own
 DRAWS = {2: 256, 3: 32}  # by dimensions, as are the next two
-USUAL_GRID, FINEST_GRID = {2: 32, 3: 16}, {2: 64, 3: 24}
+# In a volume, 24 cells a side triple a gradient's cost, and the chains then stop far short.
+USUAL_GRID, FINEST_GRID = {2: 32, 3: 16}, {2: 64, 3: 16}
 KEPT_PIXELS = 0.98  # of a fitted field's, by the modes that it keeps
 LEAST_LATENTS, MOST_FIELD_LATENTS = 16, 2000
 LEAST_CROPS = 4.0  # side by side in the images; from fewer, a network learns them by heart

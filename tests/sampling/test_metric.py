@@ -46,6 +46,16 @@ def test_the_low_rank_maps_are_those_of_the_dense_root(size, rank):
     assert np.allclose(back(rows), np.einsum("lji,lj->li", roots, rows), atol=1e-5)
 
 
+def test_widening_goes_halfway_to_the_spread_and_drops_axes_that_then_tell_nothing():
+    rng = np.random.default_rng(0)
+    axes, scale = np.linalg.qr(rng.standard_normal((9, 4)))[0], rng.uniform(0.5, 2, 9)
+    metric = Metric(scale, axes[None], np.array([[0.01, 0.2, 0.7, 0.1]]))
+    draws = rng.choice([-1, 1], (50, 4)) * [0.09, 0.05, 1.0, 0.1] @ axes.T * scale
+    wider = metric.widened(draws)
+    assert np.allclose(wider.deviations, [[0.03, 0.2, 0.1]])
+    assert np.array_equal(wider.axes[0], axes[:, [0, 1, 3]])
+
+
 def test_gauss_newton_whitens_a_linear_posterior_at_each_power():
     model, _, precision, _ = linear(40)
     powers = np.array([1.0, 0.2])

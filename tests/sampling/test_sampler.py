@@ -166,8 +166,8 @@ def test_slow_annealing_leaves_fewer_latents_in_the_wrong_well():
 
 
 @pytest.mark.slow
-def test_a_rugged_posterior_keeps_the_better_half_of_its_chains_and_says_so():
+def test_a_rugged_posterior_keeps_most_of_its_chains_and_says_so():
     chains = sample_chains(many_wells, Effort(gradient_cost=100.0), 0, progress=False)
     assert chains.stopped_by == "rugged" and chains.powers == (1.0,)
-    assert 8 <= len(chains.sites["z"]) == 16 - chains.discarded_starts
+    assert 12 <= len(chains.sites["z"]) == 16 - chains.discarded_starts
     assert not Convergence.of(chains.sites).converged
