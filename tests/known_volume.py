@@ -1,6 +1,5 @@
 """A volume that no flip or swap leaves unchanged, and checks of what is read as it."""
 
-
 import numpy as np
 import pytest
 
