@@ -84,12 +84,11 @@ def gradient_cost(model: TrainedModel, sensors: Sensors) -> float:
 def media_a_draw(sensors: Sensors, draws: int) -> int:
     """Among many readings, the covariance of a few errors is mostly chance, which every chain of a
     run would share. So there are more media than readings, where solves are cheap."""
+    if (readings := len(sensors.readings)) <= MANY_READINGS:
+        return 1
     each = [experiment.acquisition for experiment in sensors.experiments]
     cells = sum(one.problem.cover.size * (1 + one.ports) for one in each)
-    readings = len(sensors.readings)
-    wanted = min(MEDIA_A_READING * readings, MOST_SOLVED_CELLS // cells) * (
-        readings > MANY_READINGS
-    )
+    wanted = min(MEDIA_A_READING * readings, MOST_SOLVED_CELLS // cells)
     return max(wanted // draws, 1)
 
 
