@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from torch import Tensor
 
+from ..parallel import workers
 from ..physics.grids import flattened
 from ..physics.ports import Feeds
 from ..physics.problem import Problem
@@ -28,15 +29,26 @@ from .edges import (
     rescaling_gradient,
     slope_rows,
 )
-from .lanes import LANES, at, filled, load, store
+from .lanes import LANES, filled, load, store
 from .lines import Lines, along_lines, factored
-from .network import Plan, edge_gradient, factor_rows, factorise, grid_plan, substitute
-from .phases import add_log_odds_gradient, mix, pure_phases, softmax, value_gradient
+from .network import (
+    Plan,
+    by_node,
+    by_place,
+    edge_gradient,
+    factor_rows,
+    factorise,
+    grid_plan,
+    solve_driven,
+    substitute,
+)
+from .phases import add_log_odds_gradient, mix, soften, value_gradient
 from .responses import Taps, add_network_gradient, add_response_gradient, output_rows, respond
 
 # Once glibc has had so large a block back, it keeps the work arrays of a volume between calls.
 # Otherwise the system clears their pages each time, which takes as long as the gradient.
 KEPT_BYTES = 31 * 2**20
+PIECE, FEW_PIECES = 2**15, 3  # in edges of all its groups; and too few to be worth threads
 SUMMED = 128  # terms in a partial sum, so that float32 loses few digits over all edges
 
 
@@ -117,6 +129,19 @@ class ClosureKernel(Kernel):
         result, *saved = _decode(*self._forward, self._given, z, terms)
         return (self._unit * result).reshape(*inputs[0].shape[:-1], -1), terms, *saved
 
+    def value(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:
+        """In pieces, whose work arrays take one another's place, and on every core."""
+        batches, groups = list(map(as_batch, inputs)), max(PIECE // len(self._forward[0].edges), 1)
+        firsts = range(0, len(batches[0]), rows := groups * LANES)
+        if len(firsts) <= FEW_PIECES:
+            return super().value(*inputs)
+
+        def piece(first: int) -> np.ndarray:
+            return self.forward(*(each[first : first + rows] for each in batches))[0]
+
+        with workers(piece, len(firsts)) as run:
+            return [np.concatenate(list(run(firsts))).reshape(*inputs[0].shape[:-1], -1)]
+
     def backward(self, grad: np.ndarray, *saved: np.ndarray) -> Sequence[np.ndarray]:
         to_z, to_terms = _pull_back(*self._backward, self._unit * as_batch(grad), *saved)
         wanted = (to_z, to_terms * self._term_scale) if to_terms.size else (to_z,)
@@ -146,12 +171,8 @@ def _decode(
     u = np.empty((groups, output_rows(plan, taps), LANES), np.float32)
     mixed = np.full((groups, len(plan.edges) + 1), -1)  # edges near an interface, and then -1
     for g in range(groups):
-        log_odds = along_lines(maps.cell_lines, product(maps.latent, into_lanes(z, g)))
-        softmax(log_odds, phases.bias, shares[g])
-        if network.log_range:
-            level, pure = mix(phases.level, shares[g]), pure_phases(shares[g], len(phases.bias))
-        else:
-            level, pure = shares[g], np.empty(0, np.int8)  # neither is read
+        level = along_lines(maps.cell_lines, product(maps.latent, into_lanes(z, g)))
+        pure = soften(level, phases.bias, phases.level, shares[g])  # which were log-odds till now
         link, reaction = links[g], phases.reaction
         near = log_conductances(network, level, pure, link, slopes[g])
         for row in range(len(near)):
@@ -166,11 +187,11 @@ def _decode(
         else:
             mass = np.zeros((nodes, LANES), np.float32)
         factorise(plan, link, mass, factors[g])
-        _solve(plan, link, factors[g], given[0], given[1], u[g])
+        solve_driven(plan, link, factors[g], given[0], given[1], u[g])
         if ports:
             respond(plan, taps, factors[g], fields[g], u[g])
         if readings:
-            read = product(maps.readout, along_lines(maps.node_lines, _by_node(plan, u[g])))
+            read = product(maps.readout, along_lines(maps.node_lines, by_node(plan, u[g])))
         else:
             read = _power(plan, link, u[g])
         out_of_lanes(read, g, result)
@@ -203,7 +224,7 @@ def _pull_back(
         to_mass = np.zeros((len(plan.place) if phases.reacts else 0, LANES), np.float32)
         if len(maps.readout.starts) > 1:
             to_outputs = along_lines(maps.node_lines, product(maps.readout, lanes))
-            adjoint = _by_place(plan, to_outputs)
+            adjoint = by_place(plan, to_outputs)
             if len(taps.pattern):
                 add_response_gradient(plan, taps, fields[g], adjoint, to_log, to_mass)
             substitute(plan, factors[g], adjoint)
@@ -242,23 +263,6 @@ def _pull_back(
 
 
 @jit
-def _by_node(plan: Plan, outputs: np.ndarray) -> np.ndarray:
-    """From the plan's order to the grid's. Any responses come after the nodes in both."""
-    out, nodes = np.empty(outputs.shape, np.float32), len(plan.place)
-    for row in range(len(out)):
-        store(out, row, load(outputs, np.int64(at(plan.place, row)) if row < nodes else row))
-    return out
-
-
-@jit
-def _by_place(plan: Plan, outputs: np.ndarray) -> np.ndarray:
-    out, nodes = np.empty(outputs.shape, np.float32), len(plan.place)
-    for row in range(len(out)):
-        store(out, np.int64(at(plan.place, row)) if row < nodes else row, load(outputs, row))
-    return out
-
-
-@jit
 def _power(plan: Plan, links: np.ndarray, u: np.ndarray) -> np.ndarray:
     total, result = filled(u, 0), np.empty((1, LANES), np.float32)
     for first in range(0, len(links), SUMMED):
@@ -274,24 +278,3 @@ def _power(plan: Plan, links: np.ndarray, u: np.ndarray) -> np.ndarray:
 def _split(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     middle = 1 + len(terms) // 2
     return terms[:1], terms[1:middle], terms[middle:]
-
-
-@jit
-def _solve(
-    plan: Plan,
-    links: np.ndarray,
-    factor: np.ndarray,
-    source: np.ndarray,
-    boundary: np.ndarray,
-    u: np.ndarray,
-) -> None:
-    free = plan.free
-    for node in range(len(source)):
-        store(u, node, filled(u, at(source, node)))
-    for edge in range(len(links)):
-        inner, outer = at(plan.edges, 3 * edge), at(plan.edges, 3 * edge + 1)
-        if outer >= free:
-            store(u, inner, load(u, inner) + load(links, edge) * at(boundary, outer))
-    substitute(plan, factor, u)
-    for node in range(free, len(source)):
-        store(u, node, filled(u, at(boundary, node)))

@@ -80,13 +80,18 @@ class Kernel:
         """The result, followed by whatever `backward` needs."""
         raise NotImplementedError
 
+    def value(self, *inputs: np.ndarray) -> Sequence[np.ndarray]:
+        """`forward` where no gradient will follow, so that nothing need be saved."""
+        return self.forward(*inputs)[:1]
+
     def backward(self, grad: np.ndarray, *saved: np.ndarray) -> Sequence[np.ndarray]:
         """The gradient of each input, given that of the result."""
         raise NotImplementedError
 
     def __call__(self, *inputs: Tensor) -> Tensor:
         if all(t.device.type == "cpu" and t.dtype in self.precisions and t.numel() for t in inputs):
-            return _Differentiable.apply(self, SimpleNamespace(), *inputs)
+            memo = SimpleNamespace(method="forward" if torch.is_grad_enabled() else "value")
+            return _Differentiable.apply(self, memo, *inputs)
         return self.twin(*inputs)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -94,14 +99,13 @@ class Kernel:
         Kernel.__init__(self, self.twin)  # a copy needs a key of its own
 
 
-def array_function(key: int, backward: bool) -> ArrayFunction:
-    """One direction of a kernel."""
-    kernel = _kernels[key]
-    return kernel.backward if backward else kernel.forward
+def array_function(key: int, method: str) -> ArrayFunction:
+    """A kernel's `forward`, `value` or `backward`."""
+    return getattr(_kernels[key], method)
 
 
-def _on_tensors(key: int, backward: bool, tensors: Sequence[Tensor]) -> list[Tensor]:
-    arrays = array_function(key, backward)(*[tensor.numpy(force=True) for tensor in tensors])
+def _on_tensors(key: int, method: str, tensors: Sequence[Tensor]) -> list[Tensor]:
+    arrays = array_function(key, method)(*[tensor.numpy(force=True) for tensor in tensors])
     return [torch.from_numpy(array) for array in arrays]
 
 
@@ -110,7 +114,7 @@ _kernels: weakref.WeakValueDictionary[int, Kernel] = weakref.WeakValueDictionary
 
 # Going through torch's dispatcher is what lets a tracer see a kernel as one operation.
 _library = torch.library.Library("genpanis_pyro", "FRAGMENT")
-_library.define("kernel(int key, bool backward, Tensor[] tensors) -> Tensor[]")
+_library.define("kernel(int key, str method, Tensor[] tensors) -> Tensor[]")
 _library.impl("kernel", _on_tensors, "CPU")
 KERNEL_OP = torch.ops.genpanis_pyro.kernel.default
 
@@ -120,7 +124,7 @@ class _Differentiable(torch.autograd.Function):
 
     @staticmethod
     def forward(kernel: Kernel, memo: SimpleNamespace, *inputs: Tensor) -> Tensor:
-        result, *memo.saved = KERNEL_OP(kernel.key, False, list(inputs))
+        result, *memo.saved = KERNEL_OP(kernel.key, memo.method, list(inputs))
         return result
 
     @staticmethod
@@ -132,7 +136,7 @@ class _Differentiable(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         if torch.is_grad_enabled():  # the gradient is to be differentiated in its turn
             return None, None, *torch.func.vjp(ctx.kernel.twin, *ctx.saved_tensors)[1](grad)
-        return None, None, *KERNEL_OP(ctx.kernel.key, True, [grad, *ctx.memo.saved])
+        return None, None, *KERNEL_OP(ctx.kernel.key, "backward", [grad, *ctx.memo.saved])
 
     @staticmethod
     def vmap(info: Any, axes: Any, kernel: Kernel, _: Any, *inputs: Tensor) -> tuple[Tensor, int]:

@@ -12,7 +12,7 @@ import numpy as np
 from ..physics.grids import Shape, ends, last_axes
 from . import direct, elimination, iterative
 from .compiled import by_kind, jit
-from .lanes import at, load
+from .lanes import at, filled, load, store
 
 Plan: TypeAlias = elimination.Plan | iterative.Plan
 
@@ -43,3 +43,42 @@ def edge_gradient(plan: Plan, edge: int, u: np.ndarray, adjoint: np.ndarray) -> 
     """Of one conductance, from the solution and the adjoint solution."""
     a, b = at(plan.edges, 3 * edge), at(plan.edges, 3 * edge + 1)
     return (load(u, a) - load(u, b)) * (load(adjoint, b) - load(adjoint, a))
+
+
+@jit
+def by_node(plan: Plan, outputs: np.ndarray) -> np.ndarray:
+    """From the plan's order to the grid's. Any responses come after the nodes in both."""
+    out, nodes = np.empty(outputs.shape, outputs.dtype), len(plan.place)
+    for row in range(len(out)):
+        store(out, row, load(outputs, np.int64(at(plan.place, row)) if row < nodes else row))
+    return out
+
+
+@jit
+def by_place(plan: Plan, outputs: np.ndarray) -> np.ndarray:
+    out, nodes = np.empty(outputs.shape, outputs.dtype), len(plan.place)
+    for row in range(len(out)):
+        store(out, np.int64(at(plan.place, row)) if row < nodes else row, load(outputs, row))
+    return out
+
+
+@jit
+def solve_driven(
+    plan: Plan,
+    links: np.ndarray,
+    factor: np.ndarray,
+    source: np.ndarray,
+    boundary: np.ndarray,
+    u: np.ndarray,
+) -> None:
+    """Fill `u`, under a `source` and `boundary` values that all lanes share."""
+    free = plan.free
+    for node in range(len(source)):
+        store(u, node, filled(u, at(source, node)))
+    for edge in range(len(links)):
+        inner, outer = at(plan.edges, 3 * edge), at(plan.edges, 3 * edge + 1)
+        if outer >= free:
+            store(u, inner, load(u, inner) + load(links, edge) * at(boundary, outer))
+    substitute(plan, factor, u)
+    for node in range(free, len(source)):
+        store(u, node, filled(u, at(boundary, node)))

@@ -10,35 +10,39 @@ PURE = 1 - 1e-4  # the share at which a cell counts as one phase; u moves no mor
 
 
 @jit
-def softmax(log_odds: np.ndarray, bias: np.ndarray, shares: np.ndarray) -> None:
-    """The shares of all phases but phase 0."""
+def soften(
+    log_odds: np.ndarray, bias: np.ndarray, values: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """Fill `shares`, of all phases but phase 0, and leave their `mix` of `values` in `log_odds`.
+
+    Gives the phase that fills each cell in every lane, or -1.
+    """
     others, cells = bias.shape
+    pure, base = np.empty(cells, np.int8), load(values, 0)
     if others == 1:
+        gain = load(values, 1) - base
         for cell in range(cells):
-            store(shares, cell, 1 / (1 + exp(0 - load(log_odds, cell) - at(bias, cell))))
-        return
+            share = 1 / (1 + exp(0 - load(log_odds, cell) - at(bias, cell)))
+            store(shares, cell, share)
+            store(log_odds, cell, base + gain * share)
+            pure[cell] = 2 * all_above(share, PURE) + all_above(1 - share, PURE) - 1
+        return pure
     for cell in range(cells):
         top = filled(shares, 0)
         for row in range(cell, others * cells, cells):
             top = at_least(load(log_odds, row) + at(bias, row), top)
-        total = exp(0 - top)
+        total = first = exp(0 - top)
         for row in range(cell, others * cells, cells):
             store(shares, row, exp(load(log_odds, row) + at(bias, row) - top))
             total += load(shares, row)
-        for row in range(cell, others * cells, cells):
-            store(shares, row, load(shares, row) / total)
-
-
-@jit
-def pure_phases(shares: np.ndarray, others: int) -> np.ndarray:
-    """The phase that fills each cell in every lane, or -1."""
-    pure = np.empty(len(shares) // others, np.int8)
-    for cell in range(len(pure)):
-        phase, first = -1, filled(shares, 1)
+        mixed, pure[cell] = base, 0 if all_above(first / total, PURE) else -1
         for k in range(others):
-            share = load(shares, k * len(pure) + cell)
-            phase, first = k + 1 if all_above(share, PURE) else phase, first - share
-        pure[cell] = 0 if all_above(first, PURE) else phase
+            share = load(shares, k * cells + cell) / total
+            store(shares, k * cells + cell, share)
+            mixed += share * (load(values, k + 1) - base)
+            if all_above(share, PURE):
+                pure[cell] = k + 1
+        store(log_odds, cell, mixed)
     return pure
 
 
@@ -60,6 +64,12 @@ def add_log_odds_gradient(
     values: np.ndarray, shares: np.ndarray, grad: np.ndarray, total: np.ndarray
 ) -> None:
     """Of `mix`, through the softmax."""
+    if len(values) == 2:
+        gain = load(values, 1) - load(values, 0)
+        for cell in range(len(shares)):
+            slope = gain * load(shares, cell) * (1 - load(shares, cell))
+            store(total, cell, load(total, cell) + load(grad, cell) * slope)
+        return
     mixed = mix(values, shares)
     for k in range(len(values) - 1):
         value = load(values, k + 1)

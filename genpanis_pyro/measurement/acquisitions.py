@@ -104,7 +104,7 @@ class Nodes(Acquisition):
         return in_chunks(measure, len(z), self.problem.grid, self.ports)
 
     def _solved(self, media: np.ndarray, properties: np.ndarray | None) -> np.ndarray:
-        return solve_media(self.problem, media, properties)
+        return solve_media(self.problem, media, properties, rough=True)
 
     @cached_property
     def _everything(self) -> Decoder:
@@ -144,4 +144,4 @@ class Ports(Nodes):
         return [self.feeds.coarsened(self.problem.resolution, self.parts.physics.cells)]
 
     def _solved(self, media: np.ndarray, properties: np.ndarray | None) -> np.ndarray:
-        return solve_media(self.problem, media, properties, self.feeds)
+        return solve_media(self.problem, media, properties, self.feeds, rough=True)

@@ -60,6 +60,13 @@ class Conductivity(Acquisition):
 
         return np.log(in_chunks(solve, len(media), grid) / self(z, c).numpy())
 
+    def calibration(
+        self, media: np.ndarray, z: Tensor, c: Tensor | None = None
+    ) -> tuple[float, float]:
+        """The gain that takes out the mean of those errors, and the relative deviation left."""
+        errors = self.errors(media, z, c)
+        return float(np.exp(errors.mean())), float(errors.std())
+
     @cached_property
     def _power(self) -> Decoder:
         return self._frozen(None)
@@ -76,8 +83,8 @@ class Flux:
     error: float = 0.0  # and its deviation, relative
 
     def measured_by(self, media: np.ndarray, z: Tensor, c: Tensor | None = None) -> "Flux":
-        errors = self.conductivity.errors(media, z, c)
-        return replace(self, gain=float(np.exp(errors.mean())), error=float(errors.std()))
+        gain, error = self.conductivity.calibration(media, z, c)
+        return replace(self, gain=gain, error=error)
 
     def predicted(self, z: Tensor, c: Tensor | None = None) -> Tensor:
         """In units of the reading, as are the next two, so that their squares stay in range."""

@@ -10,7 +10,7 @@ from .annealing import CLIMB
 from .ensemble import Progress
 from .run import Run
 
-MOST_STRETCHES, RETUNINGS, TREE_DEPTH = 10, 2, 5
+MOST_STRETCHES, RETUNINGS = 10, 2
 
 
 def climbs(progress: Progress) -> bool:
@@ -29,7 +29,7 @@ def most_lag(progress: Progress) -> bool:
 
 
 def search(
-    run: Run, progress: Progress, former: float, transitions: int, error_draws: int
+    run: Run, progress: Progress, former: float, transitions: int, depth: int, error_draws: int
 ) -> tuple[Progress, int]:
     """Go on until the fit is back, and measure the error there. Also, how many chains followed."""
     followed = np.zeros(progress.ensemble.ladders, bool)
@@ -39,10 +39,10 @@ def search(
             break
         sources[lagging] = np.resize(sources[~lagging], lagging.sum())
         followed |= lagging
-        progress = run.tune_metric(progress.ensemble.only(sources), transitions, TREE_DEPTH)
+        progress = run.tune_metric(progress.ensemble.only(sources), transitions, depth)
     run.measure_error(progress, error_draws)
     for _ in range(RETUNINGS):  # since the climb has stretched the metric
-        progress = run.tune_metric(progress.ensemble, transitions, TREE_DEPTH)
+        progress = run.tune_metric(progress.ensemble, transitions, depth)
     return progress, int(followed.sum())
 
 

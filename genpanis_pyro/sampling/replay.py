@@ -165,8 +165,8 @@ def _on_arrays(module: fx.GraphModule, pure: bool) -> ArrayFunction:
             node.target = f"array_{node.name}"
             setattr(module, node.target, value)
         elif node.target is KERNEL_OP:
-            key, backward, arrays = node.args
-            node.target, node.args = array_function(key, backward), tuple(arrays)
+            key, method, arrays = node.args
+            node.target, node.args = array_function(key, method), tuple(arrays)
         elif isinstance(node.target, torch._ops.OpOverload):
             kinds = {(_shape(n) or (None, None))[1] for n in (node, *node.all_input_nodes)}
             plain = pure and not node.kwargs and kinds - {None} == {torch.float32}

@@ -98,7 +98,7 @@ def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarra
             length = int(drawn * np.clip((1 / watch.share_done - 1) / 2, 0.08, 0.3))
         # An idle lane takes as long as a busy one.
         busy = ensemble.step_size.size
-        share = busy / (busy + -busy % LANES) if run.in_lanes else SLOW_SHARE
+        share = busy / (math.ceil(busy / LANES) * LANES) if run.in_lanes else SLOW_SHARE
         budget = effort.gradients * share
         affordable = int((budget - run.gradients) * drawn / (run.gradients - warmup_cost))
         if warm.rugged:  # go on only while the goal is in sight

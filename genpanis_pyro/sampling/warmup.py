@@ -9,12 +9,13 @@ from ..kernels.lanes import LANES
 from .annealing import Starts, independent_starts
 from .effort import Effort
 from .ensemble import Ensemble, Progress
-from .hidden import TREE_DEPTH, climbs, fell, most_lag, search
+from .hidden import climbs, fell, most_lag, search
 from .run import Run
 from .tempering import LADDERS, build_ladders, gains_from_pairs, in_pairs, lie_apart, mixes_slowly
 
 SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
+TREE_DEPTH = 5
 TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
 SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
 
@@ -52,10 +53,10 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
     if not starts.dear:  # or the budget would allow nothing that a longer trial could call for
         former = float(np.median(first.levels))
         if hidden := climbs(trial) or fell(trial, former):
-            trial, followers = search(run, trial, former, short, FIRST_ERROR_DRAWS)
+            trial, followers = search(run, trial, former, short, TREE_DEPTH, FIRST_ERROR_DRAWS)
         trial = run.tune_metric(trial.ensemble, long, TREE_DEPTH + 1)
         if climbs(trial) or hidden and most_lag(trial):
-            trial, more = search(run, trial, former, short, FIRST_ERROR_DRAWS)
+            trial, more = search(run, trial, former, short, TREE_DEPTH, FIRST_ERROR_DRAWS)
             followers = max(followers, more)
             trial = run.tune_metric(trial.ensemble, long, TREE_DEPTH + 1)
         if long >= SHORTEST_TRIAL:

@@ -275,9 +275,9 @@ def test_training_lowers_the_loss(tiny_recipe, tmp_path, monkeypatch):
 def fine_solves(monkeypatch):
     calls = []
 
-    def counted(problem, phases):
+    def counted(problem, phases, **options):
         calls.extend(phases)
-        return solve_media(problem, phases)
+        return solve_media(problem, phases, **options)
 
     for module in (sources, surrogate_error):
         monkeypatch.setattr(module, "solve_media", counted)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 
+from genpanis_pyro.kernels import closure as closure_kernel
 from genpanis_pyro.parts.closure import ClosureDecoder
 from genpanis_pyro.parts.microstructure import LogisticPCA
 from genpanis_pyro.parts.physics_decoder import PhysicsDecoder
@@ -86,6 +87,20 @@ def test_the_kernel_matches_plain_torch_within_walls():
         found.append([result, *torch.autograd.grad(result.square().sum(), given)])
     for fast, plain in zip(*found, strict=True):
         assert (fast - plain).norm() <= 2e-4 * plain.norm()
+
+
+def test_without_a_gradient_a_batch_goes_in_pieces_and_gives_the_same_bits(monkeypatch):
+    monkeypatch.setattr(closure_kernel, "PIECE", 1)
+    problem, pixels, closure = parts("three phases")
+    decoder, z = closure.frozen(pixels, problem, np.eye(49)), torch.randn(3, 15, 5)
+    whole, sizes = decoder(z), []
+    forward = closure_kernel.ClosureKernel.forward
+    monkeypatch.setattr(
+        closure_kernel.ClosureKernel, "forward", lambda k, z: sizes.append(len(z)) or forward(k, z)
+    )
+    with torch.no_grad():
+        assert torch.equal(decoder(z), whole)
+    assert sorted(sizes) == [5, 8, 8, 8, 8, 8]
 
 
 def test_any_decoder_takes_ports():

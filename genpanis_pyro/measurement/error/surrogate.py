@@ -108,7 +108,7 @@ def _measure_chunk(
 ) -> np.ndarray:
     u = parts.solution(z, problem)
     if exact:
-        reference = solve_media(problem, phase)
+        reference = solve_media(problem, phase, rough=True)
     else:
         stencil = parts.stencil(z, problem)
         reference = two_grid_estimate(problem, torch.tensor(phase), u, stencil).numpy()

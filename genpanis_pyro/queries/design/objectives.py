@@ -106,5 +106,5 @@ class Properties:
         # Where nothing but boundary values drives u, training leaves the conductances' scale open.
         decoded, error = Conductivity.along(name[1], parts, self.problem), self.model.error
         media, z = error.phase[:GAIN_MEDIA], torch.tensor(error.z[:GAIN_MEDIA])
-        gain = float(np.exp(decoded.errors(media, z).mean()))
+        gain, _ = decoded.calibration(media, z)
         return lambda z: gain * decoded(z)
