@@ -70,7 +70,11 @@ class Experiment:
 
     def read(self, outputs: np.ndarray) -> np.ndarray:
         """The noiseless readings."""
-        return (self.from_fine @ self.acquisition.flat(outputs).T).T
+        readout, flat = self.from_fine, self.acquisition.flat(outputs)
+        if sparse.issparse(readout):  # whose product would first copy whole fields
+            used = np.unique(readout.nonzero()[1])
+            readout, flat = readout[:, used], flat[..., used]
+        return (readout @ flat.T).T
 
     def error_examples(self, symmetries: Sequence[int]) -> np.ndarray:
         """The surrogate's centred error at the readings, (medium, symmetry, reading)."""
