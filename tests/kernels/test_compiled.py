@@ -16,13 +16,12 @@ def double(value):
 
 NESTED_SOLVE = """
 import numpy as np
-from genpanis_pyro.kernels.fine import solve_media
-from genpanis_pyro.kernels.solve import _solve
+from genpanis_pyro.kernels.fine import _outputs, solve_media
 from genpanis_pyro.physics.problem import Problem
 
 media = np.random.default_rng(0).integers(2, size=(1, 32, 32))
 u = solve_media(Problem("darcy", (0.1, 1), (0, 0), "1", "0", (), 32), media)
-print(len(_solve.stats.cache_hits), u.tobytes().hex())
+print(len(_outputs.stats.cache_hits), u.tobytes().hex())
 """
 
 
