@@ -6,6 +6,7 @@ import subprocess
 import sys
 import traceback
 from contextlib import nullcontext
+from functools import partialmethod
 
 import numpy as np
 import pytest
@@ -228,9 +229,22 @@ def test_data_left_without_a_checkpoint_is_not_reused(recipe, unbroken, tmp_path
     assert differences(tmp_path, unbroken[0]) == []
 
 
+# Adam divides by a gradient's size plus epsilon, and so makes a step of the rounding in one near 0.
+STEADY_EPSILON = 1e-6
+STEADY_COMMAND = f"""
+import functools, runpy, torch
+torch.optim.Adam.__init__ = functools.partialmethod(torch.optim.Adam.__init__, eps={STEADY_EPSILON})
+runpy.run_module("genpanis_pyro", run_name="__main__")
+"""
+
+
 @linux_only
 @pytest.mark.slow
-def test_two_processes_under_torchrun_match_one(recipe, unbroken, tmp_path):
+def test_two_processes_under_torchrun_match_one(recipe, tmp_path, monkeypatch):
+    steady = partialmethod(torch.optim.Adam.__init__, eps=STEADY_EPSILON)
+    monkeypatch.setattr(torch.optim.Adam, "__init__", steady)
+    train(recipe, tmp_path / "alone")
+    (tmp_path / "steady.py").write_text(STEADY_COMMAND)
     lines = [f'name = "{recipe["name"]}"']
     for table in [name for name in recipe if name != "name"]:
         lines += [f"[{table}]", *(f"{k} = {json.dumps(v)}" for k, v in recipe[table].items())]
@@ -238,7 +252,7 @@ def test_two_processes_under_torchrun_match_one(recipe, unbroken, tmp_path):
     # Port 0 leaves the choice to the launcher. One found free here might be taken before it starts.
     meeting = "--rdzv-backend c10d --rdzv-endpoint 127.0.0.1:0 --local-addr 127.0.0.1"
     launch = f"torch.distributed.run --nproc-per-node 2 {meeting} --rdzv-conf is_host=1"
-    command = f"-m {launch} -m genpanis_pyro train recipe.toml --device cpu -o team"
+    command = f"-m {launch} steady.py train recipe.toml --device cpu -o team"
     done = subprocess.run(
         [sys.executable, *command.split()],
         cwd=tmp_path,
@@ -249,14 +263,12 @@ def test_two_processes_under_torchrun_match_one(recipe, unbroken, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Wrote the model") == 1
-    team, alone = (genpanis.load(f).parts.state_dict() for f in (tmp_path / "team", unbroken[0]))
+    team, alone = (genpanis.load(tmp_path / f).parts.state_dict() for f in ("team", "alone"))
     # Only the order of sums differs. Allow a small part of one step, which for the physics
     # decoder is 5e-3 or more, and for the rest 1e-5 or more.
     for name, weights in alone.items():
         allowed = 5e-4 if name.startswith("physics.") else 2e-6
-        gaps = (team[name] - weights).abs() - 1e-5 * weights.abs()
-        # Adam magnifies the rounding of a gradient that is nearly 0, so a few may lie further.
-        assert (gaps > allowed).double().mean() <= 0.03 and gaps.max() <= 5 * allowed, name
+        torch.testing.assert_close(team[name], weights, rtol=1e-5, atol=allowed, msg=name)
 
 
 def test_training_lowers_the_loss(tiny_recipe, tmp_path, monkeypatch):
