@@ -1,69 +1,95 @@
 """Sparse L D L^T for eight networks of conductances at once, in either precision.
 
 Arrays are (row, lane), and those over nodes follow the places of the `Plan`. A factor holds the
-entries of L and a spare one, then D and a zero.
+entries of L, then D and a zero.
 """
+
+from typing import Any
 
 import numpy as np
 
-from .compiled import jit
-from .elimination import WIDTH, Plan
+from .compiled import jit, loop
+from .elimination import BOTH, WIDE, WIDTH, Plan
 from .lanes import LANES, at, filled, load, store
 
 
 @jit
 def factor_rows(plan: Plan) -> int:
-    return len(plan.rows) + 1 + len(plan.starts)
+    return len(plan.rows) + len(plan.starts)
 
 
 @jit
 def factorise(plan: Plan, conductance: np.ndarray, mass: np.ndarray, factor: np.ndarray) -> None:
     """Left-looking: each column gathers the updates of those before it."""
-    _, edges, _, starts, rows, update_starts, updates = plan
-    pivots, free = len(rows) + 1, len(starts) - 1
-    work = np.empty((len(plan.place), LANES), factor.dtype)
-    for row in range(len(factor)):
-        store(factor, row, filled(factor, 0))
-    for node in range(len(work)):
-        store(work, node, load(mass, node))
+    _, edges, free, starts, rows, own_starts, own, update_starts, updates = plan
+    pivots, diagonal, zero = len(rows), mass.copy(), filled(factor, 0)
+    work = np.zeros((2 * free, LANES), factor.dtype)  # an even column and an odd one, row by row
     for edge in range(len(edges)):
-        a, b, link = at(edges, 3 * edge), at(edges, 3 * edge + 1), load(conductance, edge)
-        store(work, a, load(work, a) + link)
-        store(work, b, load(work, b) + link)
-        store(factor, at(edges, 3 * edge + 2), 0 - link)
+        for end in (at(edges, 2 * edge), at(edges, 2 * edge + 1)):
+            store(diagonal, end, load(diagonal, end) + load(conductance, edge))
+    store(factor, pivots + free, zero)
     for j in range(free):
-        store(factor, pivots + j, load(work, j))
-    for j in range(free):
-        store(work, j, load(factor, pivots + j))
-        for p in range(at(starts, j), at(starts, j + 1)):
-            store(work, at(rows, p), load(factor, p))
+        side = j & 1
+        for p in range(at(own_starts, j), at(own_starts, j + 1)):
+            row = 2 * at(edges, 2 * at(own, p) + 1) + side
+            store(work, row, load(work, row) - load(conductance, at(own, p)))
         for update in range(at(update_starts, j), at(update_starts, j + 1)):
-            u = update * (2 * WIDTH + 1)
-            p0, p1, p2, p3 = (
-                at(updates, u),
-                at(updates, u + 1),
-                at(updates, u + 2),
-                at(updates, u + 3),
-            )
-            s0 = load(factor, p0) * load(factor, pivots + at(updates, u + 4))
-            s1 = load(factor, p1) * load(factor, pivots + at(updates, u + 5))
-            s2 = load(factor, p2) * load(factor, pivots + at(updates, u + 6))
-            s3 = load(factor, p3) * load(factor, pivots + at(updates, u + 7))
-            for i in range(np.int64(at(updates, u + 8))):
-                row = at(rows, p0 + i)
-                value = load(work, row) - s0 * load(factor, p0 + i) - s1 * load(factor, p1 + i)
-                store(work, row, value - s2 * load(factor, p2 + i) - s3 * load(factor, p3 + i))
-        store(factor, pivots + j, load(work, j))
-        inverse = 1 / load(work, j)
+            u = update * (2 * WIDTH + 2)
+            flags = at(updates, u + 2 * WIDTH + 1)
+            if flags == 0:  # constants, so that each kind gets a loop without branches
+                _update(updates, u, rows, factor, work, side, False, False)
+            elif flags == WIDE:
+                _update(updates, u, rows, factor, work, side, True, False)
+            elif flags == BOTH:
+                _update(updates, u, rows, factor, work, side, False, True)
+            else:
+                _update(updates, u, rows, factor, work, side, True, True)
+        pivot = load(diagonal, j) + load(work, 2 * j + side)
+        store(factor, pivots + j, pivot)
+        inverse = 1 / pivot
         for p in range(at(starts, j), at(starts, j + 1)):
-            store(factor, p, load(work, at(rows, p)) * inverse)
+            row = 2 * at(rows, p) + side
+            store(factor, p, load(work, row) * inverse)
+            store(work, row, zero)
+
+
+@loop
+def _update(
+    updates: np.ndarray,
+    u: int,
+    rows: np.ndarray,
+    factor: np.ndarray,
+    work: np.ndarray,
+    side: int,
+    wide: bool,
+    both: bool,
+) -> None:
+    """Take a panel's share from the column on one `side` of `work`, or from `both`."""
+    p0, p1, p2, p3 = at(updates, u), at(updates, u + 1), at(updates, u + 2), at(updates, u + 3)
+    s0, t0 = _scales(factor, p0, len(rows) + at(updates, u + 4))
+    s1, t1 = _scales(factor, p1, len(rows) + at(updates, u + 5))
+    s2, t2 = _scales(factor, p2, len(rows) + at(updates, u + 6))
+    s3, t3 = _scales(factor, p3, len(rows) + at(updates, u + 7))
+    for i in range(np.int64(at(updates, u + 8))):
+        row, a = 2 * at(rows, p0 + i) + side, load(factor, p0 + i)
+        b, c, d = load(factor, p1 + i), load(factor, p2 + i), load(factor, p3 + i)
+        value = load(work, row) - s0 * a
+        store(work, row, value - s1 * b - s2 * c - s3 * d if wide else value)
+        if both:
+            value = load(work, row ^ 1) - t0 * a
+            store(work, row ^ 1, value - t1 * b - t2 * c - t3 * d if wide else value)
+
+
+@loop
+def _scales(factor: np.ndarray, entry: int, pivot: int) -> tuple[Any, Any]:
+    return load(factor, entry) * load(factor, pivot), load(factor, entry + 1) * load(factor, pivot)
 
 
 @jit
 def substitute(plan: Plan, factor: np.ndarray, x: np.ndarray) -> None:
     """Overwrite the load `x` with the solution, which is zero at the fixed nodes."""
     starts, rows = plan.starts, plan.rows
-    pivots, free = len(rows) + 1, len(starts) - 1
+    pivots, free = len(rows), len(starts) - 1
     for j in range(free):
         value = load(x, j)
         for p in range(at(starts, j), at(starts, j + 1)):
@@ -99,7 +125,7 @@ def substitute_all(plan: Plan, factor: np.ndarray, loads: np.ndarray) -> None:
 @jit
 def _feed(plan: Plan, factor: np.ndarray, x: np.ndarray) -> None:
     """The first half, which reaches only a few columns."""
-    starts, rows, pivots = plan.starts, plan.rows, len(plan.rows) + 1
+    starts, rows, pivots = plan.starts, plan.rows, len(plan.rows)
     reached = np.zeros(plan.free, np.bool_)
     for j in range(plan.free):
         if reached[j] or at(x, j * LANES):

@@ -9,31 +9,33 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-WIDTH = 4  # columns of the same pattern that update a later column together
+WIDTH = 4  # of a panel: columns of the same pattern, which update a later column together
+WIDE, BOTH = 1, 2  # flags of an update: it comes from several columns; it serves the next one too
 
 
 class Plan(NamedTuple):
     """Nodes are numbered by their place: the free ones in order of elimination, then the fixed."""
 
     place: np.ndarray  # (node,), of the flattened grid
-    edges: np.ndarray  # (edge, 3): the two ends, and the entry of L; those along x, then y
+    edges: np.ndarray  # (edge, 2): the lower and the higher place; those along x, then y
     free: int
     starts: np.ndarray  # (free + 1,): where each column of L begins
     rows: np.ndarray  # (entry,)
+    own_starts: np.ndarray  # (free + 1,)
+    own: np.ndarray  # the edges from each column to later ones
     update_starts: np.ndarray  # (free + 1,)
-    updates: np.ndarray  # (update, 2 * WIDTH + 1): first entries, their columns, and the length
+    updates: np.ndarray  # (update, 2 * WIDTH + 2): first entries, their columns, length and flags
 
 
 def network_plan(ends: np.ndarray, is_free: np.ndarray) -> Plan:
     """For any network, given the two nodes at the `ends` of each edge."""
     place, free = _minimum_degree_places(ends, is_free), int(is_free.sum())
     low, high = np.sort(place[ends], axis=1).T
-    pattern = _filled_pattern(low[high < free], high[high < free], free)
-    entry = sparse.csc_array((np.arange(pattern.nnz), pattern.indices, pattern.indptr), (free,) * 2)
-    slots = np.full(len(ends), pattern.nnz)  # an edge to a fixed node goes to a spare entry
-    keys = np.repeat(np.arange(free), np.diff(entry.indptr)) * free + entry.indices
-    slots[high < free] = np.searchsorted(keys, (low * free + high)[high < free])
-    arrays = place, np.c_[low, high, slots], entry.indptr, entry.indices, *_updates(entry)
+    inner = np.flatnonzero(high < free)
+    starts, rows = _filled_pattern(low[inner], high[inner], free)
+    own = inner[np.argsort(low[inner], kind="stable")]
+    own_starts = np.searchsorted(low[own], np.arange(free + 1))
+    arrays = place, np.c_[low, high], starts, rows, own_starts, own, *_updates(starts, rows)
     place, edges, *rest = (np.ascontiguousarray(array, np.uint32) for array in arrays)
     return Plan(place, edges, free, *rest)
 
@@ -48,7 +50,7 @@ def _minimum_degree_places(ends: np.ndarray, is_free: np.ndarray) -> np.ndarray:
     return place
 
 
-def _filled_pattern(low: np.ndarray, high: np.ndarray, size: int) -> sparse.csc_array:
+def _filled_pattern(low: np.ndarray, high: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Eliminating a node joins its later neighbours, and the first of them inherits the rest."""
     later: list[set[int]] = [set() for _ in range(size)]
     for a, b in zip(low.tolist(), high.tolist(), strict=True):
@@ -60,22 +62,33 @@ def _filled_pattern(low: np.ndarray, high: np.ndarray, size: int) -> sparse.csc_
             later[column[0]].update(column[1:])
         rows += column
         starts.append(len(rows))
-    return sparse.csc_array((np.ones(len(rows)), np.array(rows, int), starts), (size, size))
+    return np.array(starts), np.array(rows, int)
 
 
-def _updates(entry: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
-    """Each entry (j, k) makes column k update column j. Neighbours of one pattern go together."""
-    size, by_row = entry.shape[0], entry.tocsr()
-    first, column = by_row.data, by_row.indices
-    row = np.repeat(np.arange(size), np.diff(by_row.indptr))
-    length = entry.indptr[column + 1] - first
-    parent = entry.indices[entry.indptr[column]]
-    alike = (row[1:] == row[:-1]) & (parent[:-1] == column[1:]) & (length[1:] == length[:-1])
-    index = np.arange(len(first))
-    within = (index - np.maximum.accumulate(index * np.r_[False, ~alike][: len(index)])) % WIDTH
-    leads, update = within == 0, np.cumsum(within == 0) - 1
-    updates = np.full((leads.sum(), 2 * WIDTH + 1), len(entry.indptr) - 1)
+def _places_in_panels(starts: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A column joins the panel of the one before, if it has all of that one's later rows."""
+    counts, column = np.diff(starts), np.arange(len(starts) - 1)
+    parent, joins = np.r_[rows, -1][starts[:-1]], np.zeros(len(column), bool)
+    joins[1:] = (parent[:-1] == column[1:]) & (counts[:-1] == counts[1:] + 1)
+    return (column - np.maximum.accumulate(column * ~joins)) % WIDTH
+
+
+def _updates(starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row j of a panel makes the panel's columns before j update column j."""
+    size, within = len(starts) - 1, _places_in_panels(starts, rows)
+    column = np.repeat(np.arange(size), np.diff(starts))
+    entry = np.flatnonzero(within[column] == 0)
+    first, target = column[entry], rows[entry]
+    end = first + np.bincount(np.arange(size) - within)[first]  # of the panel
+    # Two columns of one later panel are updated in one pass, which halves the reading.
+    second = (within[target] % 2 == 1) & (rows[entry - 1] == target - 1) & (target > end)
+    second &= entry > starts[first]
+    width, length = np.minimum(end, target) - first, starts[first + 1] - entry
+    flags = WIDE * (width > 1) + BOTH * np.roll(second, -1)
     # An unused place repeats the first entries, against a pivot that is kept at zero.
-    updates[:, :WIDTH], updates[:, -1] = first[leads, None], length[leads]
-    updates[update, within], updates[update, WIDTH + within] = first, column
-    return np.searchsorted(row[leads], np.arange(size + 1)), updates
+    used = np.arange(WIDTH) < width[:, None]
+    columns = first[:, None] + used * np.arange(WIDTH)
+    entries = starts[columns + 1] - length[:, None]
+    updates = np.c_[entries, np.where(used, columns, size), length, flags]
+    order = np.flatnonzero(~second)[np.lexsort((flags[~second], target[~second]))]
+    return np.searchsorted(target[order], np.arange(size + 1)), updates[order]

@@ -26,7 +26,8 @@ class Plan(NamedTuple):
     """Nodes are numbered by their place: the free ones as the grid has them, then the fixed."""
 
     place: np.ndarray  # (node,), of the flattened grid
-    edges: np.ndarray  # (edge, 3): the two ends, and the row of the factor
+    edges: np.ndarray  # (edge, 2): the lower and the higher place
+    entries: np.ndarray  # (edge,): its row of the factor
     free: int
     row: int  # free nodes along x
     layer: int  # and in a plane
@@ -41,7 +42,9 @@ def box_plan(pairs: list[np.ndarray], is_free: np.ndarray) -> Plan:
         low, high = np.sort(place[pair], axis=1).T
         rows = np.where(high < free, axis * section + height * width + low, 5 * section)
         edges.append(np.c_[low, high, rows])
-    return Plan(place.astype("u4"), np.vstack(edges).astype("u4"), free, width, height * width)
+    table = np.vstack(edges).astype("u4")
+    arrays = place.astype("u4"), table[:, :2].copy(), table[:, 2].copy()
+    return Plan(*arrays, free, width, height * width)
 
 
 @jit
@@ -51,7 +54,7 @@ def factor_rows(plan: Plan) -> int:
 
 @jit
 def factorise(plan: Plan, conductance: np.ndarray, mass: np.ndarray, factor: np.ndarray) -> None:
-    _, edges, free, row, margin = plan
+    _, edges, entries, free, row, margin = plan
     section = free + 2 * margin
     diagonal, scales = 3 * section, 4 * section
     for i in range(len(factor)):
@@ -60,10 +63,10 @@ def factorise(plan: Plan, conductance: np.ndarray, mass: np.ndarray, factor: np.
         store(factor, diagonal + margin + node, load(mass, node))
     for edge in range(len(edges)):
         link = load(conductance, edge)
-        for end in (at(edges, 3 * edge), at(edges, 3 * edge + 1)):
+        for end in (at(edges, 2 * edge), at(edges, 2 * edge + 1)):
             if end < free:
                 store(factor, diagonal + margin + end, load(factor, diagonal + margin + end) + link)
-        store(factor, at(edges, 3 * edge + 2), link)
+        store(factor, at(entries, edge), link)
     for i in range(margin, margin + free):
         pivot = own = load(factor, diagonal + i)
         for axis, stride in ((2, margin), (1, row), (0, 1)):

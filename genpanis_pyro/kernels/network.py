@@ -41,7 +41,7 @@ def _grid_plan(shape: Shape, is_free: bytes) -> Plan:
 @jit
 def edge_gradient(plan: Plan, edge: int, u: np.ndarray, adjoint: np.ndarray) -> object:
     """Of one conductance, from the solution and the adjoint solution."""
-    a, b = at(plan.edges, 3 * edge), at(plan.edges, 3 * edge + 1)
+    a, b = at(plan.edges, 2 * edge), at(plan.edges, 2 * edge + 1)
     return (load(u, a) - load(u, b)) * (load(adjoint, b) - load(adjoint, a))
 
 
@@ -76,7 +76,7 @@ def solve_driven(
     for node in range(len(source)):
         store(u, node, filled(u, at(source, node)))
     for edge in range(len(links)):
-        inner, outer = at(plan.edges, 3 * edge), at(plan.edges, 3 * edge + 1)
+        inner, outer = at(plan.edges, 2 * edge), at(plan.edges, 2 * edge + 1)
         if outer >= free:
             store(u, inner, load(u, inner) + load(links, edge) * at(boundary, outer))
     substitute(plan, factor, u)
