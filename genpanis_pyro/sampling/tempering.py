@@ -11,6 +11,7 @@ from .pooling import Bulk
 from .run import Run
 
 LADDERS = 4  # R-hat compares ladders, since swaps couple the rungs of one
+PAIRS = 8
 RUNG_COUNTS = (4, 8, 16)
 SWAP_REJECTION, PAIR_REJECTION = 0.5, 0.25
 # Transitions for one independent draw, past which pairs are quicker, and then longer ladders.
@@ -26,19 +27,25 @@ def mixes_slowly(trial: Progress) -> bool:
 
 def gains_from_pairs(trial: Progress) -> bool:
     """Of a trial of plain chains."""
-    enough = trial.ensemble.ladders >= 2 * LADDERS
+    enough = trial.ensemble.ladders >= PAIRS
     return enough and trial.ensemble.rungs == 1 and _slower_than(SLOWEST_PLAIN, trial)
 
 
 def in_pairs(chains: Ensemble, trial: Progress) -> Ensemble:
-    """Ladders of two rungs, which lie so close that the plain chains' tuning serves both."""
-    powers, count = _powers(trial, PAIR_REJECTION, 2), chains.ladders // 2
+    """Ladders of two rungs, which lie so close that the plain chains' tuning serves both.
+
+    Where starts were set aside, partners run short, and lanes would idle. A chain's own copy then
+    serves, so the ladders stay independent.
+    """
+    cold, partners = np.arange(2 * PAIRS).reshape(2, PAIRS)
+    pairs = np.c_[cold, np.where(partners < chains.ladders, partners, cold)]
+    powers = _powers(trial, PAIR_REJECTION, 2)
     stiffness, bulk = powers**STIFFNESS, chains.bulk
     return Ensemble(
-        chains.position[: 2 * count].reshape(count, 2, -1),
+        chains.position[pairs, 0],
         powers,
         chains.metric.at_powers(stiffness),
-        chains.step_size[: 2 * count].reshape(count, 2),
+        chains.step_size[pairs, 0],
         bulk and Bulk(bulk.centres.repeat(2, 0), bulk.precisions * stiffness[:, None, None]),
     )
 

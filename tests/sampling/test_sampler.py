@@ -17,6 +17,7 @@ from genpanis_pyro.sampling import tempering
 from genpanis_pyro.sampling.annealing import Starts, anneal
 from genpanis_pyro.sampling.effort import Effort
 from genpanis_pyro.sampling.ensemble import Ensemble, Progress
+from genpanis_pyro.sampling.metric import Metric
 from genpanis_pyro.sampling.run import Run
 from genpanis_pyro.sampling.sampler import sample_chains
 
@@ -66,6 +67,18 @@ def test_sluggish_chains_form_pairs_which_keep_the_posterior(monkeypatch):
     assert_mean(z[..., :1] ** 2, [np.average(grid**2, weights=weights)])
     assert_mean((z[..., 1:] - z[..., :1] ** 2 - 0.5) ** 2, [np.average(misses, weights=weights)])
     assert sample_chains(ridge, Effort(draws=10), 0, progress=False).powers == (1.0,)
+
+
+@pytest.mark.parametrize("count", [8, 11, 16])
+def test_eight_pairs_use_every_chain_and_share_none(count):
+    position = np.arange(count, dtype=float).reshape(count, 1, 1)
+    chains = Ensemble(position, np.ones(1), Metric.diagonal(np.ones(1)), 1 + position[..., 0])
+    stats = np.zeros((count, 1, 20), [("log_likelihood", float)])
+    pairs = tempering.in_pairs(chains, Progress(chains, position[..., None], stats, []))
+    sources = [set(pair.ravel()) for pair in pairs.position]
+    assert pairs.step_size.shape == (8, 2) and sum(map(len, sources)) == count
+    assert set.union(*sources) == set(range(count))
+    np.testing.assert_array_equal(pairs.step_size, 1 + pairs.position[..., 0])
 
 
 @pytest.mark.parametrize(
