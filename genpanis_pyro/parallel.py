@@ -23,6 +23,7 @@ Map = Callable[[Iterable[Any]], Iterator[Any]]
 MOST_WORKERS = 8  # more would mostly wait for the interpreter, and each holds a task's memory
 
 _worker, _turn = threading.local(), threading.RLock()
+_blas_is_limited = threading.Event()  # since each search for the libraries takes milliseconds
 
 
 def cores() -> int:
@@ -45,13 +46,23 @@ def in_turn() -> Iterator[None]:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Small operations lose more to threads than they gain."""
-    with in_turn(), threadpool_limits(1, "blas"):
+    with in_turn(), nullcontext() if _blas_is_limited.is_set() else _limited_blas():
         before = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
             yield
         finally:
             torch.set_num_threads(before)
+
+
+@contextmanager
+def _limited_blas() -> Iterator[None]:
+    with threadpool_limits(1, "blas"):
+        try:
+            _blas_is_limited.set()
+            yield
+        finally:
+            _blas_is_limited.clear()
 
 
 def leave_if_abandoned() -> None:

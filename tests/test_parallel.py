@@ -3,6 +3,7 @@ from concurrent.futures import CancelledError
 
 import pytest
 import torch
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from genpanis_pyro import InputError, parallel
 from genpanis_pyro.parallel import leave_if_abandoned, workers
@@ -62,3 +63,18 @@ def test_workers_have_one_thread_and_start_none_of_their_own():
     with workers(lambda _: (torch.get_num_threads(), parallel.cores()), 2) as run:
         assert set(run(range(4))) == {(1, 1)}
     assert (torch.get_num_threads(), parallel.cores()) == (before, 2)
+
+
+def test_blas_keeps_one_thread_until_the_outermost_call_ends():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        for _ in range(2):
+            with pytest.raises(KeyError), parallel.one_thread():
+                with parallel.one_thread():
+                    assert threads() <= {1}
+                assert threads() <= {1}
+                raise KeyError
+            assert threads() == before

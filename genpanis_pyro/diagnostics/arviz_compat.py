@@ -101,13 +101,16 @@ def read_netcdf(path: Path) -> tuple[Groups, dict[str, Any]]:
         return groups, {str(name): value for name, value in tree.attrs.items()}
 
 
-def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rank-normalised split R-hat and bulk ESS of each column of `draws` (chain, draw, k)."""
+def rhat_and_ess(draws: np.ndarray, quickly: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Rank-normalised split R-hat and bulk ESS of each column of `draws` (chain, draw, k).
+
+    `quickly` gives the same numbers without ArviZ, even for few columns.
+    """
     chains, length, count = draws.shape
     rhat, ess = np.full(count, np.nan), np.full(count, np.nan)
     # Below these sizes ArviZ gives NaN too, but 0.23 also logs to the terminal.
     usable = np.isfinite(draws).all(axis=(0, 1)) & (length >= 4)
-    if usable.sum() > MOST_COLUMNS and chains >= 2:
+    if usable.sum() > (0 if quickly else MOST_COLUMNS) and chains >= 2:
         rhat[usable], ess[usable] = many_rhats_and_ess(draws[..., usable])
     elif usable.any():
         data = xr.Dataset(

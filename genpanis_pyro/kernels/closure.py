@@ -48,7 +48,7 @@ from .responses import Taps, add_network_gradient, add_response_gradient, output
 # Once glibc has had so large a block back, it keeps the work arrays of a volume between calls.
 # Otherwise the system clears their pages each time, which takes as long as the gradient.
 KEPT_BYTES = 31 * 2**20
-PIECE, FEW_PIECES = 2**15, 3  # in edges of all its groups; and too few to be worth threads
+PIECE, FEW_PIECES = 2**13, 3  # in edges of all its groups; and too few to be worth threads
 SUMMED = 128  # terms in a partial sum, so that float32 loses few digits over all edges
 
 

@@ -85,14 +85,15 @@ def _solve_group(
     cells, flat = media.shape[1:], media.ndim == 3
     dtype, precision = (np.float64, torch.float64) if flat else (np.float32, torch.float32)
     stencil = pixel_stencil(problem, torch.from_numpy(media), precision, properties)
-    plan, load = grid_plan(problem.free_nodes(cells)), problem.load(cells)
-    given = np.empty((2, load.size), dtype)
-    given[:, plan.place] = load.ravel(), problem.boundary_values(cells).ravel()
+    plan = grid_plan(problem.free_nodes(cells))
+    given = np.stack([problem.load(cells), problem.boundary_values(cells)], dtype=dtype)
+    placed = np.empty((2, len(plan.place)), dtype)
+    placed[:, plan.place] = given.reshape(2, -1)
     links = np.hstack([link.flatten(1).numpy() for link in stencil.links])
     mass = stencil.mass.flatten(1).contiguous().numpy()
-    outputs = _outputs(plan, Taps.of(feeds, plan, dtype), links, mass, given)
-    u = outputs[:, : load.size].reshape(-1, *load.shape)
-    for index in _unsound(problem, stencil, u, feeds) if flat else ():
+    outputs = _outputs(plan, Taps.of(feeds, plan, dtype), links, mass, placed)
+    u = outputs[:, : len(plan.place)].reshape(-1, *given.shape[1:])
+    for index in _unsound(problem, stencil, given, u, feeds) if flat else ():
         if feeds:
             raise InputError(AT_RESONANCE)
         own = problem
@@ -103,18 +104,20 @@ def _solve_group(
     return outputs if feeds else u
 
 
-def _unsound(problem: Problem, stencil: Stencil, u: np.ndarray, feeds: Feeds | None) -> np.ndarray:
+def _unsound(
+    problem: Problem, stencil: Stencil, given: np.ndarray, u: np.ndarray, feeds: Feeds | None
+) -> np.ndarray:
     """The media whose u elimination has spoilt, as it may past a resonance."""
-    cells = tuple(nodes - 1 for nodes in u.shape[1:])
-    free, boundary = problem.free_nodes(cells), torch.from_numpy(problem.boundary_values(cells))
-    right = torch.from_numpy(problem.load(cells)) - stencil.apply(boundary)
+    free = torch.from_numpy(problem.free_nodes(tuple(nodes - 1 for nodes in u.shape[1:])))
+    load, boundary = map(torch.from_numpy, given)
+    right, found = load - stencil.apply(boundary), torch.from_numpy(u) - boundary
     if feeds:
         right = right + torch.from_numpy(feeds.pattern @ feeds.weights).view_as(boundary)
-    found = torch.from_numpy(u) - boundary
-    size, miss, gain = (
-        np.abs(field.numpy()[:, free]).max(1)
-        for field in (right, stencil.apply(found) - right, found * max(problem.diffusion))
+    size, miss, largest = (
+        (field.abs() * free).amax(stencil.axes).numpy()
+        for field in (right, stencil.apply(found) - right, found)
     )
+    gain = largest * max(problem.diffusion)
     return np.flatnonzero(~((miss <= MAX_RESIDUAL * size) & (4 * gain <= MAX_AMPLIFICATION * size)))
 
 

@@ -67,6 +67,7 @@ def decode(
         solution, errors = _solutions(model, query, sensors, chains, taken(spread, kept), rng)
         outputs = np.concatenate([solution(some) for some in chunks(spread)])
         fields, scatter = first.field(outputs), first.field(errors)
+        u_mean = fields.mean(0, dtype=float)
         probability, apart = picture(model, z, rows // shape[1], pixels)
         samples = [pixels.draw(some, rng) for some in z[kept].split(CHUNK)]
         _check_known(model, z[kept[:CHUNK]], query.known)
@@ -87,8 +88,8 @@ def decode(
             probability=probability,
             halves_apart=apart if chains.markov else None,
             samples=np.concatenate(samples),
-            u_mean=restored((fields.mean(0, dtype=float) + scatter.mean(0)).astype(np.float32)),
-            u_std=np.sqrt(fields.var(0) + scatter.var(0)),
+            u_mean=restored((u_mean + scatter.mean(0)).astype(np.float32)),
+            u_std=np.sqrt(_variance(fields, u_mean) + scatter.var(0)),
             u_samples=restored(fields[kept] + scatter),
             u_error_std=scatter.std(0),
             responses=first.table(scale * outputs[kept]),
@@ -110,6 +111,12 @@ def decode(
         with dispensable("A derived quantity"):
             posterior.derived |= _derived(derived, media_and_solutions(), shape)
     return posterior
+
+
+def _variance(fields: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Draw by draw, since `fields.var` would first copy them all."""
+    centre = mean.astype(fields.dtype)
+    return sum((np.square(field - centre) for field in fields), 0 * centre) / len(fields)
 
 
 def _check_known(model: TrainedModel, z: Tensor, known: np.ndarray | None) -> None:

@@ -131,7 +131,7 @@ class _Watch:
         return passed
 
     def _judge(self, draws: np.ndarray) -> tuple[bool, np.ndarray]:
-        rhat, ess = rhat_and_ess(draws)
+        rhat, ess = rhat_and_ess(draws, quickly=True)
         self.rhat, self.ess = rhat.max(), ess.min()
         # R-hat's excess over 1 falls as one over the length, and the ESS grows with it.
         by_rhat = (self.goal.max_rhat - 1) / np.maximum(rhat - 1, 1e-9)

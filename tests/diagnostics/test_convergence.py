@@ -73,6 +73,13 @@ def test_many_scalars_at_once_get_arviz_own_figures(shape):
     np.testing.assert_allclose(many_rhats_and_ess(draws), rhat_and_ess(draws), rtol=1e-6)
 
 
+def test_the_quick_figures_need_no_arviz(monkeypatch):
+    draws = normal(4, 50, 3)
+    expected = rhat_and_ess(draws)
+    monkeypatch.setattr("genpanis_pyro.diagnostics.arviz_compat.load_arviz", None)
+    np.testing.assert_allclose(rhat_and_ess(draws, quickly=True), expected, rtol=1e-6)
+
+
 def test_among_many_scalars_a_constant_or_broken_one_has_no_rhat():
     draws = normal(4, 50, 200)
     draws[..., 0], draws[0, 0, 1] = 1, np.nan

@@ -4,6 +4,8 @@ The posterior of z allows for an error at the sensors. Each draw's misfit there 
 error, so u must take it up. An error that ignored the readings would count the doubt twice.
 """
 
+import math
+
 import numpy as np
 
 from ..sensors import SAMPLE_SHARE, STORED_SHARE, Sensors, diagonal_share
@@ -54,4 +56,5 @@ class FieldError:
 def _root(share: float, examples: np.ndarray) -> np.ndarray:
     """Rows whose outer products sum to `share` of the examples' covariance."""
     centred = (examples - examples.mean(0)).reshape(len(examples), -1)
-    return (centred * np.sqrt(share / max(len(examples) - 1, 1))).astype(np.float32)
+    centred *= math.sqrt(share / max(len(examples) - 1, 1))
+    return centred.astype(np.float32, copy=False)
