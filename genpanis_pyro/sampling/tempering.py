@@ -13,62 +13,57 @@ from .run import Run
 LADDERS = 4  # R-hat compares ladders, since swaps couple the rungs of one
 PAIRS = 8
 RUNG_COUNTS = (4, 8, 16)
-SWAP_REJECTION, PAIR_REJECTION = 0.5, 0.25
-# Transitions for one independent draw, past which pairs are quicker, and then longer ladders.
+SWAP_REJECTION, CLOSE_REJECTION = 0.5, 0.25
+# Transitions for one independent draw, past which pairs are quicker, and then four close rungs.
 SLOWEST_PLAIN, SLOWEST_PAIRED = 3.0, 8.0
 STIFFNESS = 0.8  # the precision goes about as this power of the likelihood's, since the prior stays
 UNCROSSED_GAP = 4.0  # between chains' means, in deviations, at which modes count as separate
 TRIAL_DEPTH = 5
 
 
-def mixes_slowly(trial: Progress) -> bool:
-    return _slower_than(SLOWEST_PAIRED, trial) or lie_apart(trial)
-
-
-def gains_from_pairs(trial: Progress) -> bool:
-    """Of a trial of plain chains."""
+def close_rungs(trial: Progress, may_pair: bool, may_lengthen: bool) -> int:
+    """How many serve best, given a trial of plain chains that do not lie apart."""
+    if may_lengthen and _slower_than(SLOWEST_PAIRED, trial):
+        return RUNG_COUNTS[0]
     enough = trial.ensemble.ladders >= PAIRS
-    return enough and trial.ensemble.rungs == 1 and _slower_than(SLOWEST_PLAIN, trial)
+    return 2 if may_pair and enough and _slower_than(SLOWEST_PLAIN, trial) else 1
 
 
-def in_pairs(chains: Ensemble, trial: Progress) -> Ensemble:
-    """Ladders of two rungs, which lie so close that the plain chains' tuning serves both.
-
-    Where starts were set aside, partners run short, and lanes would idle. A chain's own copy then
-    serves, so the ladders stay independent.
-    """
-    cold, partners = np.arange(2 * PAIRS).reshape(2, PAIRS)
-    pairs = np.c_[cold, np.where(partners < chains.ladders, partners, cold)]
-    powers = _powers(trial, PAIR_REJECTION, 2)
+def close_ladders(chains: Ensemble, trial: Progress, ladders: int, rungs: int) -> Ensemble:
+    """Their rungs lie so close that the plain chains' tuning serves them all."""
+    powers, own = _powers(trial, CLOSE_REJECTION, rungs), _dealt(chains, ladders, rungs)
     stiffness, bulk = powers**STIFFNESS, chains.bulk
     return Ensemble(
-        chains.position[pairs, 0],
+        chains.position[own, 0],
         powers,
         chains.metric.at_powers(stiffness),
-        chains.step_size[pairs, 0],
-        bulk and Bulk(bulk.centres.repeat(2, 0), bulk.precisions * stiffness[:, None, None]),
+        chains.step_size[own, 0],
+        bulk and Bulk(bulk.centres.repeat(rungs, 0), bulk.precisions * stiffness[:, None, None]),
     )
 
 
 def build_ladders(run: Run, trial: Progress, ladders: int) -> tuple[Ensemble, bool]:
-    """The shortest ladders on whose hottest rung the chains cross between their modes, and whether
-    there are any. Each is filled from chains of its own, so the ladders stay independent."""
+    """For chains that lie apart: the shortest ladders on whose hottest rung they cross between
+    their modes, and whether there are any."""
     chains = hot = trial.ensemble
-    all_powers = _powers(trial, SWAP_REJECTION, max(RUNG_COUNTS))
+    all_powers, length = _powers(trial, SWAP_REJECTION, max(RUNG_COUNTS)), trial.stats.shape[-1]
     for rungs in RUNG_COUNTS:
         powers = all_powers[:rungs]
-        if lie_apart(trial):
-            length = trial.stats.shape[-1]
-            hot = run.tune_metric(
-                replace(hot, powers=powers[-1:]), length // 3, TRIAL_DEPTH
-            ).ensemble
-            trial = run.tune_metric(hot, length, TRIAL_DEPTH + 1)
+        hot = run.tune_metric(replace(hot, powers=powers[-1:]), length // 3, TRIAL_DEPTH).ensemble
+        trial = run.tune_metric(hot, length, TRIAL_DEPTH + 1)
         if not lie_apart(trial):
             break
-    own = [np.resize(np.arange(first, chains.ladders, ladders), rungs) for first in range(ladders)]
+    position = chains.position[_dealt(chains, ladders, rungs), 0]
     step_size = np.full((ladders, rungs), np.median(chains.step_size))
     metric = chains.metric.at_powers(np.sqrt(powers))  # tuning finds the rest
-    return Ensemble(chains.position[own, 0], powers, metric, step_size), not lie_apart(trial)
+    return Ensemble(position, powers, metric, step_size), not lie_apart(trial)
+
+
+def _dealt(chains: Ensemble, ladders: int, rungs: int) -> np.ndarray:
+    """The chain that each rung starts from. Where they run short, a ladder repeats its own, so the
+    ladders stay independent."""
+    own = (np.arange(first, chains.ladders, ladders) for first in range(ladders))
+    return np.array([np.resize(each, rungs) for each in own])
 
 
 def _powers(trial: Progress, rejection: float, rungs: int) -> np.ndarray:

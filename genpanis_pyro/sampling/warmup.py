@@ -11,7 +11,7 @@ from .effort import Effort
 from .ensemble import Ensemble, Progress
 from .hidden import climbs, fell, most_lag, search
 from .run import Run
-from .tempering import LADDERS, build_ladders, gains_from_pairs, in_pairs, lie_apart, mixes_slowly
+from .tempering import LADDERS, PAIRS, build_ladders, close_ladders, close_rungs, lie_apart
 
 SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
@@ -19,7 +19,7 @@ TREE_DEPTH = 5
 TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
 SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
 
-# Shares of `Effort.warmup`. Ladders go through the first two again.
+# Shares of `Effort.warmup`. Ladders between modes go through the first two again.
 SHORT, TRIAL, FINAL = 0.11, 0.4, 0.07
 
 
@@ -64,25 +64,29 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         trial = trial.only(starts.kept(effort.chains or min(LADDERS, least), most, TRIAL_ALLOWANCE))
     discarded = starts.discarded + followers + starts.ensemble.ladders - trial.ensemble.ladders
 
-    # Among very many coordinates, some always look slow in so short a trial.
-    may_temper = may_temper and (run.pools or lie_apart(trial))
-    # A sharp feature that had to be searched for slows the chains too, and pairs serve that best.
-    if may_temper and (lie_apart(trial) if hidden else mixes_slowly(trial)):
+    rungs = 1
+    if may_temper and lie_apart(trial):
         run.bar.set_description("Building ladders")
         chains, joined = build_ladders(run, trial, effort.chains or LADDERS)
         chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
         trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
+    elif may_temper and run.pools:  # among very many coordinates, some always look slow
+        # Pairs only bring the goal sooner. At a fixed length they would halve the draws.
+        may_pair = not (effort.chains or effort.draws or effort.sampler == "pyro")
+        # A sharp feature that had to be searched for slows the chains too. Pairs serve that best.
+        rungs = close_rungs(trial, may_pair, may_lengthen=not hidden)
     chains = measured(trial, ERROR_DRAWS).only(slice(effort.chains))
     chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
     final *= 1 + (chains.rungs > 1)
     if effort.sampler == "pyro":  # whose trajectories do not bounce, and so need another step
-        run.stock, may_temper = True, False
+        run.stock = True
         chains = chains.only(slice(effort.chains or SLOW_CHAINS))
         chains = run.tune_step_size(chains, 2 * final, TREE_DEPTH)
         final *= 2
     chains = run.tune_step_size(chains, final, TREE_DEPTH)
-    # Pairs only bring the goal sooner. At a fixed length they would halve the draws.
-    if may_temper and not (effort.chains or effort.draws) and gains_from_pairs(trial):
-        chains = in_pairs(chains, trial)
+    if rungs > 1:
+        ladders = PAIRS if rungs == 2 else effort.chains or LADDERS
+        chains = close_ladders(chains, trial, ladders, rungs)
+        final *= rungs // 2  # fewer ladders tell each rung's step
     chains = run.tune_step_size(chains, final, TREE_DEPTH)
     return Warm(chains, discarded, joined, starts.rugged)

@@ -51,46 +51,57 @@ def test_one_mode_is_sampled_to_the_target_without_tempering(capsys):
     assert "100 %" in shown and "(to 1.01)" in shown and "(to 400)" in shown
 
 
-def test_sluggish_chains_form_pairs_which_keep_the_posterior(monkeypatch):
-    def ridge():
-        z = pyro.sample("z", dist.Normal(torch.zeros(2), 1.0).to_event(1))
-        pyro.sample("y", dist.Normal(z[1] - z[0] ** 2, 0.3), obs=torch.tensor(0.5))
+def ridge():
+    z = pyro.sample("z", dist.Normal(torch.zeros(2), 1.0).to_event(1))
+    pyro.sample("y", dist.Normal(z[1] - z[0] ** 2, 0.3), obs=torch.tensor(0.5))
 
+
+@pytest.mark.parametrize(("slowest_paired", "rungs"), [(math.inf, 2), (0.0, 4)])
+def test_sluggish_chains_form_ladders_which_keep_the_posterior(monkeypatch, slowest_paired, rungs):
     monkeypatch.setattr(tempering, "SLOWEST_PLAIN", 0.0)
-    monkeypatch.setattr(tempering, "SLOWEST_PAIRED", math.inf)
+    monkeypatch.setattr(tempering, "SLOWEST_PAIRED", slowest_paired)
     chains = sample_chains(ridge, Effort(goal=Bar(1.01, 3000)), 0, progress=False)
     z = chains.sites["z"]
-    assert len(chains.powers) == 2 and len(z) == 8 and chains.stopped_by == "target"
+    assert len(chains.powers) == rungs and len(z) == 16 // rungs and chains.stopped_by == "target"
     grid = np.linspace(-4, 4, 4001)
     weights = np.exp(-(grid**2) / 2 - (0.5 + grid**2) ** 2 / (2 * 1.09))
     misses = 0.09 / 1.09 + (0.09 / 1.09 * (0.5 + grid**2)) ** 2  # a hotter rung's are larger
     assert_mean(z[..., :1] ** 2, [np.average(grid**2, weights=weights)])
     assert_mean((z[..., 1:] - z[..., :1] ** 2 - 0.5) ** 2, [np.average(misses, weights=weights)])
-    assert sample_chains(ridge, Effort(draws=10), 0, progress=False).powers == (1.0,)
+    fixed = sample_chains(ridge, Effort(draws=10), 0, progress=False)
+    assert len(fixed.powers) == (1 if rungs == 2 else 4)
 
 
+@pytest.mark.parametrize(("sampler", "count"), [("lanes", 3), ("lanes", 9), ("pyro", 2)])
+def test_slow_chains_get_close_rungs_however_many_are_asked_for(monkeypatch, sampler, count):
+    monkeypatch.setattr(tempering, "SLOWEST_PAIRED", 0.0)
+    chains = sample_chains(ridge, Effort(count, 5, 50, sampler=sampler), 0, progress=False)
+    assert len(chains.powers) == 4 and chains.sites["z"].shape == (count, 5, 2)
+
+
+@pytest.mark.parametrize(("ladders", "rungs"), [(8, 2), (4, 4)])
 @pytest.mark.parametrize("count", [8, 11, 16])
-def test_eight_pairs_use_every_chain_and_share_none(count):
+def test_close_ladders_use_every_chain_and_share_none(count, ladders, rungs):
     position = np.arange(count, dtype=float).reshape(count, 1, 1)
     chains = Ensemble(position, np.ones(1), Metric.diagonal(np.ones(1)), 1 + position[..., 0])
     stats = np.zeros((count, 1, 20), [("log_likelihood", float)])
-    pairs = tempering.in_pairs(chains, Progress(chains, position[..., None], stats, []))
-    sources = [set(pair.ravel()) for pair in pairs.position]
-    assert pairs.step_size.shape == (8, 2) and sum(map(len, sources)) == count
+    trial = Progress(chains, position[..., None], stats, [])
+    close = tempering.close_ladders(chains, trial, ladders, rungs)
+    sources = [set(ladder.ravel()) for ladder in close.position]
+    assert close.step_size.shape == (ladders, rungs) and sum(map(len, sources)) == count
     assert set.union(*sources) == set(range(count))
-    np.testing.assert_array_equal(pairs.step_size, 1 + pairs.position[..., 0])
+    np.testing.assert_array_equal(close.step_size, 1 + close.position[..., 0])
 
 
-@pytest.mark.parametrize(
-    ("correlation", "paired", "laddered"),
-    [(0.0, False, False), (0.7, True, False), (0.9, True, True)],
-)
-def test_the_trials_autocorrelation_chooses_the_ladder(correlation, paired, laddered):
+@pytest.mark.parametrize(("correlation", "rungs"), [(0.0, 1), (0.7, 2), (0.9, 4)])
+def test_the_trials_autocorrelation_chooses_the_ladder(correlation, rungs):
     noise = np.random.default_rng(0).standard_normal((32, 1, 400, 1))
     draws = signal.lfilter([1], [1, -correlation], noise, axis=2)
     ensemble = Ensemble(draws[:, :, -1], np.ones(1), None, np.ones((32, 1)))
     trial = Progress(ensemble, draws, np.zeros(draws.shape[:-1]), [])
-    assert (tempering.gains_from_pairs(trial), tempering.mixes_slowly(trial)) == (paired, laddered)
+    assert tempering.close_rungs(trial, may_pair=True, may_lengthen=True) == rungs
+    assert tempering.close_rungs(trial, may_pair=True, may_lengthen=False) == min(rungs, 2)
+    assert tempering.close_rungs(trial, may_pair=False, may_lengthen=False) == 1
 
 
 @pytest.mark.parametrize("constant", [-1000.0, 0.0, 1000.0])
