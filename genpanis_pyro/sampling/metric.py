@@ -60,7 +60,7 @@ class Metric(NamedTuple):
     def maps(self) -> tuple[RowMap, RowMap]:
         """R, from momenta to velocities; and R^T, which whitens gradients."""
         size, rank = self.axes.shape[1:]
-        if 2 * rank >= size and len(self.axes) == len(self.deviations):  # one product, and not two
+        if 2 * rank >= size:  # one product, and not two
             roots = self.roots()
             return by_rung(roots.swapaxes(1, 2)), by_rung(roots)
         axes = np.ascontiguousarray(self.axes, "f4")  # one copy for both ways, to stay in the cache
