@@ -14,11 +14,15 @@ LADDERS = 4  # R-hat compares ladders, since swaps couple the rungs of one
 PAIRS = 8
 RUNG_COUNTS = (4, 8, 16)
 SWAP_REJECTION, CLOSE_REJECTION = 0.5, 0.25
-# Transitions for one independent draw, past which pairs are quicker, and then four close rungs.
-SLOWEST_PLAIN, SLOWEST_PAIRED = 3.0, 8.0
+# Transitions for one independent draw, past which pairs, four close rungs, or wide ones serve.
+SLOWEST_PLAIN, SLOWEST_PAIRED, SLOWEST_CLOSE = 3.0, 8.0, 20.0
 STIFFNESS = 0.8  # the precision goes about as this power of the likelihood's, since the prior stays
 UNCROSSED_GAP = 4.0  # between chains' means, in deviations, at which modes count as separate
 TRIAL_DEPTH = 5
+
+
+def barely_mix(trial: Progress) -> bool:
+    return _slower_than(SLOWEST_CLOSE, trial)
 
 
 def close_rungs(trial: Progress, may_pair: bool, may_lengthen: bool) -> int:
@@ -43,14 +47,16 @@ def close_ladders(chains: Ensemble, trial: Progress, ladders: int, rungs: int) -
 
 
 def build_ladders(run: Run, trial: Progress, ladders: int) -> tuple[Ensemble, bool]:
-    """For chains that lie apart: the shortest ladders on whose hottest rung they cross between
-    their modes, and whether there are any."""
+    """The shortest wide ladders on whose hottest rung the chains cross between their modes, and
+    whether there are any."""
     chains = hot = trial.ensemble
     all_powers, length = _powers(trial, SWAP_REJECTION, max(RUNG_COUNTS)), trial.stats.shape[-1]
     for rungs in RUNG_COUNTS:
         powers = all_powers[:rungs]
-        hot = run.tune_metric(replace(hot, powers=powers[-1:]), length // 3, TRIAL_DEPTH).ensemble
-        trial = run.tune_metric(hot, length, TRIAL_DEPTH + 1)
+        if lie_apart(trial):
+            hot = replace(hot, powers=powers[-1:])
+            hot = run.tune_metric(hot, length // 3, TRIAL_DEPTH).ensemble
+            trial = run.tune_metric(hot, length, TRIAL_DEPTH + 1)
         if not lie_apart(trial):
             break
     position = chains.position[_dealt(chains, ladders, rungs), 0]

@@ -11,7 +11,15 @@ from .effort import Effort
 from .ensemble import Ensemble, Progress
 from .hidden import climbs, fell, most_lag, search
 from .run import Run
-from .tempering import LADDERS, PAIRS, build_ladders, close_ladders, close_rungs, lie_apart
+from .tempering import (
+    LADDERS,
+    PAIRS,
+    barely_mix,
+    build_ladders,
+    close_ladders,
+    close_rungs,
+    lie_apart,
+)
 
 SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
@@ -19,7 +27,7 @@ TREE_DEPTH = 5
 TRIAL_ALLOWANCE = 12.0  # in log density, which the trial measures better than annealing can
 SHORTEST_TRIAL = 20  # transitions, below which slow mixing cannot be told from chance
 
-# Shares of `Effort.warmup`. Ladders between modes go through the first two again.
+# Shares of `Effort.warmup`. Wide ladders go through the first two again.
 SHORT, TRIAL, FINAL = 0.11, 0.4, 0.07
 
 
@@ -64,17 +72,18 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         trial = trial.only(starts.kept(effort.chains or min(LADDERS, least), most, TRIAL_ALLOWANCE))
     discarded = starts.discarded + followers + starts.ensemble.ladders - trial.ensemble.ladders
 
-    rungs = 1
-    if may_temper and lie_apart(trial):
+    # Among very many coordinates, some always look slow in so short a trial. A sharp feature that
+    # had to be searched for slows the chains too, and pairs serve that best.
+    may_lengthen, rungs = run.pools and not hidden, 1
+    if may_temper and (lie_apart(trial) or may_lengthen and barely_mix(trial)):
         run.bar.set_description("Building ladders")
         chains, joined = build_ladders(run, trial, effort.chains or LADDERS)
         chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
         trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
-    elif may_temper and run.pools:  # among very many coordinates, some always look slow
+    elif may_temper and run.pools:
         # Pairs only bring the goal sooner. At a fixed length they would halve the draws.
         may_pair = not (effort.chains or effort.draws or effort.sampler == "pyro")
-        # A sharp feature that had to be searched for slows the chains too. Pairs serve that best.
-        rungs = close_rungs(trial, may_pair, may_lengthen=not hidden)
+        rungs = close_rungs(trial, may_pair, may_lengthen)
     chains = measured(trial, ERROR_DRAWS).only(slice(effort.chains))
     chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
     final *= 1 + (chains.rungs > 1)

@@ -72,6 +72,14 @@ def test_sluggish_chains_form_ladders_which_keep_the_posterior(monkeypatch, slow
     assert len(fixed.powers) == (1 if rungs == 2 else 4)
 
 
+def test_chains_that_barely_mix_get_wider_rungs(monkeypatch):
+    monkeypatch.setattr(tempering, "SLOWEST_PAIRED", 0.0)
+    close = sample_chains(ridge, Effort(draws=5), 0, progress=False).powers
+    monkeypatch.setattr(tempering, "SLOWEST_CLOSE", 0.0)
+    wide = sample_chains(ridge, Effort(draws=5), 0, progress=False).powers
+    assert len(wide) == len(close) == 4 and wide[-1] < close[-1]
+
+
 @pytest.mark.parametrize(("sampler", "count"), [("lanes", 3), ("lanes", 9), ("pyro", 2)])
 def test_slow_chains_get_close_rungs_however_many_are_asked_for(monkeypatch, sampler, count):
     monkeypatch.setattr(tempering, "SLOWEST_PAIRED", 0.0)
@@ -93,7 +101,7 @@ def test_close_ladders_use_every_chain_and_share_none(count, ladders, rungs):
     np.testing.assert_array_equal(close.step_size, 1 + close.position[..., 0])
 
 
-@pytest.mark.parametrize(("correlation", "rungs"), [(0.0, 1), (0.7, 2), (0.9, 4)])
+@pytest.mark.parametrize(("correlation", "rungs"), [(0.0, 1), (0.7, 2), (0.87, 4), (0.97, 4)])
 def test_the_trials_autocorrelation_chooses_the_ladder(correlation, rungs):
     noise = np.random.default_rng(0).standard_normal((32, 1, 400, 1))
     draws = signal.lfilter([1], [1, -correlation], noise, axis=2)
@@ -102,6 +110,7 @@ def test_the_trials_autocorrelation_chooses_the_ladder(correlation, rungs):
     assert tempering.close_rungs(trial, may_pair=True, may_lengthen=True) == rungs
     assert tempering.close_rungs(trial, may_pair=True, may_lengthen=False) == min(rungs, 2)
     assert tempering.close_rungs(trial, may_pair=False, may_lengthen=False) == 1
+    assert tempering.barely_mix(trial) == (correlation > 0.9)
 
 
 @pytest.mark.parametrize("constant", [-1000.0, 0.0, 1000.0])
