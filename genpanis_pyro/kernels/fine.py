@@ -85,7 +85,8 @@ def _solve_group(
     cells, flat = media.shape[1:], media.ndim == 3
     dtype, precision = (np.float64, torch.float64) if flat else (np.float32, torch.float32)
     stencil = pixel_stencil(problem, torch.from_numpy(media), precision, properties)
-    plan = grid_plan(problem.free_nodes(cells))
+    free = problem.free_nodes(cells)
+    plan = grid_plan(free)
     given = np.stack([problem.load(cells), problem.boundary_values(cells)], dtype=dtype)
     placed = np.empty((2, len(plan.place)), dtype)
     placed[:, plan.place] = given.reshape(2, -1)
@@ -93,7 +94,7 @@ def _solve_group(
     mass = stencil.mass.flatten(1).contiguous().numpy()
     outputs = _outputs(plan, Taps.of(feeds, plan, dtype), links, mass, placed)
     u = outputs[:, : len(plan.place)].reshape(-1, *given.shape[1:])
-    for index in _unsound(problem, stencil, given, u, feeds) if flat else ():
+    for index in _unsound(problem, stencil, free, given, u, feeds) if flat else ():
         if feeds:
             raise InputError(AT_RESONANCE)
         own = problem
@@ -105,16 +106,20 @@ def _solve_group(
 
 
 def _unsound(
-    problem: Problem, stencil: Stencil, given: np.ndarray, u: np.ndarray, feeds: Feeds | None
+    problem: Problem,
+    stencil: Stencil,
+    free: np.ndarray,
+    given: np.ndarray,
+    u: np.ndarray,
+    feeds: Feeds | None,
 ) -> np.ndarray:
     """The media whose u elimination has spoilt, as it may past a resonance."""
-    free = torch.from_numpy(problem.free_nodes(tuple(nodes - 1 for nodes in u.shape[1:])))
     load, boundary = map(torch.from_numpy, given)
     right, found = load - stencil.apply(boundary), torch.from_numpy(u) - boundary
     if feeds:
         right = right + torch.from_numpy(feeds.pattern @ feeds.weights).view_as(boundary)
     size, miss, largest = (
-        (field.abs() * free).amax(stencil.axes).numpy()
+        (field.abs() * torch.from_numpy(free)).amax(stencil.axes).numpy()
         for field in (right, stencil.apply(found) - right, found)
     )
     gain = largest * max(problem.diffusion)

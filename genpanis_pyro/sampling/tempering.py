@@ -1,6 +1,7 @@
 """Whether the chains need tempering, and the ladders that they then become."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfinv
@@ -21,16 +22,21 @@ UNCROSSED_GAP = 4.0  # between chains' means, in deviations, at which modes coun
 TRIAL_DEPTH = 5
 
 
-def barely_mix(trial: Progress) -> bool:
-    return _slower_than(SLOWEST_CLOSE, trial)
+class Tempering(NamedTuple):
+    close_rungs: int = 1
+    wide: bool = False  # `build_ladders` finds how many rungs those need
 
 
-def close_rungs(trial: Progress, may_pair: bool, may_lengthen: bool) -> int:
-    """How many serve best, given a trial of plain chains that do not lie apart."""
-    if may_lengthen and _slower_than(SLOWEST_PAIRED, trial):
-        return RUNG_COUNTS[0]
-    enough = trial.ensemble.ladders >= PAIRS
-    return 2 if may_pair and enough and _slower_than(SLOWEST_PLAIN, trial) else 1
+def choose_tempering(trial: Progress, may_pair: bool, may_lengthen: bool) -> Tempering:
+    """What serves best, given a trial of plain chains."""
+    slowness = _autocorrelation_time(trial)
+    if lie_apart(trial) or may_lengthen and slowness > SLOWEST_CLOSE:
+        return Tempering(wide=True)
+    if may_lengthen and slowness > SLOWEST_PAIRED:
+        return Tempering(RUNG_COUNTS[0])
+    if may_pair and trial.ensemble.ladders >= PAIRS and slowness > SLOWEST_PLAIN:
+        return Tempering(2)
+    return Tempering()
 
 
 def close_ladders(chains: Ensemble, trial: Progress, ladders: int, rungs: int) -> Ensemble:
@@ -78,13 +84,13 @@ def _powers(trial: Progress, rejection: float, rungs: int) -> np.ndarray:
     return np.exp(-2 * erfinv(rejection) / max(deviation, 1.0) * np.arange(rungs))
 
 
-def _slower_than(transitions: float, trial: Progress) -> bool:
-    """Judged by the autocorrelation time that the scatter of the half-chains' means implies."""
+def _autocorrelation_time(trial: Progress) -> float:
+    """That of the slowest coordinate, as the scatter of the half-chains' means implies it."""
     draws = trial.positions[:, 0]
     length = draws.shape[1] // 2
     halves = np.concatenate([draws[:, :length], draws[:, -length:]])
     between, within = halves.mean(1).var(0, ddof=1), halves.var(1, ddof=1).mean(0)
-    return bool((length * between > transitions * within).any())
+    return float(length * (between / (within + np.finfo(np.float32).tiny)).max(initial=0))
 
 
 def lie_apart(trial: Progress) -> bool:

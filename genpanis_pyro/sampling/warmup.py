@@ -11,15 +11,7 @@ from .effort import Effort
 from .ensemble import Ensemble, Progress
 from .hidden import climbs, fell, most_lag, search
 from .run import Run
-from .tempering import (
-    LADDERS,
-    PAIRS,
-    barely_mix,
-    build_ladders,
-    close_ladders,
-    close_rungs,
-    lie_apart,
-)
+from .tempering import LADDERS, PAIRS, Tempering, build_ladders, choose_tempering, close_ladders
 
 SLOW_CHAINS, SLOW_SPARES = 4, 1  # where they run one at a time
 FIRST_ERROR_DRAWS, ERROR_DRAWS = 96, 192
@@ -74,16 +66,15 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
 
     # Among very many coordinates, some always look slow in so short a trial. A sharp feature that
     # had to be searched for slows the chains too, and pairs serve that best.
-    may_lengthen, rungs = run.pools and not hidden, 1
-    if may_temper and (lie_apart(trial) or may_lengthen and barely_mix(trial)):
+    may_lengthen = run.pools and not hidden
+    # Pairs only bring the goal sooner. At a fixed length they would halve the draws.
+    may_pair = run.pools and not (effort.chains or effort.draws or effort.sampler == "pyro")
+    rungs, wide = choose_tempering(trial, may_pair, may_lengthen) if may_temper else Tempering()
+    if wide:
         run.bar.set_description("Building ladders")
         chains, joined = build_ladders(run, trial, effort.chains or LADDERS)
         chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
         trial = run.tune_metric(chains, long, TREE_DEPTH + 1)
-    elif may_temper and run.pools:
-        # Pairs only bring the goal sooner. At a fixed length they would halve the draws.
-        may_pair = not (effort.chains or effort.draws or effort.sampler == "pyro")
-        rungs = close_rungs(trial, may_pair, may_lengthen)
     chains = measured(trial, ERROR_DRAWS).only(slice(effort.chains))
     chains = run.tune_metric(chains, short, TREE_DEPTH).ensemble
     final *= 1 + (chains.rungs > 1)

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -101,16 +102,19 @@ def test_close_ladders_use_every_chain_and_share_none(count, ladders, rungs):
     np.testing.assert_array_equal(close.step_size, 1 + close.position[..., 0])
 
 
-@pytest.mark.parametrize(("correlation", "rungs"), [(0.0, 1), (0.7, 2), (0.87, 4), (0.97, 4)])
-def test_the_trials_autocorrelation_chooses_the_ladder(correlation, rungs):
+@pytest.mark.parametrize(
+    ("correlation", "rungs", "wide"),
+    [(0, 1, False), (0.7, 2, False), (0.87, 4, False), (0.97, 1, True)],
+)
+def test_the_trials_autocorrelation_chooses_the_ladder(correlation, rungs, wide):
     noise = np.random.default_rng(0).standard_normal((32, 1, 400, 1))
     draws = signal.lfilter([1], [1, -correlation], noise, axis=2)
     ensemble = Ensemble(draws[:, :, -1], np.ones(1), None, np.ones((32, 1)))
     trial = Progress(ensemble, draws, np.zeros(draws.shape[:-1]), [])
-    assert tempering.close_rungs(trial, may_pair=True, may_lengthen=True) == rungs
-    assert tempering.close_rungs(trial, may_pair=True, may_lengthen=False) == min(rungs, 2)
-    assert tempering.close_rungs(trial, may_pair=False, may_lengthen=False) == 1
-    assert tempering.barely_mix(trial) == (correlation > 0.9)
+    choose = partial(tempering.choose_tempering, trial)
+    assert choose(may_pair=True, may_lengthen=True) == (rungs, wide)
+    assert choose(may_pair=True, may_lengthen=False) == (2 if correlation else 1, False)
+    assert choose(may_pair=False, may_lengthen=False) == (1, False)
 
 
 @pytest.mark.parametrize("constant", [-1000.0, 0.0, 1000.0])
