@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..diagnostics.likeness import Likeness
 from ..errors import InputError, caution, cautions_so_far, noted_cautions
 from ..io.images.media import ImageReader
 from ..measurement.coefficients import Conditions
@@ -175,6 +176,8 @@ def condition(
     }
     if conductivity:
         settings["conductivity"] = True
+        if (likeness := Likeness.from_scores(model.scores)) and likeness.conductivity_ratios:
+            settings["prior_conductivity"] = likeness.conductivity_ratios
     if fluxes:
         settings["effective"] = {f.conductivity.axis: [f.value, f.sigma] for f in fluxes.values()}
     settings |= condition_settings(conditions, coefficients) | caution_if_far(model, sensors)

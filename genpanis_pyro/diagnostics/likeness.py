@@ -1,6 +1,6 @@
 """Whether drawn media look like real ones: each figure for both, and which of them differ."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,8 +15,9 @@ STANDARD_ERRORS = 3.0  # a dozen figures are compared, so two would often cry wo
 MOST_OVERLAP = 0.9  # beyond it the real media are in effect one, whose error is unknown
 # The gaps that matter.
 SHARE_GAP, CORRELATION_GAP = 0.03, 0.05
-INTERFACE_GAP, SPANNING_GAP, RESPONSE_GAP = 0.12, 0.15, 0.1  # relative
+INTERFACE_GAP, SPANNING_GAP, RESPONSE_GAP, CONDUCTIVITY_GAP = 0.12, 0.15, 0.1, 0.05  # relative
 PIECES_FACTOR, LEAST_PIECES_GAP = 1.5, 0.5
+LEAST_SHARE_SPREAD = 0.003  # below which a trend with the shares would be chance
 SPANS = 0.5  # a phase spans when this much of it lies in pieces that do
 
 
@@ -53,8 +54,13 @@ WORDING = {
         "Spread of u between media, relative",
         "u has a relative spread between media of {drawn}",
     ),
+    "conductivity": Wording(
+        "response",
+        "Conductivity along {axis} at equal shares, relative",
+        "at equal shares, the relative conductivity along {axis} is {drawn}",
+    ),
 }
-FORMATS = {"pieces": ".1f", "spanning": ".0%", "u": ".2f"}
+FORMATS = {"pieces": ".1f", "spanning": ".0%", "u": ".2f", "conductivity": ".2f"}
 
 
 class Measure(NamedTuple):
@@ -93,6 +99,7 @@ class Measure(NamedTuple):
             "correlation": CORRELATION_GAP,
             "pieces": max((PIECES_FACTOR - 1) * low, LEAST_PIECES_GAP),
             "spanning": SPANNING_GAP * high if high >= SPANS else 1.0,
+            "conductivity": CONDUCTIVITY_GAP,
         }.get(self.quantity, RESPONSE_GAP * self.real)
 
     @property
@@ -109,7 +116,7 @@ class Measure(NamedTuple):
         return format(value, FORMATS.get(self.quantity, ".3f")).replace("%", " %")
 
     def _filled(self, template: str) -> str:
-        where = dict(zip(("phase", "axis"), self.name.split("_")[1:], strict=False))
+        where = {"phase" if part.isdigit() else "axis": part for part in self.name.split("_")[1:]}
         lag = f"{self.lag:g} pixel{'s' * (self.lag != 1)}"
         return template.format(
             real=self.text(self.real), drawn=self.text(self.drawn), lag=lag, **where
@@ -135,6 +142,12 @@ class Likeness:
     def kinds(self) -> set[str]:
         """The kinds of figure that differ."""
         return {each.kind for each in self.differing}
+
+    @property
+    def conductivity_ratios(self) -> dict[str, float]:
+        """The draws' conductivity over the real media's, along each axis where they differ."""
+        found = (each for each in self.differing if each.quantity == "conductivity")
+        return {each.name.split("_")[1]: each.drawn for each in found}
 
     def scores(self) -> dict[str, float]:
         return {f"{PREFIX}independent": self.independent} | {
@@ -167,6 +180,7 @@ def compare(
     *,
     real_u: np.ndarray | None = None,
     drawn_u: np.ndarray | None = None,
+    conductivities: Mapping[str, Sequence[np.ndarray]] | None = None,
     overlapping: bool = True,
 ) -> Likeness:
     """Compare two stacks of media, (medium, iy, ix). The drawn ones must be independent.
@@ -174,6 +188,7 @@ def compare(
     Args:
         inside: the domain's pixels, (iy, ix).
         real_u, drawn_u: the solutions of some of them, (medium, ...), at the nodes that count.
+        conductivities: for each axis, those of the first real media and of the first drawn ones.
         overlapping: the real media may be crops that overlap, and so be worth fewer.
     """
     overlap = min(mean_overlap(real), MOST_OVERLAP) if overlapping else 0.0
@@ -192,6 +207,10 @@ def compare(
     if real_u is not None and drawn_u is not None and (unit := np.abs(real_u).mean(dtype=float)):
         ours, theirs = _response(real_u / unit, overlap), _response(drawn_u / unit, 0.0)
         measures += map(_measure, ("u", "spread"), ours, theirs, (overlap, overlap))
+    for axis, pair in (conductivities or {}).items():
+        if unit := pair[0].mean():
+            ours, theirs = _at_equal_shares([k / unit for k in pair], [found.shares, made.shares])
+            measures.append(_measure(f"conductivity_{axis}", ours, theirs, overlap))
     return Likeness({each.name: each for each in measures}, _worth(len(real), overlap))
 
 
@@ -247,6 +266,19 @@ def _response(u: np.ndarray, overlap: float) -> np.ndarray:
     squares = np.square(u - u.mean(0)).mean(1) / (1 - overlap)
     spread = np.sqrt(squares.mean())
     return np.array([np.abs(u).mean(1), (spread + squares / (spread or 1)) / 2])
+
+
+def _at_equal_shares(values: list[np.ndarray], shares: list[np.ndarray]) -> list[np.ndarray]:
+    """Each stack's values, moved to the first stack's mean shares by their trend within the stacks.
+
+    Readings soon fix the shares, whereas the prior decides how well such a medium conducts.
+    """
+    shares = [each[: len(own), 1:] for each, own in zip(shares, values, strict=True)]
+    x, y = (np.concatenate([each - each.mean(0) for each in both]) for both in (shares, values))
+    slopes = np.linalg.solve(x.T @ x + len(x) * LEAST_SHARE_SPREAD**2 * np.eye(x.shape[1]), x.T @ y)
+    return [
+        own - (each - shares[0].mean(0)) @ slopes for each, own in zip(shares, values, strict=True)
+    ]
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

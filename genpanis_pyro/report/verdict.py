@@ -82,6 +82,7 @@ def _on_coefficients(assessment: Assessment) -> list[str]:
 
 def _on_conductivities(assessment: Assessment) -> list[str]:
     lines, measured = [], assessment.posterior.settings.get("effective", {})
+    ratios = assessment.posterior.settings.get("prior_conductivity", {})
     for axis, each in (assessment.posterior.effective or {}).items():
         low, high = each["interval_90"]
         lines.append(
@@ -90,6 +91,12 @@ def _on_conductivities(assessment: Assessment) -> list[str]:
             + (f", against the measured {measured[axis][0]:.4g}." if axis in measured else ".")
             + " That is too far off." * (axis in assessment.misfit.missed_fluxes)
         )
+        if axis in ratios and axis not in measured:
+            way, side = ("better", "lower") if ratios[axis] > 1 else ("worse", "higher")
+            lines[-1] += (
+                f" The truth may be {side}, since the model's own draws conduct "
+                f"{100 * abs(ratios[axis] - 1):.0f} % {way} than real media of the same shares."
+            )
     return lines
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from ..diagnostics.likeness import PREFIX, compare
 from ..errors import InputError
 from ..kernels.fine import solve_media
+from ..kernels.multigrid.conductivity import conductivity
 from ..measurement.error.surrogate import in_chunks
 from ..model.draws import CHUNK, prior_media
 from ..model.trained import TrainedModel
@@ -18,7 +19,7 @@ from ..physics.grids import corner_means
 from ..randomness import seeded
 
 LIKENESS = 7  # a random stream of its own
-MEDIA, SOLVED = 256, 64  # of each kind
+MEDIA, SOLVED, CONDUCTED = 256, 64, 32  # of each kind
 
 AnyModel = TypeVar("AnyModel", bound=TrainedModel)
 
@@ -44,6 +45,7 @@ def with_likeness(model: AnyModel) -> AnyModel:
         inside,
         real_u=real_u if finite else None,
         drawn_u=drawn_u,
+        conductivities=_conductivities(model, real[:CONDUCTED], drawn[:CONDUCTED]),
         # Generated media are independent. A user's own may be cut from one image.
         overlapping=model.recipe.media.kind == "micrographs"
         or bool(model.recipe.data.pairs or model.own_loop),
@@ -53,6 +55,23 @@ def with_likeness(model: AnyModel) -> AnyModel:
 
 def without_likeness(scores: dict[str, float]) -> dict[str, float]:
     return {name: value for name, value in scores.items() if not name.startswith(PREFIX)}
+
+
+def _conductivities(model: TrainedModel, *stacks: np.ndarray) -> dict[str, list[np.ndarray]]:
+    """Of each stack along each axis, where that tells media apart and fine solves are allowed."""
+    problem, grid = model.problem, model.problem.grid
+
+    def along(axis: str, media: np.ndarray) -> np.ndarray:
+        def solve(rows: slice) -> np.ndarray:
+            return np.array([conductivity(x, problem.diffusion, axis, grid) for x in media[rows]])
+
+        return in_chunks(solve, len(media), grid)
+
+    telling = not problem.domain and len(set(problem.diffusion)) > 1
+    if telling and model.error.reference == "fine solver":
+        with suppress(InputError):  # the contrast is too high
+            return {axis: [along(axis, media) for media in stacks] for axis in grid.names}
+    return {}
 
 
 @torch.no_grad()

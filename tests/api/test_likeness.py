@@ -47,6 +47,7 @@ def test_blobs_for_channels_warn_in_training_and_not_in_queries(tiny_recipe, tmp
 
 def test_without_labels_no_fine_problem_is_solved(tiny, monkeypatch):
     monkeypatch.setattr(likeness, "solve_media", lambda *_: pytest.fail("it was solved"))
+    monkeypatch.setattr(likeness, "conductivity", lambda *_: pytest.fail("it was solved"))
     model = with_likeness(replace(tiny, error=replace(tiny.error, reference="two-grid cycle")))
     assert "u" in Likeness.from_scores(model.scores).measures
 
@@ -92,3 +93,29 @@ def test_sampled_media_are_not_frayed(darcy):
     )
     error = np.hypot(real.std(), drawn.std()) / np.sqrt(256)
     assert drawn.mean() == pytest.approx(real.mean(), abs=3 * error)
+
+
+def test_a_prior_that_conducts_unlike_the_material_is_named_beside_the_answer(tiny, monkeypatch):
+    along_x = np.zeros((64, 16, 16), np.uint8)
+    along_x[:, :8] = 1
+    z = likeness.media_to_compare(tiny)[2][:64]
+    monkeypatch.setattr(
+        likeness, "media_to_compare", lambda _: (along_x, along_x.swapaxes(1, 2), z)
+    )
+    model = with_likeness(tiny)
+    low, high = tiny.problem.diffusion
+    across = 2 / (1 / low + 1 / high) / np.mean([low, high])
+    ratios = Likeness.from_scores(model.scores).conductivity_ratios
+    assert ratios == pytest.approx({"x": across, "y": 1 / across}, rel=0.003)
+    assert f"Conductivity along x at equal shares, relative | 1.00 | {across:.2f}" in model_card(
+        model
+    )
+
+    result = genpanis.invert(
+        model, effective={"y": (0.3, 0.03)}, warmup=10, draws=5, progress=False
+    )
+    lines = [line for line in str(result.verdict).splitlines() if "The truth may be" in line]
+    assert len(lines) == 1 and "along x" in lines[0]  # the other was measured
+    assert (
+        f"higher, since the model's own draws conduct {100 * (1 - across):.0f} % worse" in lines[0]
+    )
