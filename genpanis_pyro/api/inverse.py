@@ -97,7 +97,7 @@ def invert(
         chains: by default 4 to 16, as warm-up finds best.
         draws: per chain. By default sampling stops at R-hat 1.01 and ESS 400, or at the budget.
         warmup: transitions after annealing.
-        budget: the most effort to spend, as a multiple of the usual.
+        budget: the effort after which sampling gives up its target, as a multiple of the usual.
         truth: the true medium, which only scores the result.
         output: a folder for the result files and the report. The run keeps its state there.
         resume: go on from that state, if there is one, to the draws of an unbroken run.

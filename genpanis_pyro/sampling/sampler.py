@@ -23,8 +23,10 @@ MAX_TREE_DEPTH = 7
 LADDER_TREE_DEPTH = 6  # the rungs of a ladder wait for each other, and swap between transitions
 PILOT_DRAWS = 10  # per chain, which tell what a draw costs
 LEAST_DRAWS = 100  # per chain
+LEAST_STRETCH = 5
 LONGEST_STRETCH, SLOW_STRETCH = 200, 50  # per chain; the most that an interruption loses
 RUGGED_DRAWS, MOST_RUGGED_DRAWS = 50, 400  # per chain: before the first check, and in all
+OVERTIME = 1.3  # times the budget, for chains that would otherwise just fail to converge
 WATCHED = 8  # the worst latents, which must pass before all are judged again
 BAR_FORMAT = "{desc}{percentage:3.0f} % |{bar:20}| {elapsed}{postfix}"
 SLOW_MODEL = (
@@ -94,19 +96,26 @@ def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarra
                 _show(run, 1.0, stats, str(watch))
                 return positions, stats, RUGGED if warm.rugged else "target"
             _show(run, watch.share_done, stats, str(watch))
-            # Short of the estimate, since that is noisy and a check is cheap.
-            length = int(drawn * np.clip((1 / watch.share_done - 1) / 2, 0.08, 0.3))
-        # An idle lane takes as long as a busy one.
-        busy = ensemble.step_size.size
-        share = busy / (math.ceil(busy / LANES) * LANES) if run.in_lanes else SLOW_SHARE
-        budget = effort.gradients * share
-        affordable = int((budget - run.gradients) * drawn / (run.gradients - warmup_cost))
-        if warm.rugged:  # go on only while the goal is in sight
-            most = effort.budget * MOST_RUGGED_DRAWS
-            affordable = int(most - drawn) * (drawn / watch.share_done <= most)
-        length = min(max(length, 5), longest, affordable, limits.MAX_DRAWS - drawn)
-        if length < 5:
+            length = watch.next_length(drawn)
+        per_draw = (run.gradients - warmup_cost) / drawn
+        affordable = int((_budget(run, ensemble, effort) - run.gradients) / per_draw)
+        if warm.rugged:
+            affordable = watch.room(drawn, effort.budget * MOST_RUGGED_DRAWS)
+        elif affordable < LEAST_STRETCH:
+            spare = (OVERTIME * _budget(run, ensemble, effort) - run.gradients) / per_draw
+            lower = _Watch(CONVERGED)
+            if not lower.passes(scalar_columns(run.potential.constrained(positions))):
+                length, affordable = lower.next_length(drawn), lower.room(drawn, drawn + spare)
+        length = min(max(length, LEAST_STRETCH), longest, affordable, limits.MAX_DRAWS - drawn)
+        if length < LEAST_STRETCH:
             return positions, stats, RUGGED if warm.rugged else "budget"
+
+
+def _budget(run: Run, ensemble: Ensemble, effort: Effort) -> float:
+    """In gradients. An idle lane takes as long as a busy one."""
+    busy = ensemble.step_size.size
+    share = busy / (math.ceil(busy / LANES) * LANES) if run.in_lanes else SLOW_SHARE
+    return effort.gradients * share
 
 
 def _show(run: Run, share: float, stats: np.ndarray, state: str) -> None:
@@ -129,6 +138,14 @@ class _Watch:
         passed, shares = self._judge(draws)
         self.worst = np.argsort(shares)[:WATCHED]
         return passed
+
+    def next_length(self, drawn: int) -> int:
+        """Short of the estimate, since that is noisy and a check is cheap."""
+        return int(drawn * np.clip((1 / self.share_done - 1) / 2, 0.08, 0.3))
+
+    def room(self, drawn: int, most: float) -> int:
+        """The draws that are left of `most`, if those should reach the goal, and otherwise none."""
+        return int(most - drawn) if drawn / self.share_done <= most else 0
 
     def _judge(self, draws: np.ndarray) -> tuple[bool, np.ndarray]:
         rhat, ess = rhat_and_ess(draws, quickly=True)

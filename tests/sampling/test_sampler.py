@@ -14,6 +14,7 @@ from tqdm.auto import tqdm
 from genpanis_pyro import InputWarning
 from genpanis_pyro.diagnostics.convergence import Bar, Convergence
 from genpanis_pyro.parts.priors import FixedPrior
+from genpanis_pyro.sampling import sampler as sampling
 from genpanis_pyro.sampling import tempering
 from genpanis_pyro.sampling.annealing import Starts, anneal
 from genpanis_pyro.sampling.effort import Effort
@@ -50,6 +51,21 @@ def test_one_mode_is_sampled_to_the_target_without_tempering(capsys):
     assert len(np.unique(chains.sites["z"][:, 0, 0])) == len(chains.sites["z"]) == 16
     shown = capsys.readouterr().err
     assert "100 %" in shown and "(to 1.01)" in shown and "(to 400)" in shown
+
+
+@pytest.mark.parametrize(
+    ("share", "converges", "overruns"),
+    [(0.5, False, False), (0.88, True, True), (1.5, True, False)],
+)
+def test_the_budget_is_overrun_only_to_converge(monkeypatch, share, converges, overruns):
+    enough = Bar(1.05, 10_000)
+    budget = share * sample_chains(one_mode, Effort(goal=enough), 0, progress=False).gradients
+    monkeypatch.setattr(sampling, "CONVERGED", enough)
+    effort = Effort(budget=budget / Effort().gradients, goal=Bar(1.01, 10**6))
+    chains = sample_chains(one_mode, effort, 0, progress=False)
+    assert chains.stopped_by == "budget" and chains.gradients < 1.3 * budget
+    assert (Convergence.of(chains.sites).min_ess >= enough.min_ess) == converges
+    assert (chains.gradients > 1.02 * budget) == overruns
 
 
 def ridge():
