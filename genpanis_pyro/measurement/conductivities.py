@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..kernels.multigrid.conductivity import conductivity
 from ..parts.parts import Parts
 from ..parts.physics_decoder import Decoder
-from ..physics.grids import AXIS_NAMES
+from ..physics.grids import AXIS_NAMES, Grid
 from ..physics.problem import Problem
 from .acquisitions import Acquisition
 from .coefficients import Coefficients
@@ -51,14 +51,10 @@ class Conductivity(Acquisition):
     @torch.no_grad()
     def errors(self, media: np.ndarray, z: Tensor, c: Tensor | None = None) -> np.ndarray:
         """In logs, against the full solution as `effective` gives it."""
-        grid, given = self.problem.grid, self._properties(c, slice(None))
-        values = np.tile(self.problem.diffusion, (len(media), 1)) if given is None else given[:, 0]
-
-        def solve(rows: slice) -> np.ndarray:
-            pairs = zip(media[rows], values[rows].tolist(), strict=True)
-            return np.array([conductivity(*pair, self.axis, grid) for pair in pairs])
-
-        return np.log(in_chunks(solve, len(media), grid) / self(z, c).numpy())
+        given = self._properties(c, slice(None))
+        values = self.problem.diffusion if given is None else given[:, 0]
+        solved = solved_conductivities(media, values, self.axis, self.problem.grid)
+        return np.log(solved / self(z, c).numpy())
 
     def calibration(
         self, media: np.ndarray, z: Tensor, c: Tensor | None = None
@@ -97,6 +93,19 @@ class Flux:
     @property
     def observed(self) -> Tensor:
         return torch.ones(())
+
+
+def solved_conductivities(
+    media: np.ndarray, diffusion: np.ndarray | tuple[float, ...], axis: str, grid: Grid
+) -> np.ndarray:
+    """Of each medium, in full. `diffusion` is one row of coefficients for all, or one for each."""
+    values = np.broadcast_to(diffusion, (len(media), np.shape(diffusion)[-1]))
+
+    def solve(rows: slice) -> np.ndarray:
+        pairs = zip(media[rows], values[rows].tolist(), strict=True)
+        return np.array([conductivity(*pair, axis, grid) for pair in pairs])
+
+    return in_chunks(solve, len(media), grid)
 
 
 def wiener_bounds(diffusion: tuple[float, ...], fraction: float) -> tuple[float, float]:

@@ -97,12 +97,13 @@ def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarra
                 return positions, stats, RUGGED if warm.rugged else "target"
             _show(run, watch.share_done, stats, str(watch))
             length = watch.next_length(drawn)
+        budget = _budget(run, ensemble, effort)
         per_draw = (run.gradients - warmup_cost) / drawn
-        affordable = int((_budget(run, ensemble, effort) - run.gradients) / per_draw)
+        affordable = int((budget - run.gradients) / per_draw)
         if warm.rugged:
             affordable = watch.room(drawn, effort.budget * MOST_RUGGED_DRAWS)
         elif affordable < LEAST_STRETCH:
-            spare = (OVERTIME * _budget(run, ensemble, effort) - run.gradients) / per_draw
+            spare = (OVERTIME * budget - run.gradients) / per_draw
             lower = _Watch(CONVERGED)
             if not lower.passes(scalar_columns(run.potential.constrained(positions))):
                 length, affordable = lower.next_length(drawn), lower.room(drawn, drawn + spare)

@@ -11,7 +11,7 @@ from torch import Tensor
 from ..diagnostics.likeness import PREFIX, compare
 from ..errors import InputError
 from ..kernels.fine import solve_media
-from ..kernels.multigrid.conductivity import conductivity
+from ..measurement.conductivities import solved_conductivities
 from ..measurement.error.surrogate import in_chunks
 from ..model.draws import CHUNK, prior_media
 from ..model.trained import TrainedModel
@@ -60,17 +60,15 @@ def without_likeness(scores: dict[str, float]) -> dict[str, float]:
 def _conductivities(model: TrainedModel, *stacks: np.ndarray) -> dict[str, list[np.ndarray]]:
     """Of each stack along each axis, where that tells media apart and fine solves are allowed."""
     problem, grid = model.problem, model.problem.grid
-
-    def along(axis: str, media: np.ndarray) -> np.ndarray:
-        def solve(rows: slice) -> np.ndarray:
-            return np.array([conductivity(x, problem.diffusion, axis, grid) for x in media[rows]])
-
-        return in_chunks(solve, len(media), grid)
-
     telling = not problem.domain and len(set(problem.diffusion)) > 1
     if telling and model.error.reference == "fine solver":
         with suppress(InputError):  # the contrast is too high
-            return {axis: [along(axis, media) for media in stacks] for axis in grid.names}
+            return {
+                axis: [
+                    solved_conductivities(media, problem.diffusion, axis, grid) for media in stacks
+                ]
+                for axis in grid.names
+            }
     return {}
 
 

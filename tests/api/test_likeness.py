@@ -47,7 +47,7 @@ def test_blobs_for_channels_warn_in_training_and_not_in_queries(tiny_recipe, tmp
 
 def test_without_labels_no_fine_problem_is_solved(tiny, monkeypatch):
     monkeypatch.setattr(likeness, "solve_media", lambda *_: pytest.fail("it was solved"))
-    monkeypatch.setattr(likeness, "conductivity", lambda *_: pytest.fail("it was solved"))
+    monkeypatch.setattr(likeness, "solved_conductivities", lambda *_: pytest.fail("it was solved"))
     model = with_likeness(replace(tiny, error=replace(tiny.error, reference="two-grid cycle")))
     assert "u" in Likeness.from_scores(model.scores).measures
 
