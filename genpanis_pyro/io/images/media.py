@@ -47,6 +47,12 @@ class ImageReader:
         """(image, iy, ix) on the model's grid."""
         return self._on_grid(source, self._cutting(labelling), resolution, origin)
 
+    def at_own_size(
+        self, source: Any, labelling: Labelling, grid: Grid, origin: str = "The image"
+    ) -> list[np.ndarray]:
+        """Each image with all of its own pixels. It has the proportions of `grid`."""
+        return self._labelled(source, self._cutting(labelling), grid, origin)
+
     def sample(
         self, source: Any, phases: int, coefficients: tuple[float, ...]
     ) -> tuple[np.ndarray, tuple[float, ...] | None]:
@@ -73,9 +79,16 @@ class ImageReader:
 
     def mask(self, source: Any, resolution: Grid | Sides) -> np.ndarray:
         """True where it is bright, or 1. Of several thresholds, none is meant for a mask."""
-        labelling = Labelling(2, thresholds=self.thresholds if len(self.thresholds) == 1 else ())
-        masks = self._on_grid(source, labelling, resolution, "The mask", is_mask=True)
+        masks = self._on_grid(source, self._two_levels(), resolution, "The mask", is_mask=True)
         return _alone(masks, source, "The mask").astype(bool)
+
+    def mask_at_own_size(self, source: Any, grid: Grid) -> np.ndarray:
+        """As `mask`, with all of its own pixels."""
+        masks = self._labelled(source, self._two_levels(), grid, "The mask")
+        return _alone(masks, source, "The mask").astype(bool)
+
+    def _two_levels(self) -> Labelling:
+        return Labelling(2, thresholds=self.thresholds if len(self.thresholds) == 1 else ())
 
     def settings(self) -> dict[str, Any]:
         """For a result's record, once every image has been read."""
@@ -93,8 +106,18 @@ class ImageReader:
         origin: str,
         is_mask: bool = False,
     ) -> np.ndarray:
-        labelling, self._used = replace(labelling, stored_values=self.stored_values), True
         grid = resolution if isinstance(resolution, Grid) else Grid.of(resolution)
+        media = self._labelled(source, labelling, grid, origin)
+        name = short_name(source) if is_path(source) else origin
+        for shape in sorted({phase.shape for phase in media}):
+            alike = [phase for phase in media if phase.shape == shape]
+            caution_if_thin(name, alike, np.divide(shape, grid.shape), is_mask)
+        return np.stack([resample(phase, grid.shape) for phase in media])
+
+    def _labelled(
+        self, source: Any, labelling: Labelling, grid: Grid, origin: str
+    ) -> list[np.ndarray]:
+        labelling, self._used = replace(labelling, stored_values=self.stored_values), True
         pages = read_stack(source, origin) if grid.dimensions == 2 else _volumes(source, origin)
         try:
             media = labelling(pages)
@@ -110,12 +133,10 @@ class ImageReader:
                 caution_if_oblong(name, width, height, max(pixel))
             else:
                 caution_if_stretched(name, shape, grid)
-            alike = [phase for phase in media if phase.shape == shape]
-            caution_if_thin(name, alike, np.divide(shape, grid.shape), is_mask)
         for page, phase in zip(pages, media, strict=True):
             if labelling.cuts(page):
                 self._record(name, labelling.grey(page), resample(phase, grid.shape))
-        return np.stack([resample(phase, grid.shape) for phase in media])
+        return media
 
     def _caution_if_uniform(self, name: str, grey: np.ndarray, phase: np.ndarray) -> None:
         if phase.min() == phase.max() and grey.min() < grey.max():
@@ -264,7 +285,7 @@ def _could_be_images(entry: Entry) -> bool:
     return entry.rank >= 2 and entry.dtype.kind in "biuf"
 
 
-def _alone(images: np.ndarray, source: Any, origin: str) -> np.ndarray:
+def _alone(images: np.ndarray | list[np.ndarray], source: Any, origin: str) -> np.ndarray:
     if len(images) > 1:
         name = source if is_path(source) else origin
         raise InputError(f"{name} is a stack of {len(images)} images. Give the one you mean alone.")
