@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import InputError, caution, noted_cautions
+from ..errors import InputError
 from ..foreign import Raster, as_array, as_raster
 from ..physics.grids import (
     EDGE_TOLERANCE,
@@ -20,7 +20,7 @@ from ..physics.grids import (
 )
 from ..physics.problem import Problem
 from ..physics.surveys import Survey
-from .proportions import SQUASHED, caution_if_cornered, caution_if_oblong
+from .proportions import check_square, warn_if_cornered
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,7 @@ class Observations:
     z: np.ndarray | None = None
     extent: tuple[float, ...] | None = None
     read_in: tuple[float, ...] | None = None  # the rectangle that was laid over the unit square
+    field_shape: tuple[int, ...] | None = None  # of a field that shows its proportions only so
 
     def __post_init__(self) -> None:
         names = [name for name in ("u", "x", "y", "z", "sigma") if getattr(self, name) is not None]
@@ -127,11 +128,13 @@ class Observations:
     def in_box(self, extent: tuple[float, ...]) -> "Observations":
         """For a model with that extent, or with none. Points that state none are in its units."""
         if not extent:
+            rectangle = np.reshape(self.read_in or self._bounds, (-1, 2))
+            check_square("The readings' extent", *np.ptp(rectangle, axis=1))
             x, y = self.places.T
             return replace(self, x=x, y=y, extent=None) if self.extent else self
         if self.extent is None:
             readings = replace(self, extent=extent)
-            caution_if_cornered("The readings", readings.places, extent)
+            warn_if_cornered("The readings", readings.places)
             return readings
         if self.extent == extent and self.read_in is None:
             return self
@@ -142,10 +145,8 @@ class Observations:
             )
         low, high = np.reshape(extent, (-1, 2)).T
         columns = (low + self.places * (high - low)).clip(low, high).T
-        # This is the very rectangle, so nothing is squashed after all.
-        kept = tuple(text for text in self.cautions if not (self.read_in and SQUASHED in text))
         moved: dict[str, Any] = dict(zip(self.axis_names, columns, strict=True))
-        return replace(self, **moved, extent=extent, read_in=None, cautions=kept)
+        return replace(self, **moved, extent=extent, read_in=None)
 
     def operator(self, resolution: Sides) -> sparse.csr_array:
         """H, such that the noiseless readings are `H @ u.ravel()`."""
@@ -167,22 +168,16 @@ class Observations:
             places = np.argwhere(seen := ~np.isnan(values)) / np.subtract(values.shape, 1)
             if any(each is not None for each in (grid.x, grid.y, grid.z)):
                 raise InputError("Give a volume with coordinates to read_observations or invert.")
-            return cls.at(places[:, ::-1], values[seen], boundary=boundary)
+            return cls.at(places[:, ::-1], values[seen], boundary=boundary, field_shape=seen.shape)
         if values.ndim != 2 or min(values.shape) < 2:
             raise InputError(f"A field must be a 2-D array, not one of shape {values.shape}.")
         height, width = values.shape
-        with noted_cautions() as cautions:
-            if grid.x is None or grid.y is None:
-                caution_if_oblong("The field, in nodes,", width, height, pixel=1)
-            elif _other_units(grid.x) or _other_units(grid.y):
-                spans = np.ptp(grid.x), np.ptp(grid.y)
-                caution_if_oblong("The field", *spans, pixel=min(spans) / min(height, width))
-            x = np.arange(width) / (width - 1) if grid.x is None else _in_square(grid.x, "x")
-            y = np.c_[:height] / (height - 1) if grid.y is None else _in_square(grid.y, "y")
+        x = np.arange(width) / (width - 1) if grid.x is None else _in_square(grid.x, "x")
+        y = np.c_[:height] / (height - 1) if grid.y is None else _in_square(grid.y, "y")
         x, y, u = (each[~np.isnan(values)] for each in np.broadcast_arrays(x, y, values))
-        readings = cls.at(np.c_[x, y], u, boundary=boundary, cautions=tuple(cautions))
-        own = [place is not None and not _other_units(place) for place in (grid.x, grid.y)]
-        return replace(readings, extent=None) if all(own) else readings
+        if grid.x is None or grid.y is None:
+            return cls.at(np.c_[x, y], u, boundary=boundary, field_shape=values.shape)
+        return cls(x, y, u, boundary=boundary)
 
     @classmethod
     def of_functionals(
@@ -245,17 +240,12 @@ def _floats(grid: Raster, what: str) -> np.ndarray:
     return grid.floats()
 
 
-def _other_units(place: np.ndarray) -> bool:
-    return place.min() < -EDGE_TOLERANCE or place.max() > 1 + EDGE_TOLERANCE
-
-
 def _in_square(place: np.ndarray, name: str) -> np.ndarray:
-    """A field's coordinates. Those in other units are stretched over the side."""
+    """A field's coordinates. In other units, they would not say where the sample's sides are."""
     low, high = place.min(), place.max()
-    if _other_units(place) and low < high:
-        caution(
-            f"The field's {name} runs from {low:.10g} to {high:.10g}, which were taken as the "
-            "sides of the square. If the sides lie elsewhere, give --extent."
+    if low < -EDGE_TOLERANCE or high > 1 + EDGE_TOLERANCE:
+        raise InputError(
+            f"The field's {name} runs from {low:.10g} to {high:.10g}, beyond the unit square. Say "
+            "where the sample's sides lie, with --extent, or in read_observations(field, extent)."
         )
-        return (place - low) / (high - low)
-    return place.clip(0, 1) if low < high else place
+    return place.clip(0, 1)

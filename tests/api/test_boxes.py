@@ -241,7 +241,7 @@ def test_other_misfits_are_refused(slab, volume):
         genpanis.condition(slab, log={"x": [1], "bottom": [9], "top": [6], "phase": [1]})
     with pytest.raises(genpanis.InputError, match="island"):
         genpanis.solve(volume, volume.error.phase[0], coefficients=[0, 1])
-    with pytest.warns(genpanis.InputWarning, match="stretched"):
+    with pytest.raises(genpanis.InputError, match="proportions of the model's box"):
         genpanis.solve(slab, np.zeros((42, 12)))
 
 

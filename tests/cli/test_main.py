@@ -90,12 +90,12 @@ def test_invert_writes_the_documented_files(files, capsys):
 
 
 def test_suggest_writes_a_table_in_the_units_of_the_readings(files):
-    table = np.loadtxt("good.csv", delimiter=",", skiprows=1) * [40, 20, 1]
+    table = np.loadtxt("good.csv", delimiter=",", skiprows=1) * [40, 40, 1]
     np.savetxt("mm.csv", table, delimiter=",", header="x,y,u", comments="")
-    line = "invert tiny mm.csv --snr 100 --extent 0 40 0 20 -o out"
+    line = "invert tiny mm.csv --snr 100 --extent 0 40 0 40 -o out"
     assert main([*line.split(), *SHORT]) == 0
     assert main(["suggest", "out", "--count", "3", "-o", "next.csv"]) == 0
-    expected = genpanis.suggest("out", 3).positions * [40, 20]
+    expected = genpanis.suggest("out", 3).positions * [40, 40]
     assert (files / "next.csv").read_text().startswith("x,y,gain\n")
     assert np.loadtxt("next.csv", delimiter=",", skiprows=1)[:, :2] == pytest.approx(expected)
     assert (files / "next-map.png").read_bytes().startswith(b"\x89PNG")

@@ -58,8 +58,8 @@ TABLES = {
 def test_tables(tiny, name):
     (found,), _ = as_experiments(TABLES[name], tiny.problem, None, None)
     np.testing.assert_array_equal(rows(found), TABLE)
-    both, _ = as_experiments([TABLES[name]] * 2, tiny.problem, None, (2, 4))
-    np.testing.assert_array_equal(rows(both[1]), TABLE / [2, 4, 1])
+    both, _ = as_experiments([TABLES[name]] * 2, tiny.problem, None, (4, 4))
+    np.testing.assert_array_equal(rows(both[1]), TABLE / [4, 4, 1])
     np.testing.assert_array_equal(genpanis.simulate(tiny, FRAME[["y", "x"]])[1].x, TABLE[:, 0])
 
 
@@ -116,8 +116,8 @@ def test_a_field_in_other_units_and_with_its_own_sigma():
     np.testing.assert_allclose(
         np.c_[rows(found), found.sigma / 2], NODES[:, [0, 1, 2, 2]] / [2, 1, 1, 1]
     )
-    with pytest.warns(InputWarning, match="x runs from 0 to 40"):
-        np.testing.assert_allclose(rows(read_observations(data)), NODES)
+    with pytest.raises(InputError, match="x runs from 0 to 40.*--extent"):
+        read_observations(data)
     with pytest.warns(InputWarning, match="spans only 0.04"):
         read_observations(data.assign_coords(x=0.04 * X))
 

@@ -17,6 +17,7 @@ from ...io.tables.vessels import NEEDS_SURVEY, extent_of, in_vessel, ports_of
 from ...measurement.coefficients import Conditions
 from ...measurement.missing_codes import on_missing_code
 from ...measurement.observations import NoReadings, Observations, offset_level
+from ...measurement.proportions import check_proportions
 from ...physics.problem import Problem
 from .arguments import check_size, several
 
@@ -85,6 +86,9 @@ def in_model(readings: Observations, problem: Problem) -> Observations:
             f"The readings have {', '.join(readings.axis_names)}, but this model needs "
             f"{', '.join(problem.grid.names)}. Give those, or use another model."
         )
+    if readings.field_shape:
+        cure = "If only its nodes are spaced unevenly, give it coordinates x and y."
+        check_proportions("The field, in nodes,", readings.field_shape, problem.grid, cure)
     return readings.in_box(problem.extent)
 
 

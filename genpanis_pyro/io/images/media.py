@@ -11,7 +11,7 @@ from PIL import Image
 from ... import limits
 from ...errors import InputError, caution
 from ...foreign import Raster, as_array
-from ...measurement.proportions import ASPECT_TOLERANCE, caution_if_oblong, caution_if_stretched
+from ...measurement.proportions import ASPECT_TOLERANCE, check_proportions, check_square
 from ...media.segmentation import Segmentation, histogram
 from ...physics.grids import Grid, Sides
 from ..files import check_input_file, short_name
@@ -130,9 +130,9 @@ class ImageReader:
         for shape, pixel in sorted(kinds):
             if grid.lengths == (grid.lengths[0],) * 2 and (shape != grid.shape or pixel != (1, 1)):
                 height, width = np.multiply(shape, pixel)
-                caution_if_oblong(name, width, height, max(pixel))
+                check_square(name, width, height, max(pixel))
             else:
-                caution_if_stretched(name, shape, grid)
+                check_proportions(name, shape, grid)
         for page, phase in zip(pages, media, strict=True):
             if labelling.cuts(page):
                 self._record(name, labelling.grey(page), resample(phase, grid.shape))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError
-from ...measurement.proportions import caution_if_cornered, caution_if_oblong
+from ...measurement.proportions import warn_if_cornered
 from ...physics.grids import EDGE_TOLERANCE, Grid
 from ..text import quoted
 from .records import Table
@@ -51,10 +51,8 @@ def unit_positions(table: Table, bounds: Bounds) -> np.ndarray:
     places = np.column_stack(
         [unit_coordinate(table, name, bounds) for name in axis_columns(bounds)]
     )
-    if isinstance(bounds, np.ndarray):
-        caution_if_oblong("The extent", *np.ptp(bounds, axis=1))
     rows = f"{table.origin}s {table.rows[0]} to {table.rows[-1]}"
-    caution_if_cornered(rows, places, bounds.extent if isinstance(bounds, Grid) else None)
+    warn_if_cornered(rows, places)
     return places
 
 

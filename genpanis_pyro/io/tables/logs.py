@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, caution
-from ...measurement.proportions import caution_if_cornered, caution_if_oblong
+from ...measurement.proportions import warn_if_cornered
 from ...physics.grids import EDGE_TOLERANCE, Grid
 from .extents import Bounds, unit_coordinate
 from .surveys import read_columns
@@ -33,9 +33,7 @@ def read_log(source: Any, grid: Grid, bounds: Bounds, phases: int) -> np.ndarray
             raise InputError(f"{table.place(int(rows.argmax()))}: {fault}.")
     shares = [unit_coordinate(table, name, bounds) for name in across]
     corners = np.r_[np.column_stack([*shares, bottom]), np.column_stack([*shares, top])]
-    caution_if_cornered("The log's stretches", corners, grid.extent if bounds is grid else None)
-    if isinstance(bounds, np.ndarray):
-        caution_if_oblong("The extent", *np.ptp(bounds, axis=1))
+    warn_if_cornered("The log's stretches", corners)
     holes = [
         np.minimum((share * cells + EDGE_TOLERANCE).astype(int), cells - 1)
         for share, cells in zip(shares, grid.shape[::-1], strict=False)

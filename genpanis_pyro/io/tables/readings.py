@@ -10,7 +10,7 @@ from ... import limits
 from ...errors import InputError, caution, noted_cautions
 from ...foreign import Raster, as_raster, is_from
 from ...measurement.observations import Observations
-from ...measurement.proportions import caution_if_oblong, caution_if_stretched
+from ...measurement.proportions import check_proportions
 from ...physics.grids import Grid
 from ..files import check_input_file
 from ..formats.catalogue import Catalogue
@@ -180,10 +180,8 @@ def _field(grid: Raster, sigma: Raster | None, bounds: Bounds, origin: str) -> O
         elif np.ptp(place) < LEAST_COVER and 0 <= place.min() <= place.max() <= 1:
             message = f"{origin} spans only {np.ptp(place):.3g} of the side in {name}"
             caution(f"{message}. For other units, give --extent.")
-    if isinstance(bounds, np.ndarray):  # which says what shape it has, whatever its nodes
-        caution_if_oblong("The extent", *np.ptp(bounds, axis=1))
-    elif bounds is not None and not places:
-        caution_if_stretched(origin, values.shape, bounds)
+    if isinstance(bounds, Grid) and not places:  # an extent says its shape, whatever its nodes
+        check_proportions(origin, values.shape, bounds)
     try:
         if bounds is None:
             readings = Observations.of_field(Raster(values, places.get("x"), places.get("y")))

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...measurement.proportions import check_square
 from ...physics.problem import Problem
 from ...physics.surveys import Survey
-from .extents import Extent, extent_bounds
+from .extents import Extent, ends_of, extent_bounds
 from .surveys import placed
 from .unified import is_unified
 
@@ -27,9 +28,11 @@ def extent_of(problem: Problem, given: Sequence[float] | None) -> Extent:
                 "Leave out the extent, and give places in those units."
             )
         return problem.grid
+    bounds = extent_bounds(given)
     if problem.domain is None:
+        check_square("The extent", *np.ptp(ends_of(bounds), axis=1))
         return given
-    own, bounds = problem.domain.extent, extent_bounds(given)
+    own = problem.domain.extent
     if bounds is not None and not np.allclose(bounds.ravel(), own, atol=1e-6 * problem.domain.side):
         raise InputError(
             f"This model's domain has its own units, in which it spans {list(own)}. Leave out the "

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from scipy import ndimage
 
-from genpanis_pyro.errors import noted_cautions
+from genpanis_pyro.errors import InputError, noted_cautions
 from genpanis_pyro.io.images import read_mask, read_microstructure
 
 pytestmark = pytest.mark.filterwarnings("ignore::genpanis_pyro.errors.InputWarning")
@@ -52,6 +52,7 @@ def test_an_images_shape_is_that_of_its_coordinates_or_else_of_its_pixels():
         places = np.linspace(0, height, len(image)), np.linspace(0, width, image.shape[1])
         return xr.DataArray(image, dict(zip("yx", places, strict=True)))
 
-    assert "64 by 16" in said(smooth(64)[:16])
-    assert "squashed" in said(placed(smooth(64), 40, 10))
+    for oblong in (smooth(64)[:16], placed(smooth(64), 40, 10)):
+        with pytest.raises(InputError, match="square"):
+            said(oblong)
     assert not said(placed(smooth(64)[:16], 40, 40))

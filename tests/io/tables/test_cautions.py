@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import genpanis_pyro as genpanis
-from genpanis_pyro import InputError, InputWarning, Observations, read_observations
+from genpanis_pyro import InputError, InputWarning, read_observations
 from genpanis_pyro.io.images import read_microstructure
 from genpanis_pyro.io.tables import read_positions
 
@@ -93,7 +93,6 @@ def test_a_varying_z_among_positions_and_coordinates(form):
 
 def test_units_that_disagree(form, tmp_path):
     assert "cm and m" in said(form(renamed(POINTS, x="x (m)", y="y [centimetres]")))
-    assert "one corner" in said(form(POINTS), (100, 100))
     (tmp_path / "below.csv").write_text("x,y,u,sigma\nm,m,V,mV\n0.2,0.5,8,1\n")
     assert "mv and v" in said(tmp_path / "below.csv")
 
@@ -104,16 +103,6 @@ def test_units_that_disagree_between_tables_or_with_the_current(tiny):
     with pytest.warns(InputWarning, match="u is in mV and the current in A"):
         survey = renamed(SURVEY, u="u (mV)", current="current (A)")
         genpanis.condition(tiny, survey, ports=PORTS, noise=1)
-
-
-def test_a_rectangle_is_named_unless_the_extent_says_that_it_is_square():
-    strip = np.ones((33, 129))
-    assert "40 by 10" in said(POINTS | {"x": [9, 20, 30]}, (40, 10))
-    assert "129 by 33" in said(strip) and Observations.of_field(strip).cautions
-    assert "40 by 10" in said(np.ones((33, 33)), (40, 10))
-    placed = {"u": np.ones((33, 33)), "x": np.linspace(0, 40, 33), "y": np.linspace(0, 10, 33)}
-    assert "40 by 10" in said(placed)
-    assert not said(strip, (5, 5)) and not said(np.ones((20, 21)))
 
 
 def test_a_diameter_is_not_dropped_in_silence(form):
