@@ -4,6 +4,7 @@ import hashlib
 import json
 import runpy
 import shutil
+import tomllib
 from dataclasses import asdict
 from pathlib import Path
 
@@ -18,15 +19,18 @@ from genpanis_pyro.io.recipes import read_recipe
 from genpanis_pyro.training.likeness import without_likeness
 from genpanis_pyro.training.trainer import Trainer
 
-pytestmark = pytest.mark.filterwarnings("ignore:The decoder reproduces")
+pytestmark = pytest.mark.filterwarnings("ignore:The decoder reproduces", "ignore:The model.s draws")
 
-RELEASES = ["1a6a2dc", "b702625"]
+RELEASES = ["1a6a2dc", "b702625", "78740ef"]
 MODELS = [*((name, "model") for name in RELEASES), ("b702625", "vessel"), ("b702625", "own-parts")]
+MODELS += [("78740ef", "volume"), ("78740ef", "convolutional")]
 RESULTS = [*((name, "result") for name in RELEASES), ("b702625", "survey-result")]
+RESULTS += [("78740ef", "volume-result"), ("78740ef", "convolutional-result")]
 # Today's opinion of stored draws, and the bars that it holds them to. These need only be there.
 JUDGEMENTS = {"verdict", "target", "explains_readings", "misfit", "suspect_sensors"}
 
 every_release = pytest.mark.parametrize("release", RELEASES)
+last_release = pytest.mark.parametrize("release", RELEASES[-1:])
 
 
 @pytest.fixture(autouse=True)
@@ -85,7 +89,7 @@ def assert_is_the_stored_result(result, values, computed):
     assert summary["misfit"]["ratio"] == pytest.approx(before["misfit"]["ratio"], rel=1e-4)
 
 
-@every_release
+@pytest.mark.parametrize("release", RELEASES[:-1])  # the last one's must resume its checkpoint
 def test_the_recipe_means_the_same(values):
     assert_includes(asdict(read_recipe("recipe.toml")), values["recipe"])
 
@@ -139,7 +143,7 @@ def test_the_result_opens_whole_and_can_be_saved_again(folder):
     assert Path("again/report.html").is_file()
 
 
-@pytest.mark.parametrize(("release", "folder"), RESULTS)
+@pytest.mark.parametrize(("release", "folder"), RESULTS[:-1])  # the last has no readings of u
 def test_what_to_measure_next_is_suggested_from_the_result(folder):
     chosen = genpanis.suggest(folder, 3)
     places = chosen.ports if folder == "survey-result" else chosen.positions
@@ -207,7 +211,7 @@ def test_the_calibration_takes_one_more_medium_and_keeps_its_trials(values):
     assert_same_arrays(lambda name: stored[f"trials/{name}"][:2], values["digests"]["trials"])
 
 
-@every_release
+@pytest.mark.parametrize("release", RELEASES[:-1])
 def test_the_data_set_opens_whole_and_trains(values):
     pairs = open_dataset("pairs.npz")
     assert_same_arrays(vars(pairs).get, values["digests"]["pairs"])
@@ -216,3 +220,41 @@ def test_the_data_set_opens_whole_and_trains(values):
     model = genpanis.train(recipe, "from-pairs", device="cpu", progress=False)
     assert np.array_equal(model.error.phase, pairs.phase[8:])
     assert model.scores["reconstruction"] > model.scores["commonest_phase"]
+
+
+@last_release
+def test_the_interrupted_inversion_goes_on_from_its_draws(values):
+    options = values["interrupted_options"] | {"output": "interrupted", "progress": False}
+    result = genpanis.invert("model", "heads.csv", resume=True, **options)
+    z, first = result.data["posterior"]["z"].values, recorded()[1]["first_draws"]
+    assert z.shape[1] == options["draws"] > first.shape[1] and np.isfinite(z).all()
+    np.testing.assert_allclose(z[:, : first.shape[1]], first, rtol=1e-6)
+    assert not Path("interrupted/.unfinished").exists()
+
+
+@last_release
+def test_training_from_a_recipe_without_a_version_goes_on_as_it_began(monkeypatch):
+    """Its beds are flat, and that release took them for symmetric."""
+    monkeypatch.setattr(Trainer, "initialise", lambda *_: None)  # it must not be needed
+    tables = tomllib.loads(Path("unversioned.toml").read_text())
+    model = genpanis.train(tables, "unversioned-cut-short", resume=True, progress=False)
+    unbroken = recorded("unversioned")[0]
+    assert model.recipe.media.symmetric
+    assert_includes(asdict(model.recipe.parts), unbroken["recipe"]["parts"])
+    wanted = unbroken["scores"]["reconstruction"]
+    assert model.scores["reconstruction"] == pytest.approx(wanted, abs=0.01)
+
+
+@last_release
+def test_a_recipe_with_stored_values_gives_the_same_media():
+    genpanis.generate("convolutional.toml", 4, "crops.npz", progress=False)
+    assert np.array_equal(open_dataset("crops.npz").phase, recorded("convolutional")[1]["crops"])
+
+
+@last_release
+def test_the_file_of_effective_can_be_written_again_with_all_that_it_held():
+    before, block = json.loads(Path("effective.json").read_text()), recorded("volume")[1]["truth"]
+    genpanis.effective(block, [0, 1], output="effective.json", progress=False)
+    after = json.loads(Path("effective.json").read_text())
+    assert before.keys() <= after.keys() and after["fractions"] == before["fractions"]
+    assert after["effective"] == pytest.approx(before["effective"], rel=3e-3)
