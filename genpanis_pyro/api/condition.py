@@ -80,7 +80,7 @@ def condition(
     volume_fraction: float | None = None,
     known_pixels: PixelsLike | None = None,
     threshold: float | Sequence[float] | None = None,
-    stored_values: bool = False,
+    labels: Sequence[float] | str | None = None,
     seed: int = 0,
 ) -> Program:
     """The model given readings of u: the Pyro function that `invert` samples.
@@ -110,7 +110,7 @@ def condition(
         volume_fraction: the known share of phase 1.
         known_pixels: `{phase: mask}`, or phase numbers [iy, ix] with -1 where it is unknown.
         threshold: the grey levels at which an image that is not yet segmented is cut into phases.
-        stored_values: take an image's stored values, such as a palette's indices, as its phases.
+        labels: the value that an image stores for each phase, in order, such as palette indices.
     """
     model = as_model(model)
     check_seed(seed)
@@ -145,7 +145,7 @@ def condition(
         raise InputError("A mismatch is what a reference leaves. Give the reference too.")
     if isinstance(density, Correlated) and any(each.survey for each in experiments):
         raise InputError("A survey's readings have no one place to correlate their noise by.")
-    images = ImageReader(threshold, stored_values)
+    images = ImageReader(threshold, labels)
     known = with_log(as_pixels(known_pixels, model.problem, images), log, model.problem, extent)
     knowledge = as_knowledge(model, volume_fraction, known)
     fluxes = as_fluxes(effective, model, conditions, volume_fraction, known)

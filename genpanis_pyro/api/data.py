@@ -82,7 +82,7 @@ def solve(
     extent: Sequence[float] | None = None,
     solver: str = "builtin",
     threshold: float | Sequence[float] | None = None,
-    stored_values: bool = False,
+    labels: Sequence[float] | str | None = None,
     output: str | Path | None = None,
 ) -> np.ndarray:
     """The reference solution at the pixel corners, [iy, ix], of a model's equation on `image`.
@@ -97,10 +97,10 @@ def solve(
         extent: (xmin, xmax, ymin, ymax), where the ports' coordinates are in other units.
         solver: "builtin" or "dolfinx".
         threshold: the grey levels at which an image that is not yet segmented is cut into phases.
-        stored_values: take an image's stored values, such as a palette's indices, as its phases.
+        labels: the value that an image stores for each phase, in order, such as palette indices.
         output: a .npy file. What a threshold did is drawn beside it, as NAME-segmentation.png.
     """
-    model, images = as_model(model), ImageReader(threshold, stored_values)
+    model, images = as_model(model), ImageReader(threshold, labels)
     coefficients, conducts = with_insulators(model, coefficients)
     conditions, phase = as_conditions(model, coefficients, source), as_image(image, model, images)
     if output is not None:

@@ -29,7 +29,7 @@ def simulate(
     snr: float = 100.0,
     truth: ImageLike | None = None,
     threshold: float | Sequence[float] | None = None,
-    stored_values: bool = False,
+    labels: Sequence[float] | str | None = None,
     boundary: str | None = None,
     coefficients: CoefficientsLike | None = None,
     source: str | None = None,
@@ -44,7 +44,7 @@ def simulate(
         snr: the signal's root mean square over the noise's.
         truth: the medium; by default, a new one of the kind that the model was trained on.
         threshold: for `truth`, as for `forward`.
-        stored_values: likewise.
+        labels: likewise.
         boundary: the Dirichlet value as a formula in x and y.
         coefficients: a number for each phase, in place of the model's.
         source: f as a formula in x and y.
@@ -56,7 +56,7 @@ def simulate(
     check_size("The signal-to-noise ratio", snr)
     conditions, images = (
         as_conditions(model, coefficients, source),
-        ImageReader(threshold, stored_values),
+        ImageReader(threshold, labels),
     )
     layout = as_layout(sensors, ports, conditions.problem, extent, boundary)
     problem, rng = (

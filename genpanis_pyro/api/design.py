@@ -64,7 +64,7 @@ def design(
     volume_fraction: float | None = None,
     fixed_pixels: PixelsLike | None = None,
     threshold: float | Sequence[float] | None = None,
-    stored_values: bool = False,
+    labels: Sequence[float] | str | None = None,
     count: int = 4,
     boundary: str | None = None,
     coefficients: CoefficientsLike | None = None,
@@ -92,7 +92,7 @@ def design(
         volume_fraction: the share of phase 1.
         fixed_pixels: `{phase: mask}`, or phase numbers [iy, ix] with -1 where the phase is free.
         threshold: for the masks, as for `forward`.
-        stored_values: likewise.
+        labels: likewise.
         coefficients: a number for each phase, in place of the model's.
         source: f as a formula in x and y.
     """
@@ -124,7 +124,7 @@ def design(
     elif tolerance is not None:
         raise InputError("A tolerance belongs to a target. For an objective, give objective_scale.")
     problem = conditions.problem.with_boundary(boundary if wanted is None else wanted.boundary)
-    images = ImageReader(threshold, stored_values)
+    images = ImageReader(threshold, labels)
     fixed, image_settings = as_pixels(fixed_pixels, problem, images), images.settings()
     query = Query(
         for_queries(model.parts.prior), knowledge=as_knowledge(model, volume_fraction, fixed)

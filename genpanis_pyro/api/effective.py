@@ -67,7 +67,7 @@ def effective(
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     threshold: float | Sequence[float] | None = None,
-    stored_values: bool = False,
+    labels: Sequence[float] | str | None = None,
     output: str | Path | None = None,
     progress: bool = True,
 ) -> Effective:
@@ -80,7 +80,7 @@ def effective(
         spacing: the sides of a pixel along x, y and any z, where they differ. By default, those
             of the array's coordinates, or those in the header of a TIFF or a GSLIB file.
         threshold: the grey levels at which an image that is not yet segmented is cut into phases.
-        stored_values: take an image's stored values, such as a palette's indices, as its phases.
+        labels: the value that an image stores for each phase, in order, such as palette indices.
         output: a JSON file.
     """
     values = _numbers(coefficients, "coefficients", "one for each phase, each 0 or more")
@@ -91,7 +91,7 @@ def effective(
     check_contrast(values)
     if output is not None:
         check_output_file(output)
-    phase, stated = ImageReader(threshold, stored_values).sample(image, len(values), tuple(values))
+    phase, stated = ImageReader(threshold, labels).sample(image, len(values), tuple(values))
     if spacing is not None:
         stated = None
     elif stated and not all(0 < side < np.inf for side in stated):

@@ -48,7 +48,7 @@ def forward(
     source: str | None = None,
     nuts: bool = False,
     threshold: float | Sequence[float] | None = None,
-    stored_values: bool = False,
+    labels: Sequence[float] | str | None = None,
     seed: int = 0,
     output: str | Path | None = None,
     progress: bool = True,
@@ -66,12 +66,12 @@ def forward(
         source: f as a formula in x and y.
         nuts: sample z, in place of encoding it.
         threshold: the grey levels at which an image that is not yet segmented is cut into phases.
-        stored_values: take an image's stored values, such as a palette's indices, as its phases.
+        labels: the value that an image stores for each phase, in order, such as palette indices.
         output: a folder for the arrays and the report.
     """
     model = as_model(model)
     check_seed(seed)
-    reader = ImageReader(threshold, stored_values)
+    reader = ImageReader(threshold, labels)
     phases, names = _named_media(several(images), model, reader)
     conditions = as_conditions(model, coefficients, source)
     problem = conditions.problem.with_boundary(boundary)

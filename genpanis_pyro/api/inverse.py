@@ -70,7 +70,7 @@ def invert(
     volume_fraction: float | None = None,
     known_pixels: PixelsLike | None = None,
     threshold: float | Sequence[float] | None = None,
-    stored_values: bool = False,
+    labels: Sequence[float] | str | None = None,
     derived: Mapping[str, Derived] | None = None,
     evidence: bool = False,
     sampler: str = "lanes",
@@ -86,7 +86,7 @@ def invert(
 ) -> Inversion:
     """Condition the model on readings of u, and sample the posterior.
 
-    The arguments up to `stored_values` are those of `condition`.
+    The arguments up to `labels` are those of `condition`.
 
     Args:
         derived: named functions of one draw's phases and u, as NumPy arrays. Their values become
@@ -104,7 +104,7 @@ def invert(
     """
     started, model = time.perf_counter(), as_model(model)
     effort = as_effort(chains, draws, warmup, budget, sampler)
-    images = ImageReader(threshold, stored_values)
+    images = ImageReader(threshold, labels)
     true_phase, known = (
         as_truth(truth, model, images),
         as_pixels(known_pixels, model.problem, images),

@@ -73,7 +73,7 @@ class Program:
         derived: Mapping[str, Derived] | None = None,
         truth: ImageLike | None = None,
         threshold: float | Sequence[float] | None = None,
-        stored_values: bool = False,
+        labels: Sequence[float] | str | None = None,
         seed: int = 0,
     ) -> Inversion:
         """The usual result and report, from the draws of any sampler or guide.
@@ -84,10 +84,10 @@ class Program:
             derived: as for `invert`.
             truth: the true medium, which only scores the result.
             threshold: for `truth`, as for `forward`.
-            stored_values: likewise.
+            labels: likewise.
         """
         check_seed(seed)
-        images = ImageReader(threshold, stored_values)
+        images = ImageReader(threshold, labels)
         scoring = _Scoring(self._checked(derived), as_truth(truth, self._model, images), images)
         return self._result(as_chains(samples, self._sites()), scoring, self._refit(seed), seed)
 

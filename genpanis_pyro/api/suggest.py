@@ -1,6 +1,7 @@
 """`suggest`: where to measure next."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -107,7 +108,7 @@ def suggest(
     noise: float | None = None,
     spacing: float = DEFAULT_SPACING,
     threshold: float | None = None,
-    stored_values: bool = False,
+    labels: Sequence[float] | str | None = None,
     output: str | Path | None = None,
 ) -> Suggestions | Patterns:
     """Choose `count` new sensor positions jointly, by their expected information about the medium.
@@ -120,7 +121,7 @@ def suggest(
         noise: the new sensors' deviation; by default, that of the readings so far.
         spacing: the least distance between two new sensors, as a share of the longest side.
         threshold: for `mask`, as for `forward`.
-        stored_values: likewise.
+        labels: likewise.
         output: a CSV file. The map goes beside it, as NAME-map.png.
     """
     inversion = result if isinstance(result, Inversion) else load_result(result)
@@ -132,7 +133,7 @@ def suggest(
     check_size("The spacing", spacing, zero_allowed=True)
     if noise is not None:
         check_size("The noise", noise, zero_allowed=True)
-    images = ImageReader(threshold, stored_values)
+    images = ImageReader(threshold, labels)
     pixels = np.ones(grid.shape, bool) if mask is None else images.mask(mask, grid)
     images.settings()  # refuses an option that no image has used
     if output is not None:

@@ -21,7 +21,7 @@ def _levels(text: str) -> list[float]:
         raise argparse.ArgumentTypeError("give a number, or several as 80,170") from None
 
 
-IMAGES = "--threshold", "--stored-values"
+IMAGES = "--threshold", "--labels"
 PHYSICS = "--coefficients", "--source"
 SAMPLING = "--seed", "--extent", "--budget", *PHYSICS, "--ports"
 POSED = "--boundary", *PHYSICS, *IMAGES
@@ -54,9 +54,10 @@ SHARED: dict[str, dict[str, Any]] = {
         "metavar": "GREY[,GREY]",
         "help": "cut an image that is not yet segmented into phases at these grey levels",
     },
-    "--stored-values": {
-        "action": "store_true",
-        "help": "take an image's stored values, such as a palette's indices, not its brightness",
+    "--labels": {
+        "nargs": "+",
+        "metavar": "V",
+        "help": "the value that an image stores for each phase, in order, such as 1 2 3 or 255 0",
     },
     "--count": {"type": int, "required": True, "metavar": "N", "help": "how many"},
     "--extent": {

@@ -1,5 +1,6 @@
 """`Data`: a user's media and pairs as the three plates of the model."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Data(Plates):
         virtual: media whose residuals are observed to be zero.
         batch_size: how many media each plate draws at a step; None takes them all.
         threshold: for images, as for `forward`.
-        stored_values: likewise.
+        labels: likewise.
     """
 
     def __init__(
@@ -39,7 +40,7 @@ class Data(Plates):
         virtual: Any = None,
         batch_size: int | None = 16,
         threshold: Any = None,
-        stored_values: bool = False,
+        labels: Sequence[float] | str | None = None,
     ) -> None:
         whole = isinstance(batch_size, int | np.integer) and not isinstance(batch_size, bool)
         if batch_size is not None and not (whole and batch_size > 0):
@@ -49,7 +50,7 @@ class Data(Plates):
         if not self._given:
             raise InputError("There are no data. Give unlabelled, labelled or virtual media.")
         super().__init__()
-        self._images, self._batch_size = ImageReader(threshold, stored_values), batch_size
+        self._images, self._batch_size = ImageReader(threshold, labels), batch_size
         self._target: Target | None = None
 
     def _read(self, target: Target) -> None:

@@ -73,8 +73,9 @@ def media_source(
     if media.kind == "inclusions":
         inside, background = _inside(recipe, domain), recipe.physics.background
         return InclusionMedia(inside, phases, background, media.count, media.radius).draw
+    labels = "stored" if media.stored_values else ()
     labelling = Labelling(
-        phases, recipe.physics.coefficients, media.threshold, media.stored_values, in_recipe=True
+        phases, recipe.physics.coefficients, media.threshold, labels, in_recipe=True
     )
     images = read_micrographs(media.images, phases, labelling, grid.dimensions)
     part = split_by_width(images, media.held_out)[held_out]

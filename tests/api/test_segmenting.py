@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -90,7 +91,7 @@ def test_a_threshold_outside_the_greys_warns(tiny):
 
 @pytest.mark.parametrize("name", ["labels.png", "labels.gif", "labels.tif"])
 @pytest.mark.parametrize("against", [False, True])
-def test_a_palette_warns_only_where_it_runs_against_its_indices(tiny, tmp_path, name, against):
+def test_a_palette_is_refused_only_where_it_runs_against_its_indices(tiny, tmp_path, name, against):
     colours = np.uint8([[0, 0, 200], [255, 255, 0]])[:: -1 if against else 1]
     if name.endswith("tif"):
         colormap = np.pad(257 * colours.T.astype("u2"), ((0, 0), (0, 254)))
@@ -99,8 +100,8 @@ def test_a_palette_warns_only_where_it_runs_against_its_indices(tiny, tmp_path, 
         image = Image.fromarray(PHASE[::-1])
         image.putpalette(colours.tobytes())
         image.save(tmp_path / name)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        bright = genpanis.simulate(tiny, truth=tmp_path / name)[0]
-        stored = genpanis.simulate(tiny, truth=tmp_path / name, stored_values=True)[0]
-    np.testing.assert_array_equal([bright ^ against, stored], [PHASE, PHASE])
-    assert ["palette" in str(warning.message) for warning in caught] == [True] * against
+    with pytest.raises(InputError, match="palette.*--labels 0 1") if against else nullcontext():
+        np.testing.assert_array_equal(genpanis.simulate(tiny, truth=tmp_path / name)[0], PHASE)
+    for labels, phase in {(0, 1): PHASE, (1, 0): 1 - PHASE}.items():
+        found = genpanis.simulate(tiny, truth=tmp_path / name, labels=labels)[0]
+        np.testing.assert_array_equal(found, phase)

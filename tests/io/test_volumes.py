@@ -67,9 +67,9 @@ def test_an_open_stack(path):
 
 def test_a_stack_keeps_its_stored_values(path):
     tifffile.imwrite(path, PAGES, photometric="miniswhite")
-    with pytest.warns(InputWarning, match="white-is-zero"):
+    with pytest.raises(InputError, match="--labels"):
         check(path, 1 - VOLUME)
-    check(path, stored_values=True)
+    check(path, labels="stored")
 
 
 def test_a_few_like_slices_that_were_saved_as_colours(path):

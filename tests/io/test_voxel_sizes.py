@@ -177,8 +177,10 @@ def test_the_command_tells_of_unequal_sides_from_the_file(path, capsys):
     assert "sides" not in printed()
 
 
-def test_training_images_of_unequal_sides(path):
-    with pytest.warns(InputWarning, match="scan states voxel sides of 1 x 1 x 3.*Resample"):
-        read_micrographs([ome(path, X=1, Y=1, Z=3)], 2, dimensions=3)
-    read_micrographs([path], 2)  # as flat images, whose distance does not matter
-    read_micrographs([ome(path, X=1, Y=1, Z=1.01)], 2, dimensions=3)
+def test_training_images_get_equal_sides(path):
+    def read(dimensions, **sides):
+        return read_micrographs([ome(path, **sides)], 2, dimensions=dimensions)
+
+    np.testing.assert_array_equal(read(3, X=1, Y=2, Z=3)[0], VOLUME.repeat(3, 0).repeat(2, 1))
+    np.testing.assert_array_equal(read(2, X=4, Y=2, Z=1), VOLUME.repeat(2, 2))
+    np.testing.assert_array_equal(read(3, X=1, Y=1, Z=1.01)[0], VOLUME)

@@ -24,7 +24,8 @@ def as_model(model: ModelLike) -> Model:
 
 
 def labelling_of(model: Model) -> Labelling:
-    return Labelling(model.problem.phases, model.recipe.physics.coefficients)
+    physics = model.recipe.physics
+    return Labelling(model.problem.phases, physics.coefficients, background=physics.background)
 
 
 def as_image(

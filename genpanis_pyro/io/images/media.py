@@ -18,8 +18,8 @@ from ..files import check_input_file, short_name
 from ..formats.catalogue import Catalogue, Entry
 from ..formats.opening import TIFF, Plain, is_path, opened, refuse_pick
 from ..text import quoted
-from .labels import Labelling, listed
-from .pictures import Page, page_of, pages_of, read_pages
+from .labels import STORED, Labelling, Labels, listed
+from .pictures import Page, page_of, pages_of, read_pages, too_large
 from .resampling import caution_if_thin, resample
 from .volumes import check_even, read_sample, shown_sides, sides_differ
 
@@ -36,10 +36,10 @@ class Located(Page):
 class ImageReader:
     """Reads the images of one call, and keeps what its threshold did to them for the report."""
 
-    def __init__(self, threshold: Any = None, stored_values: bool = False) -> None:
-        self.thresholds, self.stored_values = _as_thresholds(threshold), bool(stored_values)
+    def __init__(self, threshold: Any = None, labels: Any = None) -> None:
+        self.thresholds, self.labels = _as_thresholds(threshold), _as_labels(labels)
         self.segmentations: list[Segmentation] = []
-        self._used = False
+        self._used: set[str] = set()  # the options that have applied to an image
 
     def media(
         self, source: Any, labelling: Labelling, resolution: Grid | Sides, origin: str = "The image"
@@ -57,7 +57,7 @@ class ImageReader:
         self, source: Any, phases: int, coefficients: tuple[float, ...]
     ) -> tuple[np.ndarray, tuple[float, ...] | None]:
         """One image or volume at its own size, and its `Page.spacing`."""
-        labelling = self._cutting(Labelling(phases, coefficients, stored_values=self.stored_values))
+        labelling = self._cutting(Labelling(phases, coefficients))
         page = read_sample(source, "The image", limits.MAX_IMAGE_PIXELS)
         phase = np.ascontiguousarray(labelling([page])[0])
         if labelling.cuts(page):
@@ -65,12 +65,8 @@ class ImageReader:
         return phase, page.spacing
 
     def _cutting(self, labelling: Labelling) -> Labelling:
-        if self.thresholds and len(self.thresholds) != labelling.phases - 1:
-            raise InputError(
-                f"There are {len(self.thresholds)} threshold(s) for {labelling.phases} phases. "
-                "Give one between each phase and the next."
-            )
-        return replace(labelling, thresholds=self.thresholds)
+        self._used |= {"threshold", "labels"}
+        return replace(labelling, thresholds=self.thresholds, labels=self.labels)
 
     def medium(
         self, source: Any, labelling: Labelling, resolution: Grid | Sides, origin: str = "The image"
@@ -79,23 +75,31 @@ class ImageReader:
 
     def mask(self, source: Any, resolution: Grid | Sides) -> np.ndarray:
         """True where it is bright, or 1. Of several thresholds, none is meant for a mask."""
-        masks = self._on_grid(source, self._two_levels(), resolution, "The mask", is_mask=True)
-        return _alone(masks, source, "The mask").astype(bool)
+        grid = resolution if isinstance(resolution, Grid) else Grid.of(resolution)
+        mask = self.mask_at_own_size(source, grid)
+        name = short_name(source) if is_path(source) else "The mask"
+        caution_if_thin(name, [mask], np.divide(mask.shape, grid.shape), is_mask=True)
+        return resample(mask, grid.shape)
 
     def mask_at_own_size(self, source: Any, grid: Grid) -> np.ndarray:
         """As `mask`, with all of its own pixels."""
-        masks = self._labelled(source, self._two_levels(), grid, "The mask")
+        self._used.add("threshold")
+        plain = Labelling(2, thresholds=self.thresholds if len(self.thresholds) == 1 else ())
+        try:
+            masks = self._labelled(source, plain, grid, "The mask")
+        except InputError:  # the labels are a medium's, unless the mask is unclear without them
+            if not (self.labels == STORED or len(self.labels) == 2):
+                raise
+            self._used.add("labels")
+            masks = self._labelled(source, replace(plain, labels=self.labels), grid, "The mask")
         return _alone(masks, source, "The mask").astype(bool)
-
-    def _two_levels(self) -> Labelling:
-        return Labelling(2, thresholds=self.thresholds if len(self.thresholds) == 1 else ())
 
     def settings(self) -> dict[str, Any]:
         """For a result's record, once every image has been read."""
-        options = {"threshold": list(self.thresholds), "stored_values": self.stored_values}
+        options = {"threshold": list(self.thresholds), "labels": self.labels}
         given = {name: value for name, value in options.items() if value}
-        if given and not self._used:
-            raise InputError(f"{next(iter(given))} applies to images, and none is given. Drop it.")
+        if unused := sorted(given.keys() - self._used):
+            raise InputError(f"{unused[0]} applies to images, and none here needs it. Drop it.")
         return given
 
     def _on_grid(
@@ -104,20 +108,18 @@ class ImageReader:
         labelling: Labelling,
         resolution: Grid | Sides,
         origin: str,
-        is_mask: bool = False,
     ) -> np.ndarray:
         grid = resolution if isinstance(resolution, Grid) else Grid.of(resolution)
         media = self._labelled(source, labelling, grid, origin)
         name = short_name(source) if is_path(source) else origin
         for shape in sorted({phase.shape for phase in media}):
             alike = [phase for phase in media if phase.shape == shape]
-            caution_if_thin(name, alike, np.divide(shape, grid.shape), is_mask)
+            caution_if_thin(name, alike, np.divide(shape, grid.shape))
         return np.stack([resample(phase, grid.shape) for phase in media])
 
     def _labelled(
         self, source: Any, labelling: Labelling, grid: Grid, origin: str
     ) -> list[np.ndarray]:
-        labelling, self._used = replace(labelling, stored_values=self.stored_values), True
         pages = read_stack(source, origin) if grid.dimensions == 2 else _volumes(source, origin)
         try:
             media = labelling(pages)
@@ -181,7 +183,6 @@ def read_micrographs(
             pages += read_stack(path, "The micrograph", so_far)
         else:
             pages.append(read_sample(path, "The micrograph", limits.MAX_IMAGE_PIXELS - so_far))
-            _caution_unless_cubes(pages[-1])
     if len({page.values.ndim for page in pages}) > 1:
         raise InputError("Some of the images are flat, and some are volumes. Give one kind.")
     media = (labelling or Labelling(phases))(pages)
@@ -190,16 +191,23 @@ def read_micrographs(
             f"{', '.join(map(str, paths))}: phase {absent[0]} does not occur, but the model has "
             f"{phases} phases. Give one coefficient for each phase in the images."
         )
-    return media
+    return [_with_equal_sides(phase, page) for phase, page in zip(media, pages, strict=True)]
 
 
-def _caution_unless_cubes(page: Page) -> None:
-    """Crops follow the box's sides and not its cells, so no grid makes up for other voxels."""
-    if page.spacing and sides_differ(page.spacing, ASPECT_TOLERANCE):
-        caution(
-            f"{page.origin} states voxel sides of {shown_sides(page.spacing)}, but training takes "
-            "them as equal, so the model learns a distorted material. Resample it to equal sides."
+def _with_equal_sides(phase: np.ndarray, page: Page) -> np.ndarray:
+    """An image on square pixels or cubic voxels, whose side is the shortest that it states."""
+    sides = (page.spacing or getattr(page, "pixel", (1, 1))[::-1])[: phase.ndim]
+    if not all(0 < side < np.inf for side in sides):
+        raise InputError(
+            f"{page.origin} states voxel sides of {shown_sides(sides)}. Each must be a number "
+            "above 0, in a unit that can be compared with the others. Correct its header."
         )
+    if not sides_differ(sides, ASPECT_TOLERANCE):
+        return phase
+    shape = np.round(np.multiply(phase.shape, sides[::-1]) / min(sides))
+    if shape.prod() > limits.MAX_IMAGE_PIXELS:
+        raise too_large(f"{page.origin}, with its sides of {shown_sides(sides)} made equal,")
+    return resample(phase, tuple(map(int, shape)))
 
 
 def read_stack(source: Any, origin: str, pixels_so_far: int = 0) -> list[Page]:
@@ -302,3 +310,17 @@ def _as_thresholds(threshold: Any) -> tuple[float, ...]:
             f"The threshold cannot be {quoted(threshold)}. Give a grey level, or several that grow."
         )
     return tuple(map(float, values))
+
+
+def _as_labels(labels: Any) -> Labels:
+    """From numbers, or from the words of a command line."""
+    words = np.ravel(as_array(() if labels is None else labels)).astype(str)
+    if (text := " ".join(words).replace(",", " ")) == STORED:
+        return STORED
+    try:
+        values = tuple(map(float, text.split()))
+    except ValueError:
+        values = (np.nan,)
+    if not np.isfinite(values).all():
+        raise InputError(f"The labels cannot be {quoted(labels)}. Give a number for each phase.")
+    return values

@@ -14,7 +14,7 @@ from ..files import damage
 FORMATS = ["PNG", "BMP", "GIF", "PPM", "JPEG"]
 LUMA = np.array([299, 587, 114])  # thousandths of red, green and blue in a grey
 PALETTE = "has a palette whose brightness does not follow its indices"
-WHITE_IS_ZERO = "is stored white-is-zero, so its brightness runs against its values"
+WHITE_IS_ZERO = "is stored white-is-zero, with its brightness against its values"
 
 
 @dataclass(frozen=True, eq=False)

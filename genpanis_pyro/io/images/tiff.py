@@ -31,7 +31,7 @@ def read_tiff_pages(path: str, pick: str, max_pixels: int, volume: bool = False)
         planes = planes_of(blocks, path, pick, max_pixels)
         if tiff.is_shaped:
             planes = (part for plane in planes for part in _uncoloured(*plane, path, volume))
-        spacing = stated_spacing(tiff, blocks[0].keyframe) if volume else None
+        spacing = stated_spacing(tiff, blocks[0].keyframe)
         return [replace(_page(*plane, path), spacing=spacing) for plane in planes]
 
 

@@ -30,9 +30,9 @@ def picture(levels):
     return Image.fromarray(levels[PHASE[::-1]])
 
 
-def palette_from_bright_to_dark():
-    image = picture(np.uint8([2, 1, 0]))
-    image.putpalette(COLOURS[::-1].tobytes())
+def palette_from_dark_to_bright():
+    image = picture(np.uint8([0, 1, 2]))
+    image.putpalette(COLOURS.tobytes())
     return image
 
 
@@ -45,7 +45,7 @@ def palette_from_bright_to_dark():
         picture(np.uint16([0, 200, 1000])),
         picture(COLOURS),
         picture(COLOURS).convert("RGBA"),
-        palette_from_bright_to_dark(),
+        palette_from_dark_to_bright(),
     ],
     ids=lambda image: image.mode,
 )

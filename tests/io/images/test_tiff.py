@@ -10,7 +10,7 @@ from PIL import Image
 from properties import repeatable
 
 from genpanis_pyro import limits
-from genpanis_pyro.errors import InputError, InputWarning
+from genpanis_pyro.errors import InputError
 from genpanis_pyro.io.images.labels import Labelling
 from genpanis_pyro.io.images.media import ImageReader, read_micrographs, read_microstructure
 from genpanis_pyro.io.tables.readings import read_observations
@@ -31,7 +31,6 @@ def medium(source, **options):
     return ImageReader(**options).medium(source, Labelling(2), 16)
 
 
-@pytest.mark.filterwarnings("ignore:.*white-is-zero")
 @repeatable(120)
 @given(
     phase=arrays(np.uint8, (16, 16), elements=st.integers(0, 1)),
@@ -46,8 +45,8 @@ def test_any_grey_picture_reads_back(path, phase, dtype, white_is_zero, compress
     stored = (phase ^ white_is_zero)[::-1].astype(dtype)
     options = {"compression": None if dtype == "?" else compression} | layout
     tifffile.imwrite(path, stored, photometric=photometric, **options)
-    np.testing.assert_array_equal(medium(path), phase)
-    np.testing.assert_array_equal(medium(path, stored_values=True), phase ^ white_is_zero)
+    np.testing.assert_array_equal(medium(path, labels=(1, 0) if white_is_zero else None), phase)
+    np.testing.assert_array_equal(medium(path, labels="stored"), phase ^ white_is_zero)
 
 
 @pytest.mark.parametrize(
@@ -170,13 +169,13 @@ def test_a_packed_field_is_unpacked(path):
         np.testing.assert_array_equal(read_observations(path).u, 7 + packed.ravel() / 2)
 
 
-def test_a_boolean_mask_as_tifffile_saves_it_warns(path):
+def test_a_boolean_mask_as_tifffile_saves_it_needs_labels(path):
     tifffile.imwrite(path, PICTURE.astype(bool))
     with Image.open(path) as opened:
         for source in (path, opened):
-            with pytest.warns(InputWarning, match="white-is-zero.*--stored-values"):
-                np.testing.assert_array_equal(medium(source), 1 - PHASE)
-            np.testing.assert_array_equal(medium(source, stored_values=True), PHASE)
+            with pytest.raises(InputError, match="white-is-zero.*--labels 0 1"):
+                medium(source)
+            np.testing.assert_array_equal(medium(source, labels="stored"), PHASE)
 
 
 @pytest.mark.parametrize("count", [3, 4])
