@@ -217,13 +217,13 @@ def test_pictures_in_a_list_are_still_pictures(tiny):
     labels = Image.fromarray(np.uint8(PHASE[::-1]))
     labels.putpalette([255, 255, 255, 0, 0, 0])
     with pytest.raises(InputError, match="--labels"):
-        tiny.model(data := genpanis.Data(unlabelled=[labels, labels.convert("RGB")]))
-    np.testing.assert_array_equal(data.unlabelled.x, [1 - PHASE] * 2)
+        tiny.model(genpanis.Data(unlabelled=[labels, labels.convert("RGB")]))
     tiny.model(data := genpanis.Data(labelled=([labels], np.ones((1, 17, 17))), labels=(0, 1)))
     np.testing.assert_array_equal(data.labelled.x, [PHASE])
 
 
 def test_values_that_are_both_phase_numbers_and_coefficients_need_labels():
     with pytest.raises(InputError, match="--labels"):
-        found = ImageReader().medium(PHASE + 1.0, Labelling(2, (2.0, 1.0)), 16)
+        ImageReader().medium(PHASE + 1.0, Labelling(2, (2.0, 1.0)), 16)
+    found = ImageReader(labels=(1, 2)).medium(PHASE + 1.0, Labelling(2, (2.0, 1.0)), 16)
     np.testing.assert_array_equal(found, PHASE)

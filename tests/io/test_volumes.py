@@ -67,8 +67,8 @@ def test_an_open_stack(path):
 
 def test_a_stack_keeps_its_stored_values(path):
     tifffile.imwrite(path, PAGES, photometric="miniswhite")
-    with pytest.raises(InputError, match="--labels"):
-        check(path, 1 - VOLUME)
+    refused(path, "white-is-zero.*--labels 0 255")
+    check(path, 1 - VOLUME, labels=(255, 0))
     check(path, labels="stored")
 
 
