@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage, sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from genpanis_pyro.errors import InputError
 from genpanis_pyro.kernels.multigrid import cycles
@@ -26,21 +26,22 @@ def box(shape, diffusion=(0.1, 1.0), reaction=(0.0, 0.0), source="1", boundary="
 
 
 def by_elimination(c, stretch=1):
-    """Along the first axis, with every link written out. Cells are `stretch` times as wide."""
-    matrix, load = sparse.lil_array((c.size, c.size)), np.zeros(c.size)
-    for cell in np.ndindex(c.shape):
-        i = np.ravel_multi_index(cell, c.shape)
-        for step in np.eye(c.ndim, dtype=int):
-            if (cell + step < c.shape).all():
-                j = np.ravel_multi_index(tuple(cell + step), c.shape)
-                link = 2 / (1 / c.flat[i] + 1 / c.flat[j]) / (1 if step[0] else stretch**2)
-                for a, b in (i, j), (j, i):
-                    matrix[a, a] += link
-                    matrix[a, b] -= link
-        matrix[i, i] += 2 * c[cell] * (cell[0] in (0, len(c) - 1))
-        load[i] = 2 * c[cell] * (cell[0] == 0)
-    u = spsolve(matrix.tocsc(), load).reshape(c.shape)
-    return (2 * c[-1] * u[-1]).sum() * len(c) / c[0].size
+    """Along the first axis, by a direct sparse solve. Cells are `stretch` times as wide.
+
+    The diagonal's rounding hides the weakest links, so the solution is refined link by link.
+    """
+    cells, ends, links = np.arange(c.size).reshape(c.shape), [], []
+    for axis in range(c.ndim):
+        ends.append([np.delete(cells, last, axis).ravel() for last in (-1, 0)])
+        links.append(2 / (1 / c.ravel()[ends[-1]]).sum(0) / (stretch**2 if axis else 1))
+    one, other = (sparse.eye_array(c.size, format="csr")[end] for end in np.hstack(ends))
+    drop, link = one - other, np.concatenate(links)
+    hot, cold = (2 * (c * np.isin(cells, cells[face])).ravel() for face in (0, -1))
+    matrix = drop.T @ sparse.diags_array(link) @ drop + sparse.diags_array(hot + cold)
+    u, solve = np.zeros(c.size), splu(matrix.tocsc()).solve
+    for _ in range(8):
+        u += solve(hot * (1 - u) - cold * u - drop.T @ (link * (drop @ u)))
+    return cold @ u * len(c) / c[0].size
 
 
 @pytest.mark.parametrize("shape, name", [((15, 14, 17), "z"), ((61, 47), "y")])
@@ -50,6 +51,38 @@ def test_conductivity_matches_a_direct_solve(shape, name, low):
     found = conductivity(phase, (low, 1), name, report=steps.append)
     assert found == pytest.approx(by_elimination(np.array([low, 1])[phase]), rel=1e-4)
     assert len(steps) < 25  # islands at a high contrast must not slow it
+
+
+@pytest.mark.parametrize("shape, share", [((128, 128), 0.5), ((128, 128), 0.58), ((16,) * 3, 0.27)])
+@pytest.mark.parametrize("stretch", [1, 4, 0.1])
+def test_it_settles_near_percolation_at_the_largest_contrast(shape, share, stretch):
+    phase, steps = np.random.default_rng(0).random(shape) < share, []
+    grid = Grid.of(shape, [0, stretch] * (len(shape) - 1) + [0, 1])
+    found = conductivity(phase, (1e-9, 1), grid.names[-1], grid, steps.append)
+    assert found == pytest.approx(by_elimination(np.where(phase, 1, 1e-9), stretch), 1e-5, 0)
+    assert len(steps) < 60
+
+
+@pytest.mark.parametrize("unit, length", [(3e-18, 1e-120), (1e200, 1e120)])
+def test_the_units_do_not_matter(unit, length):
+    phase = blobs((8, 9, 10), share=0.2)
+    grid = Grid.of(phase.shape, [length * end for end in BOX])
+    wanted = conductivity(phase, (1e-9, 1), "x", Grid.of(phase.shape, BOX))
+    assert conductivity(phase, (1e-9 * unit, unit), "x", grid) / unit == pytest.approx(
+        wanted, 1e-5, 0
+    )
+
+
+@pytest.mark.parametrize("unit", [1, 1e-40, 1e40])
+def test_the_fine_solver_settles_at_the_largest_contrast_in_any_units(unit):
+    phase = (np.random.default_rng(0).random((64, 64)) < 0.35).astype(np.uint8)
+    held = {"source": "0", "boundary": "x", "no_flux": ("bottom", "top")}
+    # At 1e7 the banded solver keeps its digits, and u is already close to its limit.
+    wanted = solve_fine(box(phase.shape, (1e-7, 1.0), **held), phase)
+    u = solve_nodal(box(phase.shape, (1e-9 * unit, unit), **held), phase)
+    np.testing.assert_allclose(u, wanted, atol=1e-3)
+    heated = [solve_nodal(box(phase.shape, (1e-9 * k, k)), phase) * k for k in (unit, 2)]
+    np.testing.assert_allclose(*heated, atol=1e-5 * heated[1].max())
 
 
 def test_a_phase_that_does_not_conduct_is_the_limit_of_a_poor_one():

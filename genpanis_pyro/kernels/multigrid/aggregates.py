@@ -2,6 +2,9 @@
 
 A group is a piece of a block of two nodes a side, held together by strong links. So two grains that
 share a block stay apart, and the solver is as quick at a contrast of a million as at one of ten.
+
+A node's link to the ground counts among its links. A grain that touches a held face would otherwise
+pass for a poor conductor, join a grain that floats beside it, and pin that one to the face.
 """
 
 from typing import NamedTuple
@@ -16,14 +19,14 @@ STRONG = 0.08  # as a share of the strongest link at either end
 
 
 class Groups(NamedTuple):
-    """Their members, as compressed rows. A node without links is in none."""
+    """Their members, as compressed rows. A node that hangs on the ground alone is in none."""
 
     starts: np.ndarray
     members: np.ndarray
 
 
 def coarsened(network: Network, blocks: np.ndarray) -> tuple[Groups, Graph]:
-    """`blocks` numbers the block of each node."""
+    """Group the nodes of a network, and link the groups. `blocks` numbers each node's block."""
     nodes = len(network.ground)
     parents = np.empty(nodes, np.int32)
     count = _find_groups(network, blocks, np.empty(nodes, "f4"), np.ones(nodes, bool), parents)
@@ -64,7 +67,7 @@ def _find_groups(
     nodes = len(network.ground)
     for i in range(nodes):
         first, stop = span(network, i)
-        top, roots[i] = np.float32(0), i
+        top, roots[i] = max(np.float32(0), at(network.ground, i)), i
         for k in range(first, stop):
             top = max(top, link(network, i, k)[1])
         strongest[i] = top
@@ -123,7 +126,9 @@ def _sum_links(
             for k in range(first, stop):
                 j, w = link(network, i, k)
                 other = at(parents, j) if w else group
-                if other != group:
+                if other < 0:  # a node of no group stays at 0, like the ground
+                    ground[group] += w
+                elif other != group:
                     if at(places, other) < starts[group]:
                         places[other], others[used], weights[used] = used, other, 0
                         used += 1
@@ -134,6 +139,7 @@ def _sum_links(
 
 @loop
 def restrict(groups: Groups, r: np.ndarray, coarse: np.ndarray, start: int, end: int) -> None:
+    """Sum a residual over each group."""
     for group in range(start, end):
         total = 0.0
         for member in range(at(groups.starts, group), at(groups.starts, group + 1)):
@@ -143,6 +149,7 @@ def restrict(groups: Groups, r: np.ndarray, coarse: np.ndarray, start: int, end:
 
 @loop
 def prolong(groups: Groups, coarse: np.ndarray, x: np.ndarray, start: int, end: int) -> None:
+    """Add each group's correction to its members."""
     for group in range(start, end):
         for member in range(at(groups.starts, group), at(groups.starts, group + 1)):
             x[np.uint32(at(groups.members, member))] += at(coarse, group)

@@ -157,6 +157,18 @@ def products(
 
 
 @loop
+def dissipated(network: Network, x: np.ndarray, start: int, end: int) -> float:
+    """The power that the links dissipate, without the ground. It is a sum of positive terms."""
+    total = 0.0
+    for i in range(start, end):
+        first, stop = span(network, i)
+        for k in range(first, stop):
+            j, w = link(network, i, k)
+            total += w * (at(x, i) - at(x, j)) ** 2
+    return total / 2
+
+
+@loop
 def turn(z: np.ndarray, beta: float, p: np.ndarray, start: int, end: int) -> None:
     for i in range(np.uint64(start), np.uint64(end)):
         p[i] = z[i] + beta * p[i]

@@ -1,11 +1,11 @@
-"""The reference solver for volumes, and for phases that do not conduct."""
+"""The reference solver for volumes, for large images, and for phases that do not conduct."""
 
 import numpy as np
 import torch
 from scipy import ndimage
 
+from ... import limits
 from ...errors import InputError
-from ...physics.fine import AT_RESONANCE
 from ...physics.grids import corner_means, ends
 from ...physics.ports import Feeds
 from ...physics.problem import Problem
@@ -23,9 +23,10 @@ def solve_nodal(
     properties: np.ndarray | None = None,
     feeds: Feeds | None = None,
 ) -> np.ndarray:
-    """u at the nodes, or the outputs of `feeds`. `properties`, (2, phase), replace a and r.
+    """Solve for u at the nodes, or for the outputs of `feeds`, by multigrid.
 
-    Where nothing conducts, or nothing joins a piece to a held face, u is NaN.
+    `properties`, (2, phase), replace a and r. Where nothing conducts, or nothing joins a piece to
+    a held face, u is NaN.
     """
     table = np.array([problem.diffusion, problem.reaction]) if properties is None else properties
     check_contrast(table[0].tolist())
@@ -34,7 +35,8 @@ def solve_nodal(
     free, u, load = problem.free_nodes(), problem.boundary_values(), problem.load()
     loose = np.zeros(free.shape, bool)
     if not table[0].min():
-        loose = free & ~_drained(table[0][phase] > 0, ~free | (stencil.mass != 0).numpy())
+        conducts = (table[0][phase] > 0) & (problem.cover > 0)
+        loose = free & ~_drained(conducts, ~free | (stencil.mass != 0).numpy())
         _check_drained(problem, loose, load, feeds)
     kept = torch.from_numpy(free & ~loose).double()
     unit = table[0].max() * problem.grid.conductance(-1) or 1.0
@@ -57,14 +59,20 @@ def solve_nodal(
 
 
 def _solved(level: Level, r: np.ndarray, tolerance: float) -> np.ndarray:
-    x, energy, size = np.zeros(len(r)), 0.0, np.abs(r).max()
+    """The load is scaled to 1, since the cycles work in float32, whose range is small."""
+    x, energy, size = np.zeros(len(r)), 0.0, np.abs(r).max() or 1.0
+    r /= size
     for step, gain in enumerate(level.steps(x, r)):
         energy += abs(gain)
-        if abs(gain) <= tolerance * energy and np.abs(r).max() <= MAX_RESIDUAL * size:
+        if abs(gain) <= tolerance * energy and np.abs(r).max() <= MAX_RESIDUAL:
             break
         if step == MOST_STEPS or not np.isfinite(gain):
-            raise InputError(AT_RESONANCE)
-    return x
+            raise InputError(
+                "The multigrid solver does not settle on this medium: it is at or well past a "
+                "resonance of the equation. Change the coefficients, or for a flat image give one "
+                f"of at most {limits.MAX_RESOLUTION} pixels a side, which is solved directly."
+            )
+    return size * x
 
 
 def _drained(conducts: np.ndarray, drains: np.ndarray) -> np.ndarray:
