@@ -20,7 +20,8 @@ from ..physics.grids import shape_of
 from ..report.calibration_report import calibration_figure, calibration_report, calibration_verdict
 from ..report.page import png_bytes
 from ..store.archives import read_archive, write_archive
-from ..store.atomic import atomic_folder, check_output_folder
+from ..store.marks import FILES
+from ..store.outputs import held, staged
 from .demo import simulate
 from .inputs.arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
 from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings
@@ -32,6 +33,7 @@ FORMAT_VERSION = 1
 ARRAYS = "calibration.npz"
 MAX_COUNT = 10_000
 DEFAULT_SNR = 100.0
+AFRESH = "To start afresh, remove the calibration's four files."
 
 
 class Calibration:
@@ -73,6 +75,16 @@ class Calibration:
 
     def save(self, folder: str | Path) -> None:
         """Write calibration.npz, summary.json, report.html and calibration.png."""
+        with held(folder, "calibrate", FILES["calibrate"]):
+            if (path := Path(folder, ARRAYS)).exists():
+                before, arrays = read_archive(path, FORMAT_VERSION, AFRESH)
+                if len(arrays["trials/rank"]) < before["count"]:
+                    raise InputError(
+                        f"{folder} holds an unfinished calibration. Choose another folder. {AFRESH}"
+                    )
+            self._write(folder)
+
+    def _write(self, folder: str | Path) -> None:
         arrays = {f"trials/{name}": values for name, values in self.trials.items()} | {
             "quantities": np.array([": ".join(name) for name in self._findings.names]),
             "levels": LEVELS,
@@ -81,7 +93,7 @@ class Calibration:
             "probes": self._probes,
         }
         png = png_bytes(self.plot())
-        with atomic_folder(folder) as staging:
+        with staged(folder, "calibrate") as staging:
             write_archive(staging / ARRAYS, FORMAT_VERSION, self.settings, arrays)
             (staging / "calibration.png").write_bytes(png)
             (staging / "summary.json").write_text(json.dumps(self.summary, indent=2) + "\n")
@@ -150,17 +162,20 @@ def calibrate(
         **condition_settings(conditions, coefficients),
     }
     settings = plain(describe(model, seed) | layout | effort | {"count": count})
-    trials = [] if output is None else _finished_trials(Path(output), settings, resume)
-    done = len(trials)
-    left = range(done, count)
-    for index in tqdm(left, "Calibrating", count, initial=done, unit="media", disable=not progress):
-        rng = np.random.default_rng([seed, index])
-        trials.append(_trial(model, places, physics, noise, snr, effort, rng))
-        if output is not None and len(trials) < count:
-            Calibration(trials, positions, settings, model.problem.frame).save(output)
-    result = Calibration(trials, positions, settings, model.problem.frame)
-    if output is not None:
-        result.save(output)
+    with held(output, "calibrate", FILES["calibrate"], (sensors, ports)):
+        trials = [] if output is None else _finished_trials(Path(output), settings, resume)
+        done = len(trials)
+        left = range(done, count)
+        for index in tqdm(
+            left, "Calibrating", count, initial=done, unit="media", disable=not progress
+        ):
+            rng = np.random.default_rng([seed, index])
+            trials.append(_trial(model, places, physics, noise, snr, effort, rng))
+            if output is not None and len(trials) < count:
+                Calibration(trials, positions, settings, model.problem.frame)._write(output)
+        result = Calibration(trials, positions, settings, model.problem.frame)
+        if output is not None:
+            result._write(output)
     return result
 
 
@@ -204,24 +219,23 @@ def _trial(
 
 
 def _finished_trials(folder: Path, settings: dict[str, Any], resume: bool) -> list[Trial]:
-    check_output_folder(folder)
     if not (path := folder / ARRAYS).exists():
         return []
     if not resume:
         raise InputError(
-            f"{folder} already holds a calibration. Add --resume, or choose another folder."
+            f"{folder} already holds a calibration. Add --resume, or choose another folder. "
+            f"{AFRESH}"
         )
-    cure = "Remove it to start again."
-    before, arrays = read_archive(path, FORMAT_VERSION, cure)
+    before, arrays = read_archive(path, FORMAT_VERSION, AFRESH)
     keys = [key for key in settings | before if key != "count"]
     if changed := [key for key in keys if before.get(key) != settings.get(key)]:
         raise InputError(
             f"{path} was made with another choice of {changed[0].removesuffix('_hash')}. Resume "
-            "with the same model and options, or choose another folder."
+            f"with the same model and options, or choose another folder. {AFRESH}"
         )
     columns = {k.removeprefix("trials/"): v for k, v in arrays.items() if k.startswith("trials/")}
     if len({column.shape[:1] for column in columns.values()}) != 1 or "rank" not in columns:
-        raise InputError(f"{path} is damaged. {cure}")
+        raise InputError(f"{path} is damaged. {AFRESH}")
     if (done := len(columns["rank"])) > settings["count"]:
         raise InputError(f"{path} already holds {done} media. Give a count of {done} or more.")
     return [{name: column[index] for name, column in columns.items()} for index in range(done)]

@@ -1,6 +1,7 @@
 """`generate` and `solve`: media and their reference solutions."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +27,8 @@ from ..physics.equations import Equation
 from ..recipe import as_tables
 from ..report.page import png_bytes
 from ..report.segmentation import segmentation_figure
-from ..store.atomic import atomic_files, check_output_file
 from ..store.datasets import write_dataset
+from ..store.outputs import companion, held, staged
 from .inputs.arguments import ImageLike, ModelLike, as_image, as_model, check_count, check_seed
 from .inputs.conditions import CoefficientsLike, as_conditions, with_insulators
 from .inputs.layouts import DEFAULT_GRID, as_layout, exact_readings
@@ -53,7 +54,6 @@ def generate(
     recipe = as_recipe(recipe)
     check_count("count", count, 1, limits.MAX_MEDIA)
     check_seed(seed)
-    check_output_file(output)
     problem = read_problem(recipe.physics, equation)
     solver = checked_solver(solver)
     chunks = media_chunks(
@@ -65,9 +65,10 @@ def generate(
         progress,
     )
     description = {"physics": as_tables(recipe)["physics"], "solver": solver, "seed": seed}
-    write_dataset(
-        output, chunks, count, problem.resolution, True, description, stored_type(problem)
-    )
+    with held(output, "generate", inputs=asdict(recipe)), staged(output, "generate") as file:
+        write_dataset(
+            file, chunks, count, problem.resolution, True, description, stored_type(problem)
+        )
 
 
 def solve(
@@ -103,34 +104,35 @@ def solve(
     model, images = as_model(model), ImageReader(threshold, labels)
     coefficients, conducts = with_insulators(model, coefficients)
     conditions, phase = as_conditions(model, coefficients, source), as_image(image, model, images)
-    if output is not None:
-        check_output_file(output)
-    rows = None
-    if conducts is not None and (survey, ports, solver) != (None, None, "builtin"):
-        raise InputError("A coefficient of 0 needs the built-in solver, and no survey.")
-    if survey is None and ports is None:
-        if extent is not None:
-            raise InputError("An extent applies only to ports. Give them, or leave it out.")
-        problem = conditions.problem.with_boundary(boundary)
-        if conducts is None:
-            u = problem.restored(solve_many(problem, phase[None], solver)[0])
-        else:
-            properties = np.array([conducts * problem.diffusion, problem.reaction])
-            u = problem.restored(solve_nodal(problem, phase, properties))
-    else:
-        given = DEFAULT_GRID if survey is None else survey
-        layout = as_layout(given, ports, conditions.problem, extent, boundary)
-        if (rows := layout.survey) is None or checked_solver(solver) != "builtin":
-            raise InputError("A survey needs its ports, and the built-in solver.")
-        problem = conditions.problem_of(layout)
-        u = exact_readings(layout, problem, phase)[1] + offset_level(layout, problem)
-    if output is not None:
-        with atomic_files(output, "-segmentation.png") as (result, picture):
-            if rows:
-                write_survey(result, rows, u=u)
+    beside = [companion(output, "solve").name] if output and images.segmentations else []
+    with held(output, "solve", beside, (image, survey, ports)):
+        rows = None
+        if conducts is not None and (survey, ports, solver) != (None, None, "builtin"):
+            raise InputError("A coefficient of 0 needs the built-in solver, and no survey.")
+        if survey is None and ports is None:
+            if extent is not None:
+                raise InputError("An extent applies only to ports. Give them, or leave it out.")
+            problem = conditions.problem.with_boundary(boundary)
+            if conducts is None:
+                u = problem.restored(solve_many(problem, phase[None], solver)[0])
             else:
-                with result.open("wb") as file:
-                    np.save(file, u)
-            if images.segmentations:
-                picture.write_bytes(png_bytes(segmentation_figure(images.segmentations)))
+                properties = np.array([conducts * problem.diffusion, problem.reaction])
+                u = problem.restored(solve_nodal(problem, phase, properties))
+        else:
+            given = DEFAULT_GRID if survey is None else survey
+            layout = as_layout(given, ports, conditions.problem, extent, boundary)
+            if (rows := layout.survey) is None or checked_solver(solver) != "builtin":
+                raise InputError("A survey needs its ports, and the built-in solver.")
+            problem = conditions.problem_of(layout)
+            u = exact_readings(layout, problem, phase)[1] + offset_level(layout, problem)
+        if output is not None:
+            with staged(output, "solve") as result:
+                if rows:
+                    write_survey(result, rows, u=u)
+                else:
+                    with result.open("wb") as file:
+                        np.save(file, u)
+                if images.segmentations:
+                    picture = png_bytes(segmentation_figure(images.segmentations))
+                    companion(result, "solve").write_bytes(picture)
     return u

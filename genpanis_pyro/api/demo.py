@@ -11,7 +11,8 @@ from ..errors import cautions_so_far, noted_cautions
 from ..io.images.media import ImageReader
 from ..io.sources import STREAMS, media_source
 from ..measurement.observations import Observations
-from ..store.atomic import atomic_folder, check_output_folder
+from ..store.marks import FILES
+from ..store.outputs import held, staged
 from ..store.pictures import write_microstructure_png
 from .inputs.arguments import ImageLike, ModelLike, as_image, as_model, check_seed, check_size
 from .inputs.conditions import CoefficientsLike, as_conditions
@@ -77,13 +78,17 @@ def simulate(
 
 def demo(output: str | Path = "demo", *, seed: int = 0, progress: bool = True) -> Inversion:
     """Recover a hidden medium from 121 noisy readings. The inputs are saved beside the report."""
-    check_output_folder(output)
-    model = as_model("darcy")
-    truth, readings = simulate(model, seed=seed)
-    result = invert(model, readings, truth=truth, seed=seed, progress=progress)
-    with atomic_folder(output) as staging:
-        result.save(staging)
-        table = np.column_stack([readings.x, readings.y, readings.u, np.asarray(readings.sigma)])
-        np.savetxt(staging / "sensors.csv", table, "%.8g", ",", header="x,y,u,sigma", comments="")
-        write_microstructure_png(staging / "truth.png", truth, model.problem.phases)
+    with held(output, "demo", FILES["demo"]):
+        model = as_model("darcy")
+        truth, readings = simulate(model, seed=seed)
+        result = invert(model, readings, truth=truth, seed=seed, progress=progress)
+        with staged(output, "demo") as staging:
+            result._write(staging)
+            table = np.column_stack(
+                [readings.x, readings.y, readings.u, np.asarray(readings.sigma)]
+            )
+            np.savetxt(
+                staging / "sensors.csv", table, "%.8g", ",", header="x,y,u,sigma", comments=""
+            )
+            write_microstructure_png(staging / "truth.png", truth, model.problem.phases)
     return result

@@ -20,8 +20,8 @@ from ..precision import default_dtype
 from ..queries.design.candidates import Brief, Candidate
 from ..queries.design.objectives import Objective, Properties
 from ..queries.design.search import best_designs, pareto_front, spread_of
-from ..store.atomic import check_output_folder
-from .designs import Designs
+from ..store.outputs import held
+from .designs import Designs, design_files
 from .inputs.arguments import (
     ModelLike,
     as_model,
@@ -135,41 +135,50 @@ def design(
     )
     for flux in query.fluxes.values():
         check_size("An effective conductivity's tolerance", flux.sigma)
-    if output is not None:
-        check_output_folder(output)
-
-    properties = Properties(model, problem)
-    if boldness is None:
-        learned = model.recipe.media.kind == "micrographs" or model.recipe.data.pairs
-        boldness = PLAIN_BOLDNESS if objective else FAITHFUL_BOLDNESS if learned else FREE_BOLDNESS
-    check_size("The boldness", boldness)
-    scales = tuple(_scale(properties, each, boldness, objective_scale, seed) for each in objectives)
-    if wanted is not None:
-        sensors = Sensors(model.parts, model.error, [wanted], True, conditions=conditions)
-        query = replace(query, sensors=sensors)
-    brief = Brief(properties, query, wanted, objectives, scales, volume_fraction, fixed)
-    designs = (pareto_front if len(objectives) == 2 else best_designs)(brief, count, seed, progress)
-    media, inside = np.stack([each.phase for each in designs]), problem.cover >= 0.5
-    atypical = atypicality(media, model.error.phase, problem.phases, inside)
-    usual = []
-    if len(objectives) == 2 or query.fluxes or any(set(o.needs) - {"u"} for o in objectives):
-        usual = list(map(Candidate, [brief] * USUAL_MEDIA, model.error.z, model.error.phase))
-    settings = describe(model, seed) | {
-        "target": file,
-        "tolerance": tolerance,
-        "objectives": [f"{'minimise' if o.sign > 0 else 'maximise'} {o.name}" for o in objectives],
-        "boldness": boldness if objectives and objective_scale is None else None,
-        "objective_scale": scales[0] if scales else np.nan,
-        "count": count,
-        "volume_fraction": volume_fraction,
-        "fixed_pixels": int((fixed >= 0).sum()),
-        "boundary": problem.boundary,
-        **condition_settings(conditions, coefficients),
-        **caution_settings(*(wanted.cautions if wanted else ())),
-    }
-    result = Designs(designs, atypical, usual, settings | image_settings, images.segmentations)
-    if output is not None:
-        result.save(output)
+    # Designs for their properties are drawn among the model's usual media.
+    compared = len(objectives) == 2 or query.fluxes or any(set(o.needs) - {"u"} for o in objectives)
+    names = design_files(count, problem.grid.dimensions, bool(compared))
+    with held(output, "design", names, (target, fixed_pixels)):
+        properties = Properties(model, problem)
+        if boldness is None:
+            learned = model.recipe.media.kind == "micrographs" or model.recipe.data.pairs
+            boldness = (
+                PLAIN_BOLDNESS if objective else FAITHFUL_BOLDNESS if learned else FREE_BOLDNESS
+            )
+        check_size("The boldness", boldness)
+        scales = tuple(
+            _scale(properties, each, boldness, objective_scale, seed) for each in objectives
+        )
+        if wanted is not None:
+            sensors = Sensors(model.parts, model.error, [wanted], True, conditions=conditions)
+            query = replace(query, sensors=sensors)
+        brief = Brief(properties, query, wanted, objectives, scales, volume_fraction, fixed)
+        designs = (pareto_front if len(objectives) == 2 else best_designs)(
+            brief, count, seed, progress
+        )
+        media, inside = np.stack([each.phase for each in designs]), problem.cover >= 0.5
+        atypical = atypicality(media, model.error.phase, problem.phases, inside)
+        usual = []
+        if compared:
+            usual = list(map(Candidate, [brief] * USUAL_MEDIA, model.error.z, model.error.phase))
+        settings = describe(model, seed) | {
+            "target": file,
+            "tolerance": tolerance,
+            "objectives": [
+                f"{'minimise' if o.sign > 0 else 'maximise'} {o.name}" for o in objectives
+            ],
+            "boldness": boldness if objectives and objective_scale is None else None,
+            "objective_scale": scales[0] if scales else np.nan,
+            "count": count,
+            "volume_fraction": volume_fraction,
+            "fixed_pixels": int((fixed >= 0).sum()),
+            "boundary": problem.boundary,
+            **condition_settings(conditions, coefficients),
+            **caution_settings(*(wanted.cautions if wanted else ())),
+        }
+        result = Designs(designs, atypical, usual, settings | image_settings, images.segmentations)
+        if output is not None:
+            result.save(output)
     return result
 
 

@@ -11,7 +11,8 @@ from ..media.segmentation import Segmentation
 from ..queries.design.candidates import Candidate
 from ..report import design_figures, design_report
 from ..report.page import png_bytes
-from ..store.atomic import atomic_folder
+from ..store.marks import FILES
+from ..store.outputs import staged
 from ..store.pictures import write_microstructure_png
 from ..store.results import write_arrays
 from ..store.volumes import write_stl, write_tiff
@@ -82,7 +83,7 @@ class Designs:
         page = design_report.page(
             self._designs, self.atypical, pictures, self.settings, self._segmentations
         )
-        with atomic_folder(folder, r"design-\d+\.(png|tiff|stl)|properties\.png") as staging:
+        with staged(folder, "design") as staging:
             write_arrays(staging / "designs.npz", **arrays)
             (staging / "report.html").write_text(page, "utf-8")
             for name, png in pictures.items():
@@ -97,3 +98,10 @@ class Designs:
 
     def __repr__(self) -> str:
         return f"<Designs: {self.verdict.splitlines()[0]}>"
+
+
+def design_files(count: int, dimensions: int, compared: bool) -> list[str]:
+    """Name the files that `Designs.save` writes, with the figure of properties if `compared`."""
+    endings = ["png"] if dimensions == 2 else ["tiff", "stl"]
+    designs = [f"design-{number + 1}.{ending}" for number in range(count) for ending in endings]
+    return [*FILES["design"], *designs, *["properties.png"] * compared]

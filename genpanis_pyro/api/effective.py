@@ -17,7 +17,7 @@ from ..io.text import quoted
 from ..kernels.multigrid.conductivity import check_contrast, conductivity
 from ..parallel import in_turn
 from ..physics.grids import Grid
-from ..store.atomic import atomic_file, check_output_file
+from ..store.outputs import held, staged
 
 FORMAT_VERSION = 1
 BAR_FORMAT = "{desc}{percentage:3.0f} % |{bar:20}| {elapsed}"
@@ -89,8 +89,6 @@ def effective(
             f"The coefficients are {values}. Give 2 to {limits.MAX_PHASES}, and one above 0."
         )
     check_contrast(values)
-    if output is not None:
-        check_output_file(output)
     phase, stated = ImageReader(threshold, labels).sample(image, len(values), tuple(values))
     if spacing is not None:
         stated = None
@@ -108,20 +106,23 @@ def effective(
             f"The axes are {quoted(axes)}, but this image has {', '.join(grid.names)}."
         )
     found: dict[str, float] = {}
-    with tqdm(total=len(names), bar_format=BAR_FORMAT, disable=not progress, delay=2) as bar:
-        for done, name in enumerate(names):
-            bar.set_description(f"Along {name}", refresh=False)
+    with held(output, "effective", inputs=image):
+        with tqdm(total=len(names), bar_format=BAR_FORMAT, disable=not progress, delay=2) as bar:
+            for done, name in enumerate(names):
+                bar.set_description(f"Along {name}", refresh=False)
 
-            def report(share: float, done: int = done) -> None:
-                bar.update(max(done + share - bar.n, 0))
+                def report(share: float, done: int = done) -> None:
+                    bar.update(max(done + share - bar.n, 0))
 
-            found[name] = conductivity(phase, values, name, grid, report)
-            report(1)
-    shares = np.array([np.count_nonzero(phase == k) for k in range(len(values))]) / phase.size
-    result = Effective(found, values, shares, stated if stated and sides_differ(stated) else None)
-    if output is not None:
-        with atomic_file(output) as temporary:
-            temporary.write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")
+                found[name] = conductivity(phase, values, name, grid, report)
+                report(1)
+        shares = np.array([np.count_nonzero(phase == k) for k in range(len(values))]) / phase.size
+        result = Effective(
+            found, values, shares, stated if stated and sides_differ(stated) else None
+        )
+        if output is not None:
+            with staged(output, "effective") as temporary:
+                temporary.write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")
     return result
 
 

@@ -17,7 +17,8 @@ from ..model.draws import prior_media
 from ..precision import default_dtype
 from ..queries.forward import predict
 from ..randomness import seeded
-from ..store.atomic import check_output_folder
+from ..store.marks import FILES
+from ..store.outputs import held
 from .inputs.arguments import (
     ImageLike,
     ModelLike,
@@ -72,36 +73,38 @@ def forward(
     model = as_model(model)
     check_seed(seed)
     reader = ImageReader(threshold, labels)
-    phases, names = _named_media(several(images), model, reader)
+    phases, names = _named_media(sources := several(images), model, reader)
     conditions = as_conditions(model, coefficients, source)
     problem = conditions.problem.with_boundary(boundary)
-    if output is not None:
-        check_output_folder(output)
-
-    mean, deviation, decoded, diagnostics = predict(model, problem, phases, nuts, seed, progress)
-    if not (np.isfinite(mean).all() and np.isfinite(deviation).all()):
-        raise InputError(
-            "The prediction is not finite: a medium is at a resonance, or the boundary values are "
-            "too large. Use `solve` for it."
+    with held(output, "forward", FILES["forward"], sources):
+        mean, deviation, decoded, diagnostics = predict(
+            model, problem, phases, nuts, seed, progress
         )
-    settings = describe(model, seed) | {
-        "boundary": problem.boundary,
-        "method": "NUTS" if nuts else "refined encoder",
-        **condition_settings(conditions, coefficients),
-        **reader.settings(),
-        **caution_settings(),
-    }
-    if diagnostics:
-        rhat, ess = np.max(diagnostics, axis=0)[0], np.min(diagnostics, axis=0)[1]
-        settings |= {"worst R-hat": f"{rhat:.3f}", "smallest bulk ESS": f"{ess:.0f}"}
-        if not CONVERGED.met_by(rhat, ess):
-            message = f"NUTS did not converge (R-hat {rhat:.2f}, ESS {ess:.0f}). Try the encoder."
-            warnings.warn(message, InputWarning, stacklevel=2)
-    prediction = Prediction(
-        phases, mean, deviation, names, settings, decoded, reader.segmentations, problem.frame
-    )
-    if output is not None:
-        prediction.save(output)
+        if not (np.isfinite(mean).all() and np.isfinite(deviation).all()):
+            raise InputError(
+                "The prediction is not finite: a medium is at a resonance, or the boundary values "
+                "are too large. Use `solve` for it."
+            )
+        settings = describe(model, seed) | {
+            "boundary": problem.boundary,
+            "method": "NUTS" if nuts else "refined encoder",
+            **condition_settings(conditions, coefficients),
+            **reader.settings(),
+            **caution_settings(),
+        }
+        if diagnostics:
+            rhat, ess = np.max(diagnostics, axis=0)[0], np.min(diagnostics, axis=0)[1]
+            settings |= {"worst R-hat": f"{rhat:.3f}", "smallest bulk ESS": f"{ess:.0f}"}
+            if not CONVERGED.met_by(rhat, ess):
+                message = (
+                    f"NUTS did not converge (R-hat {rhat:.2f}, ESS {ess:.0f}). Try the encoder."
+                )
+                warnings.warn(message, InputWarning, stacklevel=2)
+        prediction = Prediction(
+            phases, mean, deviation, names, settings, decoded, reader.segmentations, problem.frame
+        )
+        if output is not None:
+            prediction.save(output)
     return prediction
 
 
@@ -129,18 +132,17 @@ def sample(
     model = as_model(model)
     check_count("count", count, 1, limits.MAX_SAMPLES)
     check_seed(seed)
-    if output is not None:
-        check_output_folder(output)
-    with seeded(seed) as rng:
-        z, phase = prior_media(model, count, rng)
-        u = torch.cat([model.parts.solution(some) for some in z.split(CHUNK)]).numpy()
-    samples = Samples(
-        phase,
-        model.problem.restored(u + model.error.mean),
-        model.problem.phases,
-        describe(model, seed),
-        model.problem.frame,
-    )
-    if output is not None:
-        samples.save(output)
+    with held(output, "sample", FILES["sample"]):
+        with seeded(seed) as rng:
+            z, phase = prior_media(model, count, rng)
+            u = torch.cat([model.parts.solution(some) for some in z.split(CHUNK)]).numpy()
+        samples = Samples(
+            phase,
+            model.problem.restored(u + model.error.mean),
+            model.problem.phases,
+            describe(model, seed),
+            model.problem.frame,
+        )
+        if output is not None:
+            samples.save(output)
     return samples

@@ -25,8 +25,9 @@ from ..queries.decoding import Derived
 from ..randomness import seeded
 from ..sampling.effort import DEFAULT_WARMUP, SAMPLERS, Effort
 from ..sampling.potential import Potential
-from ..store.atomic import check_output_folder
 from ..store.journal import Journal, journal_in
+from ..store.marks import FILES
+from ..store.outputs import held
 from .condition import condition
 from .inputs.arguments import (
     ImageLike,
@@ -100,7 +101,8 @@ def invert(
         budget: the effort after which sampling gives up its target, as a multiple of the usual.
         truth: the true medium, which only scores the result.
         output: a folder for the result files and the report. The run keeps its state there.
-        resume: go on from that state, if there is one, to the draws of an unbroken run.
+        resume: go on from that state, if there is one, to the draws of an unbroken run. Without it,
+            the very same run goes on too, with a warning. Another problem's state is refused.
     """
     started, model = time.perf_counter(), as_model(model)
     effort = as_effort(chains, draws, warmup, budget, sampler)
@@ -110,9 +112,7 @@ def invert(
         as_pixels(known_pixels, model.problem, images),
     )
     images.settings()  # refuses an option that no image has used
-    if output is not None:
-        check_output_folder(output)
-    elif resume:
+    if resume and output is None:
         raise InputError("To resume, give the output folder in which the run kept its state.")
     # Only a user's own functions may count on another default than the kernels' float32.
     own = not isinstance(likelihood, (str, *BUILT_IN)) or not isinstance(prior, str | None)
@@ -139,7 +139,10 @@ def invert(
             known_pixels=known,
             seed=seed,
         )
-        with _journal(program, effort, seed, output, resume) as journal:
+        state = _journal(program, effort, seed, output, resume)
+        names = [*FILES["invert"], *["posterior.vti"] * (model.problem.grid.dimensions == 3)]
+        inputs = observations, log, ports, reference, known_pixels, truth
+        with held(output, "invert", names, inputs), state as journal:
             result = sampled(program, effort, derived, true_phase, images, seed, progress, journal)
             if evidence:
                 result.posterior.evidence = program._evidence(1.0, seed, progress, journal)

@@ -23,9 +23,10 @@ from ..queries.own_functions import check_prior, takes
 from ..randomness import seeded
 from ..report.likeness import likeness_figure, on_likeness
 from ..report.page import png_bytes
-from ..store.atomic import atomic_folder, check_output_folder
 from ..store.cards import PICTURE, model_card
+from ..store.marks import FILES
 from ..store.models import MODEL_FILE, read_model, write_model
+from ..store.outputs import held, staged
 from ..training.likeness import media_to_compare, with_likeness, without_likeness
 from ..training.minibatches import MediaSet
 from ..training.prior_fit import fit_prior
@@ -73,8 +74,13 @@ def save(model: Model, folder: str | Path, *, held_out: Any = None) -> None:
         )
     if Path(folder, MODEL_FILE).exists():
         raise InputError(f"{folder} already holds a trained model. Choose another folder.")
-    check_output_folder(folder)
-    model = settled(model, None if held_out is None else _as_held_out(held_out, model))
+    with held(folder, "save", FILES["save"]):
+        model = settled(model, None if held_out is None else _as_held_out(held_out, model))
+        write_with_card(model, folder, "save")
+
+
+def write_with_card(model: Model, folder: str | Path, command: str) -> None:
+    """Write a finished model, its card and its picture, as the output of `command`."""
     picture = None
     with default_dtype(), dispensable("Comparing the draws with the held-out media"):
         if Likeness.from_scores(model.scores) is None:  # an older model, or another prior
@@ -82,14 +88,14 @@ def save(model: Model, folder: str | Path, *, held_out: Any = None) -> None:
         real, drawn, _ = media_to_compare(model)
         inside = model.problem.cover >= 0.5
         picture = png_bytes(likeness_figure(real, drawn, model.problem.phases, inside))
-    with atomic_folder(folder) as staging:
+    with staged(folder, command) as staging:
         (staging / "card.md").write_text(model_card(model, bool(picture)), encoding="utf-8")
         if picture:
             (staging / PICTURE).write_bytes(picture)
         write_model(model, staging)
     likeness = Likeness.from_scores(model.scores)
     if likeness and (message := on_likeness(likeness, model.recipe)):
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def with_prior(model: ModelLike, prior: PriorLike, *, seed: int = 0) -> Model:

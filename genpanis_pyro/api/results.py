@@ -20,7 +20,8 @@ from ..report import figures
 from ..report.inversion import inversion_report, prediction_report
 from ..report.page import png_bytes
 from ..report.verdict import judge
-from ..store.atomic import atomic_folder
+from ..store.marks import demo_run
+from ..store.outputs import staged
 from ..store.results import (
     FIELDS,
     FORMAT_VERSION,
@@ -133,18 +134,25 @@ class Inversion:
     def save(self, folder: str | Path) -> None:
         """Write posterior.nc, fields.npz, summary.json, report.html and posterior.png, and for a
         volume posterior.vti, which ParaView opens."""
+        # The demo's own result may be saved again, and its folder stays the demo's.
+        is_demo = demo_run(Path(folder)) == run_mark(self.posterior, self.truth)
+        with staged(
+            folder, "demo" if is_demo else "invert", ("sensors.csv", "truth.png")
+        ) as staging:
+            self._write(staging)
+
+    def _write(self, staging: Path) -> None:
         drawn: dict[str, bytes] = {}
         with dispensable("Drawing the report"):
             drawn["posterior.png"] = png = png_bytes(self.plot())
             page = inversion_report(self._assessment, png, self._segmentations)
             drawn["report.html"] = page.encode()
-        with atomic_folder(folder, stale=r"posterior\.png|report\.html|posterior\.vti") as staging:
-            if self.x_mean.ndim == 3:
-                with dispensable("Writing the VTK file"):
-                    self._write_vtk(staging / "posterior.vti")
-            write_inversion(staging, self._assessment, self.summary)
-            for name, content in drawn.items():
-                (staging / name).write_bytes(content)
+        if self.x_mean.ndim == 3:
+            with dispensable("Writing the VTK file"):
+                self._write_vtk(staging / "posterior.vti")
+        write_inversion(staging, self._assessment, self.summary)
+        for name, content in drawn.items():
+            (staging / name).write_bytes(content)
 
     def _write_vtk(self, path: Path) -> None:
         cells = {f"probability_{phase}": each for phase, each in enumerate(self.probability)}
@@ -195,7 +203,7 @@ class Prediction:
     def save(self, folder: str | Path) -> None:
         """Write fields.npz, report.html and prediction.png."""
         _, u_mean, u_std = self._stacks
-        with atomic_folder(folder) as staging:
+        with staged(folder, "forward") as staging:
             names = np.array(self.names, dtype=str)
             fields = {name: getattr(self, name) for name in ("u_mean", "u_std", "u_decoded")}
             write_arrays(staging / FIELDS, names=names, **fields)
@@ -226,7 +234,7 @@ class Samples:
 
     def save(self, folder: str | Path) -> None:
         """Write samples.npz and samples.png."""
-        with atomic_folder(folder) as staging:
+        with staged(folder, "sample") as staging:
             write_arrays(staging / "samples.npz", phase=self.phase, u=self.u)
             (staging / "samples.png").write_bytes(png_bytes(self.plot()))
 

@@ -19,12 +19,11 @@ from ..queries.information import choose_places
 from ..queries.patterns import candidate_patterns, choose_patterns
 from ..report.page import png_bytes
 from ..report.suggestion_figure import pattern_figure, suggestion_figure
-from ..store.atomic import atomic_files, check_output_file
+from ..store.outputs import companion, held, staged
 from .inputs.arguments import ImageLike, check_count, check_size
 from .results import Inversion, load_result
 
 DEFAULT_SPACING = 0.03
-MAP = "-map.png"
 DRAWS_PER_SENSOR = 2  # each choice uses up one dimension of the draws' covariance
 
 
@@ -58,11 +57,11 @@ class Suggestions:
         extent = None if posterior.frame else posterior.settings.get("extent")
         if (bounds := extent_bounds(extent)) is not None:
             positions = bounds[:, 0] + positions * np.ptp(bounds, axis=1)
-        with atomic_files(path, MAP) as (table, picture):
+        with staged(path, "suggest") as table:
             rows = np.column_stack([positions, self.gain])
             formats, names = ["%.10g"] * positions.shape[1] + ["%.4g"], posterior.grid.names
             np.savetxt(table, rows, formats, ",", header=",".join([*names, "gain"]), comments="")
-            picture.write_bytes(png_bytes(self.plot()))
+            companion(table, "suggest").write_bytes(png_bytes(self.plot()))
 
     def __repr__(self) -> str:
         return f"<Suggestions: {len(self.x)} sensors, expected gain {self.gain.sum():.3g} nats>"
@@ -92,9 +91,9 @@ class Patterns:
     def save(self, path: str | Path) -> None:
         """Write the rows to measure, as a survey with their pattern's gain, and a map beside it."""
         gain = self.gain.repeat([len(each) for each in self._surveys]).round(4)
-        with atomic_files(path, MAP) as (table, picture):
+        with staged(path, "suggest") as table:
             write_survey(table, Survey.joined(self._surveys), gain=gain)
-            picture.write_bytes(png_bytes(self.plot()))
+            companion(table, "suggest").write_bytes(png_bytes(self.plot()))
 
     def __repr__(self) -> str:
         return f"<Patterns: {len(self.gain)}, expected gain {self.gain.sum():.3g} nats>"
@@ -136,25 +135,25 @@ def suggest(
     images = ImageReader(threshold, labels)
     pixels = np.ones(grid.shape, bool) if mask is None else images.mask(mask, grid)
     images.settings()  # refuses an option that no image has used
-    if output is not None:
-        check_output_file(output)
-        check_output_file(map_path(output))
-
-    noise = _noise_so_far(posterior) if noise is None else noise
-    suggestions: Suggestions | Patterns
-    if survey := posterior.experiments[0].survey:
-        if mask is not None or spacing != DEFAULT_SPACING:
-            raise InputError("A survey's ports are fixed, so a mask or a spacing does not apply.")
-        suggestions = _patterns(inversion, survey, count, noise)
-    else:
-        suggestions = _places(inversion, pixels, count, noise, spacing)
-    for message in posterior.settings.get("cautions", ()):  # the advice rests on the same input
-        caution(message)
-    if not inversion.explains_readings:
-        message = "The inversion does not explain its readings, so these places may mislead."
-        warnings.warn(message, InputWarning, stacklevel=2)
-    if output is not None:
-        suggestions.save(output)
+    beside = [companion(output, "suggest").name] if output else []
+    with held(output, "suggest", beside, mask):
+        noise = _noise_so_far(posterior) if noise is None else noise
+        suggestions: Suggestions | Patterns
+        if survey := posterior.experiments[0].survey:
+            if mask is not None or spacing != DEFAULT_SPACING:
+                raise InputError(
+                    "A survey's ports are fixed, so a mask or a spacing does not apply."
+                )
+            suggestions = _patterns(inversion, survey, count, noise)
+        else:
+            suggestions = _places(inversion, pixels, count, noise, spacing)
+        for message in posterior.settings.get("cautions", ()):  # the advice rests on the same input
+            caution(message)
+        if not inversion.explains_readings:
+            message = "The inversion does not explain its readings, so these places may mislead."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        if output is not None:
+            suggestions.save(output)
     return suggestions
 
 
@@ -199,10 +198,6 @@ def _patterns(inversion: Inversion, done: Survey, count: int, noise: float) -> P
         candidates, posterior.responses, posterior.response_errors, noise, count
     )
     return Patterns([candidates[index] for index in chosen], gain, inversion)
-
-
-def map_path(table: str | Path) -> Path:
-    return Path(table).with_name(Path(table).stem + MAP)
 
 
 def _noise_so_far(posterior: Posterior) -> float:

@@ -2,38 +2,42 @@
 
 import json
 import math
-import shutil
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import torch
 from tqdm.auto import tqdm
 
 from ..errors import InputError, TrainingError
 from ..io.problems import problem_table, read_problem
 from ..io.recipes import RecipeLike, as_recipe
-from ..parts.parts import Parts
+from ..parts.parts import OwnParts, Parts
 from ..physics.equations import Equation
+from ..physics.problem import Problem
 from ..precision import default_dtype
 from ..randomness import seeded
 from ..recipe import Recipe, as_tables
 from ..store.archives import read_archive, write_archive
-from ..store.atomic import check_output_folder
+from ..store.atomic import discard
+from ..store.marks import FILES
 from ..store.models import FORMAT_VERSION as MODEL_VERSION
 from ..store.models import MODEL_FILE
+from ..store.outputs import STATES, held
 from ..store.training_data import TrainingData, completed, field_behind
-from ..training.distributed import choose_device, join_team
+from ..training.distributed import Team, choose_device, join_team
 from ..training.trainer import Trainer
 from ..training.validation import validate
 from .inputs.arguments import check_count
 from .inputs.own_parts import check_parts, check_trainable, given
 from .model import Model, public
-from .models import load, save
+from .models import load, write_with_card
 
 CHECKPOINT_VERSION = 2  # in 1, a state is always that of a finished initialisation
-WORK_FOLDER, CHECKPOINT_FILE = "unfinished-training", "checkpoint.npz"
+CHECKPOINT_FILE = "checkpoint.npz"
+DATA_FILES = "unlabelled.npz", "labelled.npz", "virtual.npz", "validation.npz"
 
 
 @default_dtype()
@@ -70,8 +74,25 @@ def train(
         recipe = replace(recipe, training=replace(recipe.training, seed=int(seed)))
     problem = read_problem(recipe.physics, equation)
     own = given(prior=prior, microstructure=microstructure, physics=physics, encoder=encoder)
-    check_output_folder(output)
-    work = output / WORK_FOLDER
+    names = () if (output / MODEL_FILE).exists() else FILES["train"]  # a model is never replaced
+    # Under torchrun the first process holds the folder for all, since it alone writes.
+    with join_team(place) as team, held(output if team.leads else None, "train", names):
+        team.wait()
+        _train(recipe, problem, own, output, resume, place, team, progress)
+    return load(output, **own)
+
+
+def _train(
+    recipe: Recipe,
+    problem: Problem,
+    own: OwnParts,
+    output: Path,
+    resume: bool,
+    place: torch.device,
+    team: Team,
+    progress: bool,
+) -> None:
+    work = output / STATES["train"]
     begun = [work / CHECKPOINT_FILE, output / MODEL_FILE] if resume else []
     recipe, reasons = completed(recipe, problem, not (own or any(map(_holds_a_pca, begun))))
     data = TrainingData(recipe, problem)
@@ -84,47 +105,48 @@ def train(
     if (output / MODEL_FILE).exists():
         done = load(output, **own) if resume else None
         if done and (as_tables(done.recipe), done.problem) == (as_tables(recipe), problem):
-            checkpoint.discard()
-            _remove_partial_writes(output)
-            return done
+            checkpoint.discard()  # which a run that was killed at its very end has left
+            return
         raise InputError(
             f"{output} already holds a trained model. Choose another folder, or remove it."
         )
     if checkpoint.path.exists():
         if not resume:
             raise InputError(
-                f"{output} holds unfinished training. Add --resume, or choose another folder."
+                f"{output} holds unfinished training. Add --resume, or choose another folder. "
+                f"{checkpoint.cure}"
             )
         checkpoint.read()
+    elif left := [name for name in DATA_FILES if (work / name).exists()]:
+        raise InputError(
+            f"{work / left[0]} is in the way, and no checkpoint says which recipe it came from. "
+            "Move it away, or choose another folder."
+        )
 
-    with join_team(place) as team:
-        team.wait()  # every process has looked at the folder before one writes to it
-        if team.leads:
-            work.mkdir(parents=True, exist_ok=True)
-            _remove_partial_writes(output, work)
-            if not checkpoint.path.exists():
-                data.discard(work)  # nothing says which recipe they came from
-                checkpoint.write({})
-            data.write_missing(work, progress)
-        team.wait()
-        sets, held_out = data.open(work)
-        trainer = Trainer(parts, sets, recipe.training, team)
-        if team.leads:
-            checkpoint.restore(trainer)
-            trainer.initialise(progress, partial(field_behind, recipe, parts), checkpoint.write)
-        team.wait()
+    team.wait()  # every process has looked at the folder before one writes to it
+    if team.leads:
+        discard(work)  # a killed run's half-written files
+        if not checkpoint.path.exists():
+            checkpoint.write({})
+        data.write_missing(work, progress)
+    team.wait()
+    sets, held_out = data.open(work)
+    trainer = Trainer(parts, sets, recipe.training, team)
+    if team.leads:
         checkpoint.restore(trainer)
-        _run(trainer, checkpoint, progress and team.leads)
-        if team.leads:
-            model = public(validate(recipe, parts, sets, held_out, exact="labelled" in sets))
-            if not all(map(math.isfinite, model.scores.values())):
-                raise checkpoint.breakdown("Training broke down: held-out scores are not finite.")
-            save(replace(model, reasons=reasons), output)
-        team.wait()
-        del sets, held_out, trainer  # Windows cannot remove a file that is still mapped
-        if team.leads:
-            checkpoint.discard()
-    return load(output, **own)
+        trainer.initialise(progress, partial(field_behind, recipe, parts), checkpoint.write)
+    team.wait()
+    checkpoint.restore(trainer)
+    _run(trainer, checkpoint, progress and team.leads)
+    if team.leads:
+        model = public(validate(recipe, parts, sets, held_out, exact="labelled" in sets))
+        if not all(map(math.isfinite, model.scores.values())):
+            raise checkpoint.breakdown("Training broke down: held-out scores are not finite.")
+        write_with_card(replace(model, reasons=reasons), output, "train")
+    team.wait()
+    del sets, held_out, trainer  # Windows cannot remove a file that is still mapped
+    if team.leads:
+        checkpoint.discard()
 
 
 class Checkpoint:
@@ -145,7 +167,7 @@ class Checkpoint:
         if changed := [key for key in self.note | note if note.get(key) != self.note.get(key)]:
             raise InputError(
                 f"{self.path} was trained from a recipe that differs in [{changed[0]}]. Resume "
-                "with the same recipe and seed, or choose another folder."
+                f"with the same recipe and seed, or choose another folder. {self.cure}"
             )
         return state
 
@@ -165,7 +187,7 @@ class Checkpoint:
         )
 
     def discard(self) -> None:
-        shutil.rmtree(self.path.parent, ignore_errors=True)
+        discard(self.path.parent, *DATA_FILES, CHECKPOINT_FILE)
 
 
 def _holds_a_pca(path: Path) -> bool:
@@ -175,15 +197,6 @@ def _holds_a_pca(path: Path) -> bool:
             note = read_archive(path, MODEL_VERSION, "")[0]
             return "decoder" not in note.get("recipe", note)["parts"]
     return False
-
-
-def _remove_partial_writes(*folders: Path) -> None:
-    """A killed run cannot tidy up, and half a data set may take gigabytes."""
-    for path in [path for folder in folders for path in folder.glob(".partial-*")]:
-        if path.is_dir():
-            shutil.rmtree(path, ignore_errors=True)
-        else:
-            path.unlink(missing_ok=True)
 
 
 def _run(trainer: Trainer, checkpoint: Checkpoint, progress: bool) -> None:

@@ -1,135 +1,115 @@
-"""Writes that happen whole or not at all, and checks that they can before long work starts."""
+"""Writes that happen whole or not at all. `outputs.py` says which files a command may replace."""
 
 import filecmp
 import os
-import re
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
 
 CURE = "Choose another place for the output."
 UNWRITTEN = "The output could not be written. "
-BACKUP = ".previous-"
+PARTIAL, BACKUP = ".partial-", ".previous-"
 
 
-def check_output_file(path: str | Path) -> None:
-    """Refuse a path at which no file can be written. Creates nothing."""
-    path = Path(path)
-    if os.path.isdir(path):
-        raise InputError(f"{path} is a folder, but the output is a file. Give a file name.")
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"{path} is not an ordinary file. {CURE}")
-    _check_writable(_existing_folder(path.parent), path)
-
-
-def check_output_folder(path: str | Path) -> None:
-    """Refuse a path at which no folder can be written. Creates nothing."""
-    path = Path(path)
-    if os.path.lexists(path) and not os.path.isdir(path):
+def check_writable(path: Path, is_folder: bool = False) -> None:
+    """Refuse a path at which no file, or no folder, can be written. Creates nothing."""
+    if is_folder and os.path.lexists(path) and not os.path.isdir(path):
         raise InputError(f"{path} is a file, but the output is a folder. Give a folder name.")
-    _check_writable(_existing_folder(path), path)
+    if not is_folder and os.path.exists(path) and not os.path.isfile(path):
+        kind = "a folder" if os.path.isdir(path) else "not an ordinary file"
+        raise InputError(f"{path} is {kind}, but the output is a file. {CURE}")
+    folder = existing_folder(path if is_folder else path.parent)
+    if not folder.is_dir():
+        raise InputError(f"{path} cannot be written, because {folder} is not a folder. {CURE}")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{path} cannot be written, because {folder} is read-only. {CURE}")
+    if any(len(os.fsencode(part)) > 255 for part in path.parts):
+        raise InputError(f"{path} cannot be written, because its name is too long. {CURE}")
 
 
 @contextmanager
 def atomic_file(path: str | Path) -> Iterator[Path]:
     """Yield a temporary path, with the same suffix, that becomes `path` if the block succeeds."""
-    check_output_file(path)
-    target = Path(os.path.realpath(path))  # write through a link instead of replacing it
-    temporary = _existing_folder(target.parent) / _temporary_name(target.suffix)
+    check_writable(path := Path(path))
+    temporary = path.parent / f"{PARTIAL}{secrets.token_hex(6)}{path.suffix}"
     try:
-        temporary.touch(exist_ok=False)  # unlike mkstemp, this follows the umask
-        yield temporary
-        _flush(temporary)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        os.replace(temporary, target)
-        _flush(target.parent)
-    except OSError as error:
-        raise _naming(error, path, temporary) from error
+        with failing_as(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            temporary.touch(exist_ok=False)  # unlike mkstemp, this follows the umask
+            yield temporary
+            _flush(temporary)
+            os.replace(temporary, path)
+            _flush(path.parent)
     finally:
         temporary.unlink(missing_ok=True)
 
 
 @contextmanager
-def atomic_folder(path: str | Path, stale: str = "") -> Iterator[Path]:
-    """Yield a staging folder whose files move into `path` if the block succeeds.
-
-    A new folder appears in one rename. In an existing one, all the files are replaced or none.
-    Files of other names are left alone, unless they match the regular expression `stale`.
-    """
-    check_output_folder(path)
-    target = Path(os.path.realpath(path))
-    staging = _existing_folder(target) / _temporary_name("")  # on the target's file system
+def failing_as(path: Path) -> Iterator[None]:
+    """Make a write that fails, as on a full disk, name `path` in place of a temporary file."""
     try:
-        staging.mkdir()
-        yield staging
-        names = sorted(file.relative_to(staging) for file in staging.rglob("*") if file.is_file())
-        for name in names:
-            check_output_file(target / name)  # every one, before the first is replaced
-            _flush(staging / name)
-        if target.exists():
-            old = [Path(f.name) for f in target.iterdir() if re.fullmatch(stale, f.name)]
-            _replace_all(staging, target, names, [name for name in old if name not in names])
-        else:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            staging.rename(target)
-            _flush(target.parent)
+        yield
     except OSError as error:
-        raise _naming(error, path, staging) from error
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        if error.filename is not None and PARTIAL not in str(error.filename):
+            raise
+        reason = (error.strerror or str(error)).removeprefix(UNWRITTEN)
+        raise OSError(error.errno, f"{UNWRITTEN}{reason}", str(path)) from error
 
 
-@contextmanager
-def atomic_files(path: str | Path, ending: str) -> Iterator[tuple[Path, Path]]:
-    """Yield temporary paths for a file and for its companion, NAME + `ending`.
+def replace_all(staging: Path, folder: Path, names: Sequence[str], backup: Path) -> None:
+    """Move the named files from `staging` into `folder` in order, all or none.
 
-    Both are replaced or neither. An earlier companion goes if no new one is written.
+    A name that `staging` lacks is removed from `folder`. Meanwhile the earlier files wait in
+    `backup`, which outlives a process that is killed.
     """
-    check_output_file(path)
-    target = Path(os.path.realpath(path))
-    companion = target.stem + ending
-    with atomic_folder(target.parent, re.escape(companion)) as staging:
-        yield staging / target.name, staging / companion
-
-
-def _naming(error: OSError, path: str | Path, temporary: Path) -> OSError:
-    """A write that fails, as on a full disk, names no file or only our temporary one."""
-    if error.filename is not None and temporary.name not in str(error.filename):
-        return error
-    reason = (error.strerror or str(error)).removeprefix(UNWRITTEN)
-    return OSError(error.errno, f"{UNWRITTEN}{reason}", str(path))
-
-
-def _replace_all(staging: Path, target: Path, names: list[Path], removed: list[Path]) -> None:
-    """The earlier files wait in a folder of their own, which outlives a process that is killed."""
-    backup = target / f"{BACKUP}{secrets.token_hex(6)}"
-    touched: list[Path] = []
+    touched: list[str] = []
+    shutil.rmtree(backup, ignore_errors=True)
     try:
-        for name in (*names, *removed):
-            if os.path.lexists(target / name):
-                _duplicate(target / name, backup / name)
-        for name in (*names, *removed):
+        for name in names:
+            if (staging / name).exists():
+                _flush(staging / name)
+            if (folder / name).exists():
+                _duplicate(folder / name, backup / name)
+        for name in names:
             touched.append(name)
-            if name in removed:
-                (target / name).unlink()
+            if (staging / name).exists():
+                os.replace(staging / name, folder / name)
             else:
-                (target / name).parent.mkdir(parents=True, exist_ok=True)
-                os.replace(staging / name, target / name)
-        _flush(target)
+                (folder / name).unlink()
+        _flush(folder)
     except BaseException:
-        for name in touched:  # should this fail too, the backup stays
-            _restore(backup / name, target / name)
+        for name in reversed(touched):  # should this fail too, the backup stays
+            _restore(backup / name, folder / name)
         shutil.rmtree(backup, ignore_errors=True)
         raise
     shutil.rmtree(backup, ignore_errors=True)
 
 
+def discard(folder: Path, *patterns: str) -> None:
+    """Remove a run's work files, in the order of `patterns`, and their folder if it is then empty.
+
+    A killed run cannot tidy up, so its half-written files go too: they may take gigabytes.
+    """
+    with suppress(OSError):
+        for file in [
+            file for pattern in (f"{PARTIAL}*", *patterns) for file in folder.glob(pattern)
+        ]:
+            file.unlink()
+        folder.rmdir()
+
+
+def existing_folder(path: Path) -> Path:
+    """Find `path`, or its nearest ancestor that exists."""
+    path = path.absolute()
+    return next(folder for folder in (path, *path.parents) if os.path.lexists(folder))
+
+
 def _duplicate(file: Path, copy: Path) -> None:
-    copy.parent.mkdir(parents=True, exist_ok=True)
+    copy.parent.mkdir(exist_ok=True)
     try:
         os.link(file, copy)
     except OSError:  # not every file system has hard links
@@ -144,25 +124,6 @@ def _restore(copy: Path, file: Path) -> None:
             os.replace(copy, file)
         except OSError:
             shutil.copy2(copy, file)
-
-
-def _temporary_name(suffix: str) -> str:
-    return f".partial-{secrets.token_hex(6)}{suffix}"
-
-
-def _existing_folder(path: Path) -> Path:
-    """`path`, or its nearest ancestor that exists."""
-    path = path.absolute()
-    return next(folder for folder in (path, *path.parents) if os.path.lexists(folder))
-
-
-def _check_writable(folder: Path, output: Path) -> None:
-    if not folder.is_dir():
-        raise InputError(f"{output} cannot be written, because {folder} is not a folder. {CURE}")
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"{output} cannot be written, because {folder} is read-only. {CURE}")
-    if any(len(os.fsencode(part)) > 255 for part in output.parts):
-        raise InputError(f"{output} cannot be written, because its name is too long. {CURE}")
 
 
 def _flush(path: Path) -> None:

@@ -58,7 +58,7 @@ def saved(tmp_path_factory):
 def test_the_folder_holds_what_the_interface_promises(saved):
     inversion, folder = saved
     names = {"posterior.nc", "fields.npz", "summary.json", "report.html", "posterior.png"}
-    assert set(os.listdir(folder)) == names
+    assert set(os.listdir(folder)) == names | {".genpanis.json"}
     z = xr.load_dataset(folder / "posterior.nc", group="posterior")["z"]
     assert z.dims == ("chain", "draw", "latent")
     with np.load(folder / "fields.npz") as fields:
@@ -231,7 +231,11 @@ def test_a_prediction_has_a_leading_axis_only_for_several_images(tmp_path, count
     u, names = posterior.u_samples[:count], [f"$\\image{i}$.png" for i in range(count)]
     prediction = Prediction(posterior.samples[:count], u, u / 100, names, {"model": "darcy"})
     prediction.save(tmp_path)
-    assert set(os.listdir(tmp_path)) == {"fields.npz", "report.html", "prediction.png"}
+    assert {file.name for file in tmp_path.glob("[!.]*")} == {
+        "fields.npz",
+        "report.html",
+        "prediction.png",
+    }
     with np.load(tmp_path / "fields.npz") as fields:
         np.testing.assert_array_equal(fields["u_mean"], u.reshape(shape))
         assert fields["u_std"].shape == prediction.u_std.shape == prediction.u_mean.shape == shape

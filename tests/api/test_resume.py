@@ -1,6 +1,7 @@
 """No lost run."""
 
 import errno
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -62,24 +63,35 @@ def test_a_run_interrupted_twice_gives_the_same_draws_and_repeats_no_stretch(
     assert np.array_equal(resumed.chains.sites["z"], whole.chains.sites["z"])
     assert np.array_equal(resumed.probability, whole.probability)
     assert resumed.chains.gradients == whole.chains.gradients
-    assert len(set(stretches)) == len(stretches) and not list(tmp_path.glob(".*"))
+    assert len(set(stretches)) == len(stretches) and not (tmp_path / ".unfinished").exists()
 
 
 def test_the_state_of_another_problem_is_refused_and_kept(tiny, readings, stretches, tmp_path):
     interrupt(stretches, 1, tiny, readings, output=tmp_path, volume_fraction=0.5)
     files = sorted(tmp_path.rglob("*"))
     same = OPTIONS | {"observations": readings, "volume_fraction": 0.5}
-    for change, cause in [
+    changes = [
         ({"seed": 1}, "seed"),
         ({"sampler": "pyro"}, "sampler"),
         ({"observations": replace(readings, u=readings.u + 1e-9)}, "readings"),
         ({"volume_fraction": 0.45}, "conditions"),
-    ]:
-        with pytest.raises(genpanis.InputError, match=f"another problem.*{cause}"):
-            genpanis.invert(tiny, output=tmp_path, resume=True, **same | change)
+    ]
+    for (change, cause), resume in itertools.product(changes, (False, True)):
+        with pytest.raises(genpanis.InputError, match=f"another problem.*{cause}.*afresh, remove"):
+            genpanis.invert(tiny, output=tmp_path, resume=resume, **same | change)
+    with pytest.raises(genpanis.InputError, match="unfinished run of `genpanis invert`"):
+        genpanis.forward(tiny, tiny.error.phase[0], output=tmp_path)
     assert sorted(tmp_path.rglob("*")) == files
-    with pytest.warns(genpanis.InputWarning, match="started again"):
-        genpanis.invert(tiny, readings, sampler="ensemble", output=tmp_path)
+
+
+def test_a_forgotten_resume_repeats_no_stretch(tiny, readings, whole, stretches, tmp_path):
+    interrupt(stretches, 3, tiny, readings, output=tmp_path)
+    (tmp_path / ".unfinished/notes").write_text("mine")
+    with pytest.warns(genpanis.InputWarning, match="goes on"):
+        resumed = genpanis.invert(tiny, readings, output=tmp_path, **OPTIONS).posterior
+    assert np.array_equal(resumed.chains.sites["z"], whole.chains.sites["z"])
+    assert len(set(stretches)) == len(stretches)
+    assert [file.name for file in (tmp_path / ".unfinished").iterdir()] == ["notes"]
 
 
 def test_a_prior_that_was_only_shifted_is_another_problem(tiny, readings, stretches, tmp_path):

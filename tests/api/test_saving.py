@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.store.atomic import atomic_folder
+from genpanis_pyro.store.outputs import RECORD, staged
 
 QUICK = {"chains": 2, "draws": 8, "warmup": 0, "progress": False}
 RELEASE = Path(__file__).parents[1] / "compatibility" / "release-1a6a2dc"
@@ -31,8 +31,11 @@ def contents(folder):
 @pytest.mark.parametrize("links", [False, True])
 def test_each_step_of_a_save_fails_in_turn(runs, tmp_path, monkeypatch, lasting, links):
     old, new = map(contents, runs)
-    old |= {"design-7.png": b"stale", "notes": b"mine"}
-    del old["posterior.png"]
+    del old["posterior.png"], old[RECORD], new[RECORD]
+    with staged(tmp_path / "old", "invert") as staging:
+        for name, content in (old | {"posterior.vti": b"stale"}).items():
+            (staging / name).write_bytes(content)
+    old = contents(tmp_path / "old") | {"notes": b"mine"}
     for moment in itertools.count():
         (folder := tmp_path / str(moment)).mkdir()
         for name, content in old.items():
@@ -53,13 +56,14 @@ def test_each_step_of_a_save_fails_in_turn(runs, tmp_path, monkeypatch, lasting,
             if not links:
                 patch.setattr(os, "link", lambda *_: open(tmp_path / "absent"))  # noqa: SIM115
             try:
-                with atomic_folder(folder, r"design-\d+\.png") as staging:
+                with staged(folder, "invert") as staging:
                     for name, content in new.items():
                         failing(Path.write_bytes)(staging / name, content)
                 break
             except OSError:
                 pass
         assert contents(folder) == old
+    (folder / RECORD).unlink()
     assert moment > 3 * len(new) and contents(folder) == new | {"notes": b"mine"}
 
 

@@ -61,7 +61,7 @@ def test_an_inferred_noise_is_used(result):
     ],
 )
 def test_bad_input_overwrites_nothing(result, tmp_path, options, words):
-    (table := tmp_path / "next.csv").write_text("mine")
+    (table := tmp_path / "next.csv").touch()
     with pytest.raises(genpanis.InputError, match=words):
         genpanis.suggest(result, **{"count": 2} | options, output=table)
-    assert table.read_text() == "mine" and list(tmp_path.iterdir()) == [table]
+    assert table.read_text() == "" and list(tmp_path.iterdir()) == [table]

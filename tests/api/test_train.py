@@ -108,6 +108,7 @@ def test_training_killed_at_a_random_moment_resumes_to_the_same_bits(
     train(recipe, tmp_path / "model", resume=True)
     assert differences(tmp_path / "model", reference) == []
     assert sorted(path.name for path in tmp_path.rglob("*")) == [
+        ".genpanis.json",
         "card.md",
         "likeness.png",
         "model",
@@ -223,10 +224,11 @@ def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(broken, recipe, tmp_
         assert (tmp_path / CHECKPOINT).read_bytes() == before
 
 
-def test_data_left_without_a_checkpoint_is_not_reused(recipe, unbroken, tmp_path):
+def test_data_left_without_a_checkpoint_is_neither_used_nor_removed(recipe, tmp_path):
     genpanis.generate(recipe, 16, tmp_path / "unfinished-training/labelled.npz", progress=False)
-    train(recipe, tmp_path)
-    assert differences(tmp_path, unbroken[0]) == []
+    with pytest.raises(InputError, match="labelled.npz is in the way"):
+        train(recipe, tmp_path)
+    assert (tmp_path / "unfinished-training/labelled.npz").exists()
 
 
 # Adam divides by a gradient's size plus epsilon, and so makes a step of the rounding in one near 0.

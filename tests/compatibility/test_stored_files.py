@@ -174,7 +174,7 @@ def test_training_goes_on_from_the_checkpoint_to_the_end(values, monkeypatch):
         np.testing.assert_array_equal(states[0][name], stored[name], err_msg=name)
     unbroken = values["scores"]["reconstruction"]
     assert model.scores["reconstruction"] == pytest.approx(unbroken, abs=0.01)
-    assert sorted(path.name for path in Path("cut-short").iterdir()) == [
+    assert sorted(path.name for path in Path("cut-short").glob("[!.]*")) == [
         "card.md",
         "likeness.png",
         "model.npz",

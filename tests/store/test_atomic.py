@@ -3,12 +3,7 @@ import os
 import pytest
 
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.store.atomic import (
-    atomic_file,
-    atomic_folder,
-    check_output_file,
-    check_output_folder,
-)
+from genpanis_pyro.store.atomic import atomic_file, check_writable, discard
 
 
 def contents(folder):
@@ -23,7 +18,7 @@ def test_a_file_appears_only_once_it_is_whole(tmp_path):
     assert contents(tmp_path) == {"new": False, "new/u.npy": "whole"}
 
 
-@pytest.mark.parametrize("name", ["old.txt", "new/file.txt"])
+@pytest.mark.parametrize("name", ["old.txt", "new.txt"])
 def test_an_interrupted_file_changes_nothing(tmp_path, name):
     (tmp_path / "old.txt").write_text("old")
     with pytest.raises(KeyboardInterrupt), atomic_file(tmp_path / name) as temporary:
@@ -32,66 +27,33 @@ def test_an_interrupted_file_changes_nothing(tmp_path, name):
     assert contents(tmp_path) == {"old.txt": "old"}
 
 
-def test_a_folder_keeps_files_of_other_names(tmp_path):
-    (tmp_path / "notes").write_text("mine")
-    (tmp_path / "report").write_text("old")
-    with atomic_folder(tmp_path) as staging:
-        (staging / "report").write_text("new")
-        (staging / "plots").mkdir()
-        (staging / "plots/a").write_text("a")
-    assert contents(tmp_path) == {"notes": "mine", "report": "new", "plots": False, "plots/a": "a"}
-
-
-@pytest.mark.parametrize("name", [".", "new/deeper"])
-def test_a_failed_folder_changes_nothing(tmp_path, name):
-    (tmp_path / "report").write_text("old")
-    with pytest.raises(RuntimeError), atomic_folder(tmp_path / name) as staging:
-        (staging / "report").write_text("new")
-        raise RuntimeError
-    assert contents(tmp_path) == {"report": "old"}
-
-
-def test_one_blocked_name_stops_every_replacement(tmp_path):
-    (tmp_path / "a").write_text("old")
-    (tmp_path / "b").mkdir()
-    with pytest.raises(InputError, match="is a folder"), atomic_folder(tmp_path) as staging:
-        (staging / "a").write_text("new")
-        (staging / "b").write_text("new")
-    assert contents(tmp_path) == {"a": "old", "b": False}
-
-
-def test_results_get_ordinary_permissions(tmp_path):
-    (tmp_path / "folder").mkdir()
-    (tmp_path / "file").touch()
-    with atomic_folder(tmp_path / "out") as staging, atomic_file(staging / "file") as temporary:
-        temporary.write_text("x")
-    assert (tmp_path / "out").stat().st_mode == (tmp_path / "folder").stat().st_mode
-    assert (tmp_path / "out/file").stat().st_mode == (tmp_path / "file").stat().st_mode
+def test_only_work_files_are_discarded(tmp_path):
+    (work := tmp_path / "work").mkdir()
+    for name in (".partial-1.npz", "state.npz", "notes"):
+        (work / name).write_text("text")
+    discard(work, "state.npz")
+    assert contents(work) == {"notes": "text"}
+    discard(work, "notes")
+    assert contents(tmp_path) == {}
 
 
 @pytest.mark.parametrize(
-    "check, name, message",
+    "is_folder, name, message",
     [
-        (check_output_file, ".", "is a folder"),
-        (check_output_folder, "file", "is a file"),
-        (check_output_file, "file/below", "is not a folder"),
-        (check_output_folder, "file/below/deeper", "is not a folder"),
-        (check_output_folder, "n" * 300, "too long"),
+        (False, ".", "is a folder"),
+        (True, "file", "is a file"),
+        (False, "file/below", "is not a folder"),
+        (True, "file/below/deeper", "is not a folder"),
+        (True, "n" * 300, "too long"),
     ],
 )
-def test_impossible_outputs_are_refused(tmp_path, check, name, message):
+def test_impossible_outputs_are_refused(tmp_path, is_folder, name, message):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match=message):
-        check(tmp_path / name)
+        check_writable(tmp_path / name, is_folder)
 
 
 def test_a_read_only_folder_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "access", lambda *_: False)  # root may write anywhere
     with pytest.raises(InputError, match="read-only"):
-        check_output_folder(tmp_path / "out")
-
-
-def test_checks_create_nothing(tmp_path):
-    check_output_file(tmp_path / "a/b.npy")
-    check_output_folder(tmp_path / "c/d")
-    assert contents(tmp_path) == {}
+        check_writable(tmp_path / "out", is_folder=True)

@@ -20,7 +20,8 @@ from genpanis_pyro.measurement.observations import Observations
 from genpanis_pyro.parallel import one_thread
 from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
-from genpanis_pyro.store.atomic import atomic_folder, check_output_folder
+from genpanis_pyro.store.atomic import check_writable
+from genpanis_pyro.store.outputs import staged
 
 QUICK = {"resolution": 16, "annealing": 40, "sweeps": 20, "snr": 20.0}
 QUICK_INVERSION = {"chains": 1, "warmup": 5, "draws": 5}
@@ -59,7 +60,7 @@ def check(options: argparse.Namespace, resolution: int) -> None:
     check_count("--annealing", options.annealing, 0, 10**6)
     check_count("--sweeps", options.sweeps, 1, 10**5)
     check_size("--coupling", options.coupling, zero_allowed=True)
-    check_output_folder(options.output)
+    check_writable(options.output, is_folder=True)
 
 
 def coarsened(field: np.ndarray, resolution: int) -> np.ndarray:
@@ -151,7 +152,7 @@ def compare(options: argparse.Namespace) -> dict[str, float]:
         "invert_converged": bool(ours.converged),
     }
     summary = {"settings": vars(options), "model_hash": model.hash, "scores": scores}
-    with atomic_folder(options.output) as staging:
+    with staged(options.output, "comparison") as staging:
         draw_figure(fields, readings).savefig(staging / "comparison.png", dpi=110)
         np.savez_compressed(staging / "fields.npz", **fields)  # type: ignore[arg-type]
         (staging / "summary.json").write_text(json.dumps(summary, indent=2, default=str) + "\n")
