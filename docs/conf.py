@@ -35,8 +35,8 @@ html_show_copyright = html_copy_source = False
 html_math_renderer = "mathml"  # which needs no script from another host
 
 MANUAL = {
-    "Using it": "commands python input-files images volumes effective surveys vessels results materials "
-    "recipes training design suggest calibration",
+    "Using it": "commands python input-files images volumes effective surveys vessels results "
+    "materials recipes training design suggest calibration",
     "How it works": "equations architecture inference solvers",
     "Reference": "reference limits performance experiments",
 }

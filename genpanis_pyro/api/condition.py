@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..diagnostics.likeness import Likeness
-from ..errors import InputError, caution, cautions_so_far, noted_cautions
+from ..errors import InputError
 from ..io.images.media import ImageReader
 from ..measurement.coefficients import Conditions
 from ..measurement.conductivities import Conductivity
@@ -53,12 +52,10 @@ from .model import Model
 from .models import PriorLike, with_prior
 from .program import Program
 
-POOR_REFERENCE = 0.08  # of the reference, left unexplained
 MAX_WHOLE_NORMAL = 4000  # readings, whose covariance must be decomposed
 
 
 @one_thread()  # threads would change the rounding, and so the draws of a seed
-@noted_cautions()
 def condition(
     model: ModelLike,
     observations: ObservationsLike | Sequence[ObservationsLike] | None = None,
@@ -148,7 +145,7 @@ def condition(
     images = ImageReader(threshold, labels)
     known = with_log(as_pixels(known_pixels, model.problem, images), log, model.problem, extent)
     knowledge = as_knowledge(model, volume_fraction, known)
-    fluxes = as_fluxes(effective, model, conditions, volume_fraction, known)
+    fluxes = as_fluxes(effective, model, conditions, volume_fraction, known.certain)
     if conductivity:  # which refuses a model that has none
         Conductivity.along("x", model.parts, conditions.problem, conditions.coefficients)
     elif conductivity is None:
@@ -162,7 +159,7 @@ def condition(
     sensors = _sensors(model, experiments, conditions, density, dtype)
     checked = checked_likelihood(density, sensors, module)
     query = Query(for_queries(module), sensors=sensors, likelihood=checked, knowledge=knowledge)
-    query = replace(query, fluxes=fluxes, known=known if (known >= 0).any() else None)
+    query = replace(query, fluxes=fluxes, known=known)
     settings = {
         "source": files,
         "extent": None if extent is None else [float(side) for side in np.ravel(extent)],
@@ -176,8 +173,6 @@ def condition(
     }
     if conductivity:
         settings["conductivity"] = True
-        if (likeness := Likeness.from_scores(model.scores)) and likeness.conductivity_ratios:
-            settings["prior_conductivity"] = likeness.conductivity_ratios
     if fluxes:
         settings["effective"] = {f.conductivity.axis: [f.value, f.sigma] for f in fluxes.values()}
     settings |= condition_settings(conditions, coefficients) | caution_if_far(model, sensors)
@@ -187,15 +182,6 @@ def condition(
             "mismatch_floor": float(f"{left.floor:.3g}"),
             "background_coefficient": float(f"{1 / baseline.resistance:.5g}"),
         }
-        if baseline.misfit > POOR_REFERENCE:
-            caution(
-                f"The reference fits poorly: the model of the empty vessel leaves a share of "
-                f"{baseline.misfit:.2g} unexplained. The picture may show that mismatch, and not "
-                "the medium. Check the ports' places, sizes and order, the vessel's shape, and "
-                "that the reference is of the background alone."
-            )
-    if cautions := [*(text for each in experiments for text in each.cautions), *cautions_so_far()]:
-        settings["cautions"] = list(dict.fromkeys(cautions))
     return Program(model, query, settings | images.settings())
 
 

@@ -125,9 +125,10 @@ def design(
         raise InputError("A tolerance belongs to a target. For an objective, give objective_scale.")
     problem = conditions.problem.with_boundary(boundary if wanted is None else wanted.boundary)
     images = ImageReader(threshold, labels)
-    fixed, image_settings = as_pixels(fixed_pixels, problem, images), images.settings()
+    seen, image_settings = as_pixels(fixed_pixels, problem, images), images.settings()
+    fixed = seen.likeliest
     query = Query(
-        for_queries(model.parts.prior), knowledge=as_knowledge(model, volume_fraction, fixed)
+        for_queries(model.parts.prior), knowledge=as_knowledge(model, volume_fraction, seen)
     )
     _check_room(volume_fraction, fixed)
     query = replace(

@@ -15,11 +15,12 @@ import torch
 from .. import limits
 from ..diagnostics.assessment import plain
 from ..diagnostics.readings import Readings
-from ..errors import InputError, InputWarning, noted_cautions
+from ..errors import InputError, InputWarning
 from ..io.images.media import ImageReader
 from ..measurement.likelihoods import BUILT_IN, Likelihood
 from ..measurement.reference.mismatch import Mismatch, MismatchFunction
 from ..parallel import one_thread
+from ..parts.priors import OWN_PRIOR
 from ..precision import default_dtype
 from ..queries.decoding import Derived
 from ..randomness import seeded
@@ -41,7 +42,7 @@ from .inputs.arguments import (
 from .inputs.conditions import CoefficientsLike
 from .inputs.experiments import ObservationsLike
 from .inputs.knowledge import EffectiveLike, PixelsLike, as_pixels
-from .models import OWN_PRIOR, PriorLike
+from .models import PriorLike
 from .program import Program, sampled
 from .results import Inversion
 
@@ -49,7 +50,6 @@ NAMES_OF_FILES = "model", "source", "reference", "cautions"  # which may move be
 
 
 @one_thread()  # threads would change the rounding, and so the draws of a seed
-@noted_cautions()
 def invert(
     model: ModelLike,
     observations: ObservationsLike | Sequence[ObservationsLike] | None = None,

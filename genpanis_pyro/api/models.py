@@ -17,7 +17,7 @@ from ..io.pairs import Target
 from ..io.plates import is_data_set, read_media
 from ..parallel import one_thread
 from ..parts.parts import build_prior
-from ..parts.priors import FixedPrior, Prior, PriorFunction
+from ..parts.priors import OWN_PRIOR, FixedPrior, Prior, PriorFunction
 from ..precision import default_dtype
 from ..queries.own_functions import check_prior, takes
 from ..randomness import seeded
@@ -37,7 +37,6 @@ from .model import Model, public, settled
 PriorLike = str | Prior | torch.distributions.Distribution | PriorFunction
 
 NAMED_PRIORS = ("realnvp", "normal", "mixture", "spline")
-OWN_PRIOR = "own"
 LEAST_HELD_OUT = 8
 
 

@@ -10,14 +10,14 @@ import numpy as np
 import torch
 
 from ..diagnostics.posterior import Chains, Evidence, Refit
-from ..errors import InputWarning, cautions_so_far, dispensable, noted_cautions
+from ..errors import InputWarning, dispensable
 from ..io.draws import as_chains
 from ..io.images.media import ImageReader
 from ..model.program import conditioned
 from ..model.query import Query
 from ..parallel import one_thread
 from ..precision import default_dtype
-from ..queries.conductivities import conductivity_draws
+from ..queries.conductivities import add_conductivities
 from ..queries.decoding import Derived, decode
 from ..queries.inverse import sample_posterior
 from ..queries.own_functions import checked_derived
@@ -65,7 +65,6 @@ class Program:
     def __call__(self) -> None:
         self._run()
 
-    @noted_cautions()
     def result(
         self,
         samples: Any,
@@ -140,21 +139,23 @@ class Program:
             posterior = decode(
                 self._model, query, sensors, chains, derived, seed, self._measured.fluxes
             )
+            posterior.refit = refit
+            posterior.settings = self._described(chains, refit, images, seed) | posterior.settings
             if self._settings.get("conductivity"):
                 with dispensable("The effective conductivity"):
-                    found = conductivity_draws(self._model, sensors, posterior, seed)
-                    posterior.derived = found | posterior.derived
-        posterior.refit = refit
-        measured = "at the posterior" if sensors.local_errors else "as stored with the model"
-        posterior.settings = describe(self._model, seed) | self._settings | images.settings()
-        posterior.settings |= {"surrogate_error": measured, "chains": len(chains.sites["z"])}
-        posterior.settings |= (
-            {} if refit or not len(sensors.readings) else {"physics_unchecked": True}
-        )
-        posterior.settings |= {"sampler": chains.sampler} if chains.sampler else {}
-        if cautions := [*self._settings.get("cautions", ()), *cautions_so_far()]:
-            posterior.settings["cautions"] = list(dict.fromkeys(cautions))
+                    add_conductivities(self._model, sensors, posterior, seed)
         return Inversion(posterior, truth, self, images.segmentations)
+
+    def _described(
+        self, chains: Chains, refit: Refit | None, images: ImageReader, seed: int
+    ) -> dict[str, Any]:
+        """The settings that a result records."""
+        measured = "at the posterior" if self._sensors.local_errors else "as stored with the model"
+        settings = describe(self._model, seed) | self._settings | images.settings()
+        settings |= {"surrogate_error": measured, "chains": len(chains.sites["z"])}
+        if len(self._sensors.readings) and not refit:
+            settings["physics_unchecked"] = True
+        return settings | ({"sampler": chains.sampler} if chains.sampler else {})
 
     def __repr__(self) -> str:
         count = sum(len(experiment.observations) for experiment in self._sensors.experiments)

@@ -170,6 +170,7 @@ class Assessment:
             "gradients": chains.gradients,
             "tempering_powers": chains.powers,
             "discarded_starts": chains.discarded_starts,
+            "copied_starts": chains.copied_starts,
             "modes_joined": chains.modes_joined,
             "divergences": self.transitions_with("diverging"),
             "wall_points": self.transitions_with("wall_points"),

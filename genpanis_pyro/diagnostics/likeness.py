@@ -143,12 +143,6 @@ class Likeness:
         """The kinds of figure that differ."""
         return {each.kind for each in self.differing}
 
-    @property
-    def conductivity_ratios(self) -> dict[str, float]:
-        """The draws' conductivity over the real media's, along each axis where they differ."""
-        found = (each for each in self.differing if each.quantity == "conductivity")
-        return {each.name.split("_")[1]: each.drawn for each in found}
-
     def scores(self) -> dict[str, float]:
         return {f"{PREFIX}independent": self.independent} | {
             f"{PREFIX}{name}/{field}": getattr(each, field)

@@ -5,6 +5,7 @@ on the least bad picture.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -24,6 +25,12 @@ MAX_PHYSICS_DISTANCE = 4.0
 MAX_ADVANTAGE = 0.25  # as from a noise that is 1.3 times smaller
 GOOD_MISFIT, HOPELESS_MISFIT = 5.0, 25.0  # of a first look
 MIN_DRAWS = 16  # fewer give no usable predictive deviation
+# Of a replicated reading, in deviations of its errors. A posterior's is about 1.4 at most, since a
+# reading holds its own prediction to within its error. Draws that scatter more have not fitted it.
+WIDEST_REPLICATE = 2.0
+MOST_DISCOUNTED = 0.1  # the share of the readings that a heavy-tailed likelihood may pass over
+MAX_REFERENCE_MISFIT = 0.08  # the share of a reference that its fit leaves unexplained
+LEAST_AGREEMENT = 0.8  # of the model's media with the known pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,9 @@ class Misfit:
     refit: Refit | None
     converged: bool  # chains that are not may just have failed to find the fit
     missed_fluxes: tuple[str, ...] = ()  # the axes whose measured effective conductivity is missed
+    heavy_tails: bool = False  # whether the likelihood lets a few gross errors pass
+    reference_misfit: float = 0.0
+    known_agreement: float = 1.0  # with the known pixels, in the hole or region where it is least
 
     @property
     def checked(self) -> bool:
@@ -58,6 +68,19 @@ class Misfit:
         size = np.abs(self.scores)
         over = np.flatnonzero(size > self.score_limit)
         return over[np.argsort(-size[over], kind="stable")]
+
+    @property
+    def discounted(self) -> bool:
+        """Whether the `outliers` are so few that a heavy-tailed likelihood has dealt with them."""
+        return self.heavy_tails and _are_few(len(self.outliers), len(self.scores))
+
+    @property
+    def poor_reference(self) -> bool:
+        return self.reference_misfit > MAX_REFERENCE_MISFIT
+
+    @property
+    def contradicts_known_pixels(self) -> bool:
+        return self.known_agreement < LEAST_AGREEMENT
 
     @property
     def poor_overall(self) -> bool:
@@ -85,8 +108,21 @@ class Misfit:
 
     @property
     def explains_readings(self) -> bool:
-        failures = self.poor_overall, self.outside_prior, self.mostly_noise, self.broken
-        return not (any(failures) or self.wrong_physics or len(self.outliers) or self.missed_fluxes)
+        return not (
+            self.poor_overall
+            or self.outside_prior
+            or self.mostly_noise
+            or self.broken
+            or self.wrong_physics
+            or (len(self.outliers) and not self.discounted)
+            or self.missed_fluxes
+            or self.poor_reference
+            or self.contradicts_known_pixels
+        )
+
+
+def _are_few(outliers: int, readings: int) -> bool:
+    return outliers <= max(MOST_DISCOUNTED * readings, 1)
 
 
 def prefers_other_physics(refit: Refit) -> bool:
@@ -116,10 +152,18 @@ def check_misfit(posterior: Posterior, converged: bool = True) -> Misfit:
     """Compare the readings with what the posterior would replicate."""
     readings = Readings.of(posterior.experiments)
     observed, count = readings.u, len(readings)
-    surprise, missed = float(posterior.prior_surprise), _missed_fluxes(posterior)
+    findings: dict[str, Any] = {
+        "prior_surprise": float(posterior.prior_surprise),
+        "refit": posterior.refit,
+        "converged": converged,
+        "missed_fluxes": _missed_fluxes(posterior),
+        "heavy_tails": posterior.settings.get("heavy_tails", False),
+        "reference_misfit": posterior.settings.get("reference_misfit", 0.0),
+        "known_agreement": posterior.settings.get("known_agreement", 1.0),
+    }
     if not count:  # only a log or an effective conductivity
         none = observed, observed, observed, np.inf
-        return Misfit(*none, 0.0, np.inf, surprise, np.nan, np.nan, None, converged, missed)
+        return Misfit(*none, 0.0, np.inf, noise_share=np.nan, own_ratio=np.nan, **findings)
     counts = ~np.isin(np.arange(count), posterior.masked)
     replicated = posterior.replicated.reshape(-1, count)
     predicted = posterior.predicted.mean(axis=(0, 1), dtype=float)
@@ -127,7 +171,9 @@ def check_misfit(posterior: Posterior, converged: bool = True) -> Misfit:
     # Replicas are in double precision only where a large offset was kept out of that rounding.
     size = np.ptp(observed) if replicated.dtype == np.float64 else np.abs(observed).max()
     rounding = 1e-5 * size or 1e-12
-    deviation = np.maximum(replicated.std(axis=0, dtype=float), rounding)
+    errors = (posterior.replicated - posterior.predicted).std(axis=(0, 1), dtype=float)
+    deviation = np.minimum(replicated.std(axis=0, dtype=float), WIDEST_REPLICATE * errors)
+    deviation = np.maximum(deviation, rounding)
     misses = (observed - replicated.mean(axis=0, dtype=float)) * counts
     residuals = misses / deviation
     if len(replicated) < MIN_DRAWS:
@@ -147,6 +193,8 @@ def check_misfit(posterior: Posterior, converged: bool = True) -> Misfit:
         sizes = np.maximum(sizes, np.where(counts & (left_out > MIN_LEFT_OUT_SCORE), left_out, 0))
 
     limit = score_limit(count)
+    if findings["heavy_tails"] and _are_few(np.sum(sizes > limit), count):
+        counts &= ~(sizes > limit)
     capped = np.minimum(residuals[counts] ** 2, limit**2)  # one sensor is not "overall"
     stated = counts & (readings.sigma > 0)
     # A user's likelihood may add an offset or a gain, which only the replicates have.
@@ -159,12 +207,9 @@ def check_misfit(posterior: Posterior, converged: bool = True) -> Misfit:
         score_limit=limit,
         ratio=float(capped.mean()),
         ratio_limit=ratio_limit(count),
-        prior_surprise=surprise,
         noise_share=noise_share,
         own_ratio=float(own.mean(1).min()) if own.size else np.nan,
-        refit=posterior.refit,
-        converged=converged,
-        missed_fluxes=missed,
+        **findings,
     )
 
 

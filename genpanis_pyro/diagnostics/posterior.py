@@ -48,6 +48,7 @@ class Chains:
     discarded_starts: int = 0  # that warm-up found in negligible modes
     modes_joined: bool = True  # False if chains kept to their modes even on the hottest rung
     sampler: str | None = None  # which of ours made the kept draws, where that is known
+    copied_starts: int = 0  # chains that warm-up restarted from another chain's place
 
     @property
     def markov(self) -> bool:

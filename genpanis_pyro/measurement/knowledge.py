@@ -9,7 +9,6 @@ from numbers import Real
 
 import numpy as np
 import torch
-from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import softplus
 
@@ -19,10 +18,10 @@ from ..parts.parts import Parts
 from ..physics.grids import Sides, along_axes, averaging, shape_of, sides_of
 from ..physics.problem import Problem
 from ..recipe import coarse_shape
+from .seen_phases import SeenPhases
 
 Knowledge = Callable[[Tensor], Tensor]
 
-MOST_KNOWN_PIXELS = 1024
 FRACTION_GRID = {2: 32, 3: 16}  # by dimensions
 SOFTENING_DRAWS = 128
 
@@ -64,32 +63,24 @@ class VolumeFraction:
 
 
 class KnownPixels:
-    """`known` holds each pixel's phase, or negative where that is unknown.
+    """The phases that were seen in some cells of the model, as along a borehole.
 
-    The factor is the decoder's own probability of those pixels. Of a large region, its outline
-    and a sample of its inside are enough.
+    The factor is the decoder's own probability of them. A cell that shows two phases, as where a
+    layer is thinner than it, asks for each by its share.
     """
 
-    def __init__(self, parts: Parts, known: np.ndarray) -> None:
-        around = {"footprint": ndimage.generate_binary_structure(known.ndim, 1), "cval": -1}
-        low, high = (
-            extreme(known, mode="constant", **around)
-            for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
-        )
-        inside = low == high
-        lattice = np.zeros_like(inside)
-        lattice[(slice(None, None, 4),) * known.ndim] = True
-        chosen = np.flatnonzero((known >= 0) & (lattice | ~inside))
-        chosen = chosen[:: -(-len(chosen) // MOST_KNOWN_PIXELS)]
-        self.log_odds = parts.microstructure.at_pixels(torch.from_numpy(chosen))
-        phase = torch.from_numpy(known.ravel()[chosen]).long()
-        self.is_known = torch.eye(parts.problem.phases, dtype=torch.float32)[phase].T
+    def __init__(self, parts: Parts, seen: SeenPhases) -> None:
+        weights = seen.weights.reshape(len(seen.weights), -1)
+        phase, cell = weights.nonzero()  # one term for each phase that is seen in a cell
+        self.log_odds = parts.microstructure.at_pixels(torch.from_numpy(cell))
+        self.is_seen = torch.eye(len(weights), dtype=torch.float32)[phase].T
+        self.weights = torch.from_numpy(weights[phase, cell]).float()
 
     def __call__(self, z: Tensor) -> Tensor:
-        log_odds, known = self.log_odds(z), self.is_known
-        if len(known) == 2:  # the same, in far fewer operations
-            against = log_odds.flatten(-3) * (known[0] - known[1])
+        log_odds, seen = self.log_odds(z), self.is_seen
+        if len(seen) == 2:  # the same, in far fewer operations
+            against = log_odds.flatten(-3) * (seen[0] - seen[1])
         else:
             logits = with_phase_zero(log_odds).squeeze(-1)
-            against = (logits - 1e9 * known).logsumexp(-2) - (logits * known).sum(-2)
-        return (2 * softplus(against) + 1e-12).sqrt()
+            against = (logits - 1e9 * seen).logsumexp(-2) - (logits * seen).sum(-2)
+        return (2 * self.weights * softplus(against) + 1e-12).sqrt()

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
 from torch import Tensor
 
 from ..measurement.conductivities import Flux
 from ..measurement.knowledge import Knowledge
 from ..measurement.likelihoods import Likelihood, Normal
+from ..measurement.seen_phases import SeenPhases
 from ..measurement.sensors import Sensors
 from ..parts.priors import PriorFunction
 
@@ -22,4 +22,4 @@ class Query:
     knowledge: dict[str, Knowledge] = field(default_factory=dict)
     cost: Callable[[Tensor], Tensor] | None = None  # of z, in a design; the factor is exp(-cost)
     fluxes: dict[str, Flux] = field(default_factory=dict)
-    known: np.ndarray | None = None  # the phases of a knowledge of pixels, and -1 elsewhere
+    known: SeenPhases | None = None  # what the factor "known_pixels" stands for

@@ -98,16 +98,14 @@ class FittedField(PixelDecoder):
         return partial(self._on, [regridded(line, 1, cells) for line, cells in pairs])
 
     def at_pixels(self, flat: Tensor) -> Field:
+        # Only the rows, columns and layers that hold one of the pixels are decoded.
         places = np.unravel_index(flat.numpy(), [line.shape[1] for line in self.lines])
-        first, *others = (line[:, at] for line, at in zip(self.lines, places, strict=True))
-        rest = others[0] if len(others) == 1 else others[0][..., None] * others[1][..., None, :]
-
-        def column(z: Tensor) -> Tensor:
-            coefficients = self._coefficients(z, self.mixing, self.scales)
-            rows = first.to(z) @ coefficients.flatten(1 - self.dimensions)
-            return self._from_fields((rows * rest.flatten(2).to(z)).sum(-1))[..., None]
-
-        return column
+        used, within = zip(*(np.unique(each, return_inverse=True) for each in places), strict=True)
+        lines = [line[:, kept] for line, kept in zip(self.lines, used, strict=True)]
+        index = torch.from_numpy(np.ravel_multi_index(within, tuple(map(len, used))))
+        return lambda z: (
+            self._on(lines, z).flatten(-self.dimensions).index_select(-1, index)[..., None]
+        )
 
     def fields(self, z: Tensor, power: int = 1) -> Tensor:
         """W z, (..., field, cells), in units of log-odds. `power` is taken of each factor of W."""

@@ -12,6 +12,7 @@ from ..randomness import seeded
 from .splines import ConditionalSpline, SplineCouplings
 
 PriorFunction = Callable[[], dist.TorchDistribution]
+OWN_PRIOR = "own"  # in place of a prior's name, once a user has put in one of their own
 
 
 class Prior(nn.Module):

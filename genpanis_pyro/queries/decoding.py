@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..diagnostics.posterior import FIRST_LOOK, Chains, Posterior
-from ..errors import caution, dispensable
+from ..errors import dispensable
 from ..measurement.conductivities import Flux
 from ..measurement.error.field import FieldError
 from ..measurement.knowledge import area_shares
@@ -28,7 +28,15 @@ from ..randomness import seeded
 from ..recipe import coarse_shape
 from ..sampling.batching import deterministic_values, prior_values
 from .inverse import CHUNK, errors_at
-from .predictive import Values, chunks, pooled, predictive_checks, prior_replicas, taken
+from .predictive import (
+    Values,
+    chunks,
+    has_heavy_tails,
+    pooled,
+    predictive_checks,
+    prior_replicas,
+    taken,
+)
 
 Derived = Callable[[np.ndarray, np.ndarray], Any]  # of one draw's phases and u
 
@@ -36,7 +44,6 @@ DECODE = 31  # a random stream of its own
 FIELD_DRAWS, KEPT_SAMPLES, PRIOR_DRAWS = 1000, 200, 200
 QUICK_SAMPLES = 80  # of a first look, since each costs a fine solve
 MOST_FIELD_VALUES = 2**25  # in all draws of u together, which tells in a volume
-LEAST_AGREEMENT = 0.8  # of the decoder with the known pixels
 SHARE_GRID = {2: 64, 3: 24}  # every draw gets a share, so a finer grid would cost seconds
 SURPRISE_DRAWS = 16  # of a prior's own sites
 
@@ -58,7 +65,7 @@ def decode(
     values["z"] = values["z"].float()
     room = max(MOST_FIELD_VALUES // model.problem.cover.size, KEPT_SAMPLES)
     spread = taken(values, rows := evenly(len(values["z"]), min(FIELD_DRAWS, room)))
-    pixels = model.pixels.given(query.known)
+    pixels = model.pixels.given(query.known.certain if query.known else None)
     z, first = spread["z"], sensors.experiments[0].acquisition
     most = QUICK_SAMPLES if chains.stopped_by == FIRST_LOOK else KEPT_SAMPLES
     kept, restored = evenly(len(z), most), first.problem.restored
@@ -70,7 +77,6 @@ def decode(
         u_mean = fields.mean(0, dtype=float)
         probability, apart = picture(model, z, rows // shape[1], pixels)
         samples = [pixels.draw(some, rng) for some in z[kept].split(CHUNK)]
-        _check_known(model, z[kept[:CHUNK]], query.known)
         checks = predictive_checks(query.likelihood, sensors, chains.sites, rng)
         drawn = prior_values(conditioned(model.parts, query), PRIOR_DRAWS)
         prior = {name: each.numpy()[None] for name, each in drawn.items()}
@@ -101,6 +107,11 @@ def decode(
             prior_phase_fraction=_shares(model, prior["z"]),
             **checks,
         )
+        if query.known:  # the result shows them as given, which must not hide a failure to fit them
+            likeliest = model.pixels.probabilities(z[evenly(len(z), CHUNK)]).max(1).indices
+            posterior.settings["known_agreement"] = query.known.agreement(likeliest.numpy())
+        if has_heavy_tails(query.likelihood, sensors, posterior):
+            posterior.settings["heavy_tails"] = True
         with dispensable("Comparing the draws with the prior"):
             posterior.prior_surprise = prior_surprise(query.prior, chains.sites)
         with dispensable("Drawing readings from the prior"):
@@ -117,18 +128,6 @@ def _variance(fields: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Draw by draw, since `fields.var` would first copy them all."""
     centre = mean.astype(fields.dtype)
     return sum((np.square(field - centre) for field in fields), 0 * centre) / len(fields)
-
-
-def _check_known(model: TrainedModel, z: Tensor, known: np.ndarray | None) -> None:
-    """The result shows known pixels as given, which must not hide a failure to fit them."""
-    if known is None:
-        return
-    likeliest = model.pixels.probabilities(z).max(1).indices.numpy()
-    if (agreement := (likeliest == known)[:, known >= 0].mean()) < LEAST_AGREEMENT:
-        caution(
-            f"The model's media follow only {agreement:.0%} of the logged or known pixels. Those "
-            "are finer than its media, or disagree with the readings. Check them."
-        )
 
 
 def evenly(count: int, most: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from ..diagnostics.posterior import FIRST_LOOK, Chains
-from ..errors import InputError, caution
+from ..errors import InputError
 from ..measurement.likelihoods import RotatedNormal
 from ..model.program import conditioned
 from ..model.query import Query
@@ -45,9 +45,9 @@ class Look(NamedTuple):
 
     def chains(self) -> Chains:
         if self.unseen:
-            caution(
-                f"The first look could not take in the site {self.unseen[0]!r} as it is written, "
-                "so its picture need not respect it. The other samplers do."
+            raise InputError(
+                f"A first look cannot take in the site {self.unseen[0]!r}, so its picture would "
+                "not respect it. Leave out `--sampler ensemble`: the other samplers can."
             )
         sites = {name: members[None] for name, members in self.sites.items()}
         return Chains(sites, {}, FIRST_LOOK, 0, 0, sampler="ensemble")

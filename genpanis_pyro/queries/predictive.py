@@ -11,6 +11,7 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
+from ..diagnostics.posterior import Posterior
 from ..measurement.likelihoods import BUILT_IN, Correlated, Likelihood, RotatedNormal
 from ..measurement.sensors import Sensors
 from ..sampling.batching import Values
@@ -19,6 +20,7 @@ MOST_VALUES = 2_000_000  # in an array over draws and readings; twelve times tha
 MOST_FOR_LOO = 2000
 BLOCKS_A_SIDE = {2: 12, 3: 5}  # by dimensions
 CHUNK = 64
+FAR_OUT = 30.0  # times a reading's usual error
 PREDICTED = "/predicted"  # beside the sites where it is already known; no site has such a name
 
 Rows = tuple[np.ndarray, np.ndarray]  # predicted and replicated
@@ -57,6 +59,24 @@ def _masked(likelihood: Likelihood, sensors: Sensors, values: Values) -> list[in
     return (
         [] if terms is None or type(likelihood) in BUILT_IN else np.flatnonzero(terms == 0).tolist()
     )
+
+
+def has_heavy_tails(likelihood: Likelihood, sensors: Sensors, posterior: Posterior) -> bool:
+    """Whether a gross error costs a reading so little that it cannot bend the fit.
+
+    Far out, twice the miss costs a normal density four times as much, and Laplace's only twice.
+    """
+    if sensors.compressed or not _count(sensors):
+        return False
+    draw = taken(pooled(posterior.chains.sites), slice(1))
+    predicted, density = next(_densities(likelihood, sensors, draw))
+    errors = np.median(np.abs(posterior.replicated - posterior.predicted), axis=(0, 1))
+    far = FAR_OUT * torch.from_numpy(errors).to(predicted)
+    terms = [pointwise(density, predicted + steps * far) for steps in (0, 1, 2, -1, -2)]
+    if any(each is None for each in terms):
+        return False
+    _, up, twice_up, down, twice_down = (terms[0] - each for each in terms)  # type: ignore[operator]
+    return bool(torch.maximum(twice_up / up, twice_down / down).nanmedian() < 3)
 
 
 def prior_replicas(

@@ -5,12 +5,13 @@ import numpy as np
 from ..diagnostics.assessment import Assessment
 from ..diagnostics.misfit import (
     MAX_PRIOR_SURPRISE,
+    MAX_REFERENCE_MISFIT,
     NOTABLE_NOISE_SHARE,
     Misfit,
     hopeless,
     prefers_other_physics,
 )
-from ..diagnostics.posterior import Refit
+from ..diagnostics.posterior import FIRST_LOOK, Refit
 
 NAMED_SENSORS = 5
 NOTABLE_CHANGE = 0.05  # of a coefficient or the gain
@@ -59,6 +60,24 @@ def on_misfit(assessment: Assessment) -> list[str]:
         return ["Some predicted readings are not finite. Check the units and the boundary values."]
     if misfit.refit and misfit.wrong_physics:
         lines.append(_on_physics(misfit.refit))
+    if misfit.poor_reference:
+        lines.append(
+            "The reference fits poorly: the model of the empty vessel leaves a share of "
+            f"{misfit.reference_misfit:.2g} unexplained (limit {MAX_REFERENCE_MISFIT:g}). The "
+            "picture may show that mismatch, and not the medium. Check the ports' places, sizes "
+            "and order, the vessel's shape, and that the reference is of the background alone."
+        )
+    if misfit.contradicts_known_pixels:
+        lines.append(
+            f"In one hole or region, the model's media follow only {misfit.known_agreement:.0%} of "
+            "the logged or known pixels. Those are finer than its media, or disagree with the "
+            "readings. Check their phases and places."
+        )
+    if assessment.posterior.chains.stopped_by == FIRST_LOOK and not misfit.explains_readings:
+        lines.append(
+            "A first look finds no medium that explains these readings. The fault may be its own, "
+            "since it can miss a fit that the default sampler finds."
+        )
     if not misfit.checked:
         lines.append("There are too few draws to check the fit to the readings.")
     if misfit.poor_overall:
@@ -81,11 +100,14 @@ def on_misfit(assessment: Assessment) -> list[str]:
     if len(misfit.suspects):
         lines.append(_on_suspects(assessment))
     elif len(misfit.outliers) and not misfit.wrong_physics:
+        cure = " With `--likelihood student-t`, a bad reading hinders the chains less."
         lines.append(
             f"These draws miss {len(misfit.outliers):,} of the readings by far. Only converged "
-            "chains can tell whether the sensors or the draws are at fault, so none is named. "
-            "With `--likelihood student-t`, a bad reading hinders the chains less."
+            "chains can tell whether the sensors or the draws are at fault, so none is named."
+            + ("" if misfit.heavy_tails else cure)
         )
+    if len(misfit.outliers) and misfit.discounted and misfit.explains_readings:
+        return [*lines, "The likelihood's heavy tails keep such readings from bending the picture."]
     return lines + _cures_for_misfit(misfit)
 
 

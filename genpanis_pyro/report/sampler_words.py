@@ -104,7 +104,13 @@ def on_chains(assessment: Assessment) -> list[str]:
     if chains.discarded_starts:
         lines.append(
             f"Warm-up set aside {_counted(chains.discarded_starts, 'start')} that fell into "
-            "negligible modes. No chain is a copy of another."
+            "negligible modes."
+        )
+    if chains.copied_starts:
+        lines.append(
+            f"Warm-up restarted {_counted(chains.copied_starts, 'chain')} as copies of others, "
+            "which had found a far better fit. So R-hat shows that the chains mix within that "
+            "mode, and not that there is no other."
         )
     if stuck := convergence.stuck_chains:
         which = f"Chain{'s' * (len(stuck) > 1)} {', '.join(map(str, stuck))}"

@@ -15,6 +15,8 @@ from .sampler_words import (
     on_sampling,
 )
 
+NOTABLE_CORRECTION = 0.01  # of an effective conductivity
+
 
 def judge(assessment: Assessment) -> Verdict:
     """First what bears on the picture, and then what bears on the sampler."""
@@ -42,10 +44,15 @@ def judge(assessment: Assessment) -> Verdict:
 def _headline(assessment: Assessment) -> tuple[Tone, str]:
     misfit, convergence = assessment.misfit, assessment.convergence
     chains, settings = assessment.posterior.chains, assessment.posterior.settings
-    if misfit.wrong_physics:
-        return "bad", "Do not trust this picture: other physics explains the readings far better."
     if not misfit.explains_readings:
-        return "bad", "Do not trust this picture: it does not explain the readings."
+        faults = {
+            "other physics explains the readings far better": misfit.wrong_physics,
+            "the model does not explain the reference": misfit.poor_reference,
+            "its media contradict the known pixels": misfit.contradicts_known_pixels,
+            "it does not explain the readings": True,
+        }
+        what = "first look" if chains.stopped_by == FIRST_LOOK else "picture"
+        return "bad", f"Do not trust this {what}: {max(faults, key=faults.__getitem__)}."
     explains = "This picture explains the readings"
     doubts = {
         "This is a first look: a quick approximation, whose uncertainty is unchecked.": (
@@ -63,6 +70,7 @@ def _headline(assessment: Assessment) -> tuple[Tone, str]:
         f"{explains}, but less closely than your stated errors ask.": misfit.looser_than_stated,
         f"{explains}, but its probabilities are still rough.": not convergence.meets_target,
         f"{explains}, but so do others, and their odds may be wrong.": not chains.modes_joined,
+        f"{explains}, but no independent run of the sampler confirms it.": chains.copied_starts > 0,
         f"{explains}, but the sampler may have missed some that do too.": (
             divergent_share(assessment) > NOTABLE_DIVERGENCES
         ),
@@ -82,7 +90,7 @@ def _on_coefficients(assessment: Assessment) -> list[str]:
 
 def _on_conductivities(assessment: Assessment) -> list[str]:
     lines, measured = [], assessment.posterior.settings.get("effective", {})
-    ratios = assessment.posterior.settings.get("prior_conductivity", {})
+    corrections = assessment.posterior.settings.get("conductivity_correction", {})
     for axis, each in (assessment.posterior.effective or {}).items():
         low, high = each["interval_90"]
         lines.append(
@@ -91,11 +99,10 @@ def _on_conductivities(assessment: Assessment) -> list[str]:
             + (f", against the measured {measured[axis][0]:.4g}." if axis in measured else ".")
             + " That is too far off." * (axis in assessment.misfit.missed_fluxes)
         )
-        if axis in ratios and axis not in measured:
-            way, side = ("better", "lower") if ratios[axis] > 1 else ("worse", "higher")
+        if abs(change := corrections.get(axis, 1) - 1) > NOTABLE_CORRECTION:
             lines[-1] += (
-                f" The truth may be {side}, since the model's own draws conduct "
-                f"{100 * abs(ratios[axis] - 1):.0f} % {way} than real media of the same shares."
+                f" That is {100 * abs(change):.0f} % {'more' if change > 0 else 'less'} than the "
+                "drawn media give, since real media of this material conduct otherwise."
             )
     return lines
 

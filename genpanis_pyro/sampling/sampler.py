@@ -66,6 +66,7 @@ def sample_chains(
         warm.discarded,
         warm.joined,
         "lanes" if run.in_lanes else "pyro",
+        warm.copied,
     )
 
 

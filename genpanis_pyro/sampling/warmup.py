@@ -28,6 +28,7 @@ class Warm(NamedTuple):
     discarded: int  # starts that fell into negligible modes
     joined: bool  # whether the chains were seen to cross between the other modes
     rugged: bool = False
+    copied: int = 0  # chains that went on from another's place
 
 
 def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
@@ -62,7 +63,7 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         if long >= SHORTEST_TRIAL:
             starts = replace(starts, levels=trial.levels)
         trial = trial.only(starts.kept(effort.chains or min(LADDERS, least), most, TRIAL_ALLOWANCE))
-    discarded = starts.discarded + followers + starts.ensemble.ladders - trial.ensemble.ladders
+    discarded = starts.discarded + starts.ensemble.ladders - trial.ensemble.ladders
 
     # Among very many coordinates, some always look slow in so short a trial. A sharp feature that
     # had to be searched for slows the chains too, and pairs serve that best.
@@ -89,4 +90,4 @@ def warm_up(run: Run, effort: Effort, start: Ensemble | None) -> Warm:
         chains = close_ladders(chains, trial, ladders, rungs)
         final *= rungs // 2  # fewer ladders tell each rung's step
     chains = run.tune_step_size(chains, final, TREE_DEPTH)
-    return Warm(chains, discarded, joined, starts.rugged)
+    return Warm(chains, discarded, joined, starts.rugged, followers)

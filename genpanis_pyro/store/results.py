@@ -64,6 +64,7 @@ def write_inversion(folder: Path, assessment: Assessment, summary: dict[str, Any
         "warmup": posterior.chains.warmup,
         "tempering_powers": json.dumps(posterior.chains.powers),
         "discarded_starts": posterior.chains.discarded_starts,
+        "copied_starts": posterior.chains.copied_starts,
         "modes_joined": int(posterior.chains.modes_joined),
         "prior_surprise": float(posterior.prior_surprise),
         "sites": json.dumps(list(posterior.chains.sites)),
@@ -203,6 +204,7 @@ def _posterior(
         int(attributes.get("discarded_starts", 0)),
         bool(attributes.get("modes_joined", 1)),
         settings.get("sampler"),
+        int(attributes.get("copied_starts", 0)),
     )
     return Posterior(
         chains=chains,

@@ -186,7 +186,7 @@ def test_a_log_and_a_flux_need_no_other_readings(tmp_path):
 
 def test_a_hole_in_a_volume_runs_along_z(volume):
     log = {"x": [0.0011], "y": [0.0026], "bottom": [0.0004], "top": [0.001], "phase": [1]}
-    known = genpanis.condition(volume, log=log)._query.known
+    known = genpanis.condition(volume, log=log)._query.known.certain
     assert np.argwhere(known == 1).tolist() == [[2, 10, 4], [3, 10, 4], [4, 10, 4]]
 
 

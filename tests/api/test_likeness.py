@@ -95,27 +95,45 @@ def test_sampled_media_are_not_frayed(darcy):
     assert drawn.mean() == pytest.approx(real.mean(), abs=3 * error)
 
 
-def test_a_prior_that_conducts_unlike_the_material_is_named_beside_the_answer(tiny, monkeypatch):
+@pytest.fixture
+def layered(tiny, monkeypatch):
+    """A learned model whose real media are layers along x, and whose draws are layers along y."""
     along_x = np.zeros((64, 16, 16), np.uint8)
     along_x[:, :8] = 1
     z = likeness.media_to_compare(tiny)[2][:64]
     monkeypatch.setattr(
         likeness, "media_to_compare", lambda _: (along_x, along_x.swapaxes(1, 2), z)
     )
-    model = with_likeness(tiny)
-    low, high = tiny.problem.diffusion
-    across = 2 / (1 / low + 1 / high) / np.mean([low, high])
-    ratios = Likeness.from_scores(model.scores).conductivity_ratios
-    assert ratios == pytest.approx({"x": across, "y": 1 / across}, rel=0.003)
-    assert f"Conductivity along x at equal shares, relative | 1.00 | {across:.2f}" in model_card(
-        model
-    )
+    return with_likeness(replace(tiny, own_loop=True))
 
-    result = genpanis.invert(
-        model, effective={"y": (0.3, 0.03)}, warmup=10, draws=5, progress=False
-    )
-    lines = [line for line in str(result.verdict).splitlines() if "The truth may be" in line]
-    assert len(lines) == 1 and "along x" in lines[0]  # the other was measured
-    assert (
-        f"higher, since the model's own draws conduct {100 * (1 - across):.0f} % worse" in lines[0]
-    )
+
+def across_layers(low, high):
+    """Their conductivity, over that along them."""
+    return 2 / (1 / low + 1 / high) / np.mean([low, high])
+
+
+def test_the_gap_in_conductivity_is_that_of_the_coefficients_in_use(layered):
+    assert f"at equal shares, relative | 1.00 | {across_layers(0.1, 1):.2f}" in model_card(layered)
+    for diffusion in (layered.problem.diffusion, (0.01, 1.0)):
+        gaps = likeness.conductivity_gaps(layered, replace(layered.problem, diffusion=diffusion))
+        across = across_layers(*diffusion)
+        assert (gaps["x"].drawn, gaps["y"].drawn) == pytest.approx((across, 1 / across), rel=0.003)
+
+
+def test_the_gap_is_carried_into_the_draws_as_far_as_the_prior_decides(tiny, layered):
+    z, medium = tiny.latents[:48], tiny.error.phase[0]
+    vague = genpanis.Observations([0.5], [0.5], [10.0], 100.0)
+
+    def correction(**known):
+        plain, found = (
+            genpanis.condition(model, vague, conductivity=True, **known).result({"z": z})
+            for model in (tiny, layered)
+        )
+        ratio = found.posterior.derived["kx"] / plain.posterior.derived["kx"]
+        return np.median(ratio), found.verdict
+
+    unknown, verdict = correction()
+    assert unknown == pytest.approx(1 / across_layers(0.1, 1), rel=0.05)
+    assert "% more than the drawn media give" in verdict
+    assert correction(known_pixels=medium)[0] == pytest.approx(1)
+    assert correction(effective={"x": (0.3, 1e-4)})[0] == pytest.approx(1, abs=1e-3)

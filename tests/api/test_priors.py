@@ -155,7 +155,7 @@ def test_a_borehole_holds_in_the_draws(tiny, vague):
     [
         ({"volume_fraction": 40}, "between 0 and 1"),
         ({"volume_fraction": "half"}, "between 0 and 1"),
-        ({"known_pixels": np.zeros((8, 8))}, r"shape \(16, 16\)"),
+        ({"known_pixels": np.zeros((8, 16))}, "not the proportions"),
         ({"known_pixels": np.full((16, 16), 2)}, "from 0 to 1"),
     ],
 )

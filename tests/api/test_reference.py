@@ -63,13 +63,15 @@ def test_the_reference_calibrates_the_instrument(vessel, truth, reference):
     assert baseline.resistance == pytest.approx(3 / 2.0, rel=0.02)
 
 
-def test_a_reference_that_fits_poorly_is_mentioned_and_a_good_one_is_not(vessel, truth, reference):
+def test_a_reference_that_fits_poorly_fails_the_fit(vessel, truth, reference):
     survey = measured(vessel, truth)
-    assert "cautions" not in genpanis.condition(vessel, survey, reference=reference)._settings
     rough = measured(vessel, EMPTY, noise=0.2 * reference["u"].std())
-    with pytest.warns(genpanis.InputWarning, match="reference fits poorly"):
-        result = genpanis.invert(vessel, survey, reference=rough, sampler="ensemble")
-    assert "reference fits poorly" in result.verdict
+    good, poor = (
+        genpanis.invert(vessel, survey, reference=each, sampler="ensemble")
+        for each in (reference, rough)
+    )
+    assert "reference fits poorly" not in good.verdict
+    assert "reference fits poorly" in poor.verdict and not poor.explains_readings
 
 
 def test_an_inversion_finds_the_drift_and_explains_the_readings(vessel, truth, reference):

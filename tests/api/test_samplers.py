@@ -10,6 +10,7 @@ import torch
 from monte_carlo import assert_same_mean
 
 import genpanis_pyro as genpanis
+from genpanis_pyro.measurement.likelihoods import named_likelihood
 
 LOOK = {"sampler": "ensemble", "progress": False}
 pytestmark = pytest.mark.filterwarnings("error::genpanis_pyro.InputWarning")
@@ -63,7 +64,7 @@ def test_a_first_look_takes_known_pixels_in(darcy, case):
     assert result.probability[known[64, 64], 60:68, 60:68].mean() > 0.9
 
 
-def test_a_first_look_names_a_factor_that_it_cannot_see_or_meet(darcy, case):
+def test_a_first_look_refuses_a_factor_that_it_cannot_see_or_meet(darcy, case):
     def likelihood(predicted, errors):
         pyro.factor("mine", -predicted.sum() / 1000)
         return dist.Normal(predicted, 100.0)
@@ -72,9 +73,29 @@ def test_a_first_look_names_a_factor_that_it_cannot_see_or_meet(darcy, case):
         ("likelihood", likelihood, "mine"),
         ("volume_fraction", 0.3, "vol"),
     ]:
-        with pytest.warns(genpanis.InputWarning, match=f"could not take in the site '{factor}"):
-            result = genpanis.invert(darcy, case[1], noise=100, **{name: value} | LOOK)
-        assert "could not take in" in result.verdict
+        with pytest.raises(genpanis.InputError, match=f"cannot take in the site '{factor}"):
+            genpanis.invert(darcy, case[1], noise=100, **{name: value} | LOOK)
+
+
+@pytest.mark.parametrize("fault", ["shuffled", "reversed"])
+def test_a_first_look_that_misses_the_readings_fails_the_fit(darcy, case, fault):
+    u = case[1].u
+    u = np.random.default_rng(0).permutation(u) if fault == "shuffled" else u.max() - u
+    with pytest.warns(genpanis.InputWarning, match="finds no medium"):
+        result = genpanis.invert(darcy, replace(case[1], u=u), **LOOK)
+    assert "finds no medium" in result.verdict
+    assert not result.explains_readings and result.verdict.startswith("Do not trust this first")
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "heavy"), [("student-t", True), ("laplace", True), ("relative", False)]
+)
+def test_heavy_tails_are_told_from_the_density_itself(tiny, likelihood, heavy):
+    readings = genpanis.simulate(tiny, 5, snr=20)[1]
+    density = named_likelihood(likelihood)
+    for each in (likelihood, lambda predicted, errors: density(predicted, errors)):
+        result = genpanis.invert(tiny, readings, likelihood=each, **LOOK)
+        assert result.summary["settings"].get("heavy_tails", False) == heavy
 
 
 @pytest.mark.parametrize("true", [(0.12, 1.2), (0.08, 1.0)])
@@ -136,8 +157,10 @@ def test_a_likelihood_without_a_slope_is_named_and_leaves_the_physics_unchecked(
     def flat(predicted, errors):
         return dist.Uniform(predicted - 100, predicted + 100)
 
-    with pytest.warns(genpanis.InputWarning, match="could not take in the site 'readings'"):
-        result = genpanis.invert(darcy, case[1], likelihood=flat, **LOOK)
+    with pytest.raises(genpanis.InputError, match="cannot take in the site 'readings'"):
+        genpanis.invert(darcy, case[1], likelihood=flat, **LOOK)
+    program = genpanis.condition(darcy, case[1], likelihood=flat)
+    result = program.result({"z": darcy.latents[:20]})
     assert result.summary["refit"] is None and result.summary["settings"]["physics_unchecked"]
 
 

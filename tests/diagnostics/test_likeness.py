@@ -88,8 +88,8 @@ def test_scores_are_finite_and_give_it_back_even_for_blank_media():
     assert Likeness.from_scores({"reconstruction": 1.0}) is None
 
 
-@pytest.mark.parametrize(("gain", "ratios"), [(1, {}), (1.03, {}), (0.8, {"y": 0.8})])
-def test_conductivity_is_compared_at_equal_shares(gain, ratios):
+@pytest.mark.parametrize(("gain", "differs"), [(1, False), (1.03, False), (0.8, True)])
+def test_conductivity_is_compared_at_equal_shares(gain, differs):
     real, drawn = blobs(0, share=0.4), blobs(1, share=0.5)
     ours, theirs = (1e-9 * (0.1 + 0.9 * media[:32].mean((1, 2))) for media in (real, drawn))
     assert theirs.mean() > 1.1 * ours.mean()
@@ -97,5 +97,5 @@ def test_conductivity_is_compared_at_equal_shares(gain, ratios):
     likeness = compare(real, drawn, 2, conductivities={"y": pair}, overlapping=False)
     found = likeness.measures["conductivity_y"]
     assert (found.real, found.drawn) == pytest.approx((1, gain), abs=0.002)
-    assert likeness.conductivity_ratios == pytest.approx(ratios, abs=0.002)
+    assert found.differs == differs
     assert Likeness.from_scores(likeness.scores()) == likeness

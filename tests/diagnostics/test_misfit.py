@@ -70,3 +70,22 @@ def test_predictions_that_are_not_finite_explain_nothing(make_posterior):
     posterior = make_posterior()
     posterior.replicated[0, 0, 0] = np.nan
     assert not check_misfit(posterior).explains_readings
+
+
+def test_draws_cannot_cover_a_misfit_by_scattering_widely(make_posterior):
+    posterior = make_posterior(corrupt=lambda x, y, u: u + 5 * (x + y))
+    scatter = 30 * np.random.default_rng(0).standard_normal(posterior.predicted.shape)
+    posterior.predicted += scatter
+    posterior.replicated += scatter
+    assert check_misfit(posterior, converged=False).poor_overall
+
+
+@pytest.mark.parametrize(("broken", "passes"), [(1, True), (4, True), (12, False)])
+def test_heavy_tails_may_pass_over_a_few_readings(make_posterior, broken, passes):
+    posterior = replace(make_posterior(), log_likelihood=None)
+    posterior.experiments[0].u[:broken] += 50
+    assert not check_misfit(posterior).explains_readings
+    posterior.settings["heavy_tails"] = True
+    misfit = check_misfit(posterior)
+    assert misfit.explains_readings == passes and misfit.looser_than_stated != passes
+    assert sorted(misfit.suspects) == list(range(broken))

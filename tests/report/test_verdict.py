@@ -112,3 +112,21 @@ def test_unconverged_chains_say_how_far_their_halves_agree(make_posterior):
     assert "halves of the chains agree on 97 % of the picture" in str(judge(Assessment(posterior)))
     posterior.halves_apart = None
     assert "halves" not in str(judge(Assessment(posterior)))
+
+
+def test_copied_chains_are_not_called_independent(make_posterior):
+    posterior = make_posterior(draws=600)
+    posterior.chains.copied_starts = 5
+    verdict = judge(Assessment(posterior))
+    assert verdict.tone == "caution" and "no independent run" in verdict.headline
+    assert "restarted 5 chains as copies" in str(verdict)
+
+
+def test_a_robust_fit_names_the_sensor_and_is_trusted(make_posterior):
+    posterior = make_posterior(draws=600)
+    posterior.experiments[0].u[24] = 0
+    posterior.settings["heavy_tails"] = True
+    verdict = judge(Assessment(posterior))
+    assert verdict.tone == "good" and "row 25" in str(verdict) and "heavy tails" in str(verdict)
+    posterior.chains.sites["z"][0] += 5
+    assert "student-t" not in str(judge(Assessment(posterior)))

@@ -17,6 +17,8 @@ from ...io.text import quoted
 from ...measurement.coefficients import Conditions
 from ...measurement.conductivities import Conductivity, Flux, wiener_bounds
 from ...measurement.knowledge import Knowledge, KnownPixels, VolumeFraction
+from ...measurement.proportions import check_proportions
+from ...measurement.seen_phases import SeenPhases
 from ...physics.problem import Problem
 from ...randomness import seeded
 from ..model import Model
@@ -35,40 +37,44 @@ NO_TABLE = (
 )
 
 
-def as_pixels(given: PixelsLike | None, problem: Problem, images: ImageReader) -> np.ndarray:
-    """Phase numbers on the model's grid, with -1 where the phase is open."""
+def as_pixels(given: PixelsLike | None, problem: Problem, images: ImageReader) -> SeenPhases:
+    """The phases that masks, or an array of phase numbers, show in the model's cells."""
+    if isinstance(given, SeenPhases):
+        return given
     phases, grid = problem.phases, problem.grid
     if given is None or isinstance(given, Mapping):
-        pixels = np.full(grid.shape, -1)
+        masks = [np.zeros(grid.shape, bool)] * phases
         for phase, image in (given or {}).items():
             check_count("The phase of a mask", phase, 0, phases - 1)
-            mask = images.mask(image, grid)
-            if (pixels[mask] >= 0).any():
-                raise InputError("The masks of two phases overlap. Give each pixel one phase.")
-            pixels[mask] = phase
-        return pixels
+            masks[phase] = images.mask_at_own_size(image, grid)
+        seen = SeenPhases.of_masks(masks, grid.shape)
+        if seen.cover.sum(0).max() > 1.001:
+            raise InputError("The masks of two phases overlap. Give each pixel one phase.")
+        return seen
     origin = "The array of known pixels"
     first, *others = (
         read_stack(given, origin)
         if grid.dimensions == 2
-        else [read_sample(given, origin, limits.MAX_MODEL_CELLS)]
+        else [read_sample(given, origin, limits.MAX_IMAGE_PIXELS)]
     )
-    pixels = np.nan_to_num(np.ma.filled(first.numbers.astype(float), -1), nan=-1)
-    if others or pixels.shape != grid.shape or not np.isin(pixels, range(-1, phases)).all():
+    pixels = np.nan_to_num(np.ma.filled(first.numbers.astype("f4"), -1), nan=-1)
+    if others or pixels.ndim != grid.dimensions or not np.isin(pixels, range(-1, phases)).all():
         raise InputError(
-            f"Known pixels must be an array of shape {grid.shape}, holding a phase from 0 "
+            f"Known pixels must be one array with {grid.dimensions} axes, holding a phase from 0 "
             f"to {phases - 1}, or -1 where it is unknown."
         )
-    return pixels.astype(int)
+    check_proportions(origin, pixels.shape, grid)
+    return SeenPhases.of_masks([pixels == phase for phase in range(phases)], grid.shape)
 
 
-def with_log(pixels: np.ndarray, log: Any, problem: Problem, extent: Any) -> np.ndarray:
+def with_log(seen: SeenPhases, log: Any, problem: Problem, extent: Any) -> SeenPhases:
+    """With what a table of boreholes shows too."""
     if log is None:
-        return pixels
+        return seen
     logged = read_log(log, problem.grid, as_bounds(extent_of(problem, extent)), problem.phases)
-    if ((pixels >= 0) & (logged >= 0) & (pixels != logged)).any():
+    if ((seen.certain >= 0) & (logged.certain >= 0) & (seen.certain != logged.certain)).any():
         raise InputError("The log and the known pixels disagree. Give each pixel one phase.")
-    return np.maximum(pixels, logged)
+    return SeenPhases(np.maximum(seen.cover, logged.cover))
 
 
 def as_fluxes(
@@ -124,11 +130,11 @@ def _effective_rows(given: Any, names: str) -> list[tuple[str, float, float]]:
 
 
 def as_knowledge(
-    model: Model, volume_fraction: float | None, pixels: np.ndarray
+    model: Model, volume_fraction: float | None, seen: SeenPhases
 ) -> dict[str, Knowledge]:
     knowledge: dict[str, Knowledge] = {}
     if volume_fraction is not None:
         knowledge["volume_fraction"] = VolumeFraction(model.parts, volume_fraction)
-    if (pixels >= 0).any():
-        knowledge["known_pixels"] = KnownPixels(model.parts, pixels)
+    if seen:
+        knowledge["known_pixels"] = KnownPixels(model.parts, seen)
     return knowledge

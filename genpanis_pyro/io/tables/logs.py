@@ -4,54 +4,74 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, caution
+from ...errors import InputError
 from ...measurement.proportions import warn_if_cornered
+from ...measurement.seen_phases import SeenPhases
 from ...physics.grids import EDGE_TOLERANCE, Grid
-from .extents import Bounds, unit_coordinate
+from .extents import Bounds, ends_of, unit_coordinate
+from .records import Table
 from .surveys import read_columns
 
+ROUNDING = 1e-3  # of a cell, by which a rounded depth may reach into the next cell or stretch
+# The angles, in degrees, by which a column may say that a hole is upright.
+UPRIGHT = {"dip": (90, -90), "inclination": (0, -90), "tilt": (0,), "deviation": (0,)}
+MOST_TILT = 1.0
 
-def read_log(source: Any, grid: Grid, bounds: Bounds, phases: int) -> np.ndarray:
-    """Each cell's phase, or -1. A cell takes that of the stretch which holds its centre."""
+
+def read_log(source: Any, grid: Grid, bounds: Bounds, phases: int) -> SeenPhases:
+    """The phases that a table of holes shows in the cells of `grid`.
+
+    Every stretch counts by its length, however thin it is. A hole may end outside the box.
+    """
     *across, along = tuple(grid.names)
-    table = read_columns(
-        source, "The log", (*across, "bottom", "top", "phase"), ("y",) * (along == "y"), {}
-    )
-    if along == "y" and np.ptp(table.columns.get("y", 0)):
+    optional = (*UPRIGHT, *("y",) * (along == "y"))
+    table = read_columns(source, "The log", (*across, "bottom", "top", "phase"), optional, {})
+    _check_rows(table, along, phases)
+    low, high = ends_of(bounds)[-1]
+    bottom, top = ((table.columns[name] - low) / (high - low) for name in ("bottom", "top"))
+    shares = np.column_stack([unit_coordinate(table, name, bounds) for name in across])
+    warn_if_cornered("The log's stretches", np.r_[np.c_[shares, bottom], np.c_[shares, top]])
+    counts, phase = np.array(grid.shape[:0:-1]), table.columns["phase"].astype(int)
+    columns = np.minimum((shares * counts + EDGE_TOLERANCE).astype(int), counts - 1)
+
+    height = grid.shape[0]
+    cover, faces = np.zeros((phases, *grid.shape)), np.arange(height + 1)
+    for row, column in enumerate(columns):
+        common = height * (np.minimum(top, top[row]) - np.maximum(bottom, bottom[row]))
+        if ((shares == shares[row]).all(1) & (phase != phase[row]) & (common > ROUNDING)).any():
+            raise InputError(
+                f"{table.place(row)}: another row gives another phase to a part of this stretch. "
+                "Remove the overlap."
+            )
+        within = np.diff(faces.clip(height * bottom[row], height * top[row]))
+        within[within < ROUNDING * within.max()] = 0
+        cover[phase[row], :, *column[::-1]] += within
+    if not cover.any():
         raise InputError(
-            f"{table.place(0)}: the log has holes at several y, but this model is a plane, in "
-            "which a hole runs along y. Give those of one plane, as x,bottom,top,phase."
+            f"{table.place(0)}: no stretch lies between {along} = {low:.10g} and {high:.10g}. "
+            f"Give bottom and top as values of {along}, in the units of the extent."
         )
-    bottom, top = (unit_coordinate(table, name, bounds, along) for name in ("bottom", "top"))
-    phase = table.columns["phase"]
+    return SeenPhases(cover)
+
+
+def _check_rows(table: Table, along: str, phases: int) -> None:
+    columns = table.columns
+    y = columns["y"] if along == "y" and "y" in columns else np.zeros(1)
     faults = {
-        f"bottom must be below top, since both are values of {along} and not depths": bottom >= top,
-        f"phase must be a whole number from 0 to {phases - 1}": ~np.isin(phase, range(phases)),
+        "the log has holes at several y, but this model is a plane, in which a hole runs along y. "
+        "Give those of one plane, as x,bottom,top,phase": y != y[0],
+        f"bottom must be below top, since both are values of {along} and not depths": (
+            columns["bottom"] >= columns["top"]
+        ),
+        f"phase must be a whole number from 0 to {phases - 1}": (
+            ~np.isin(columns["phase"], range(phases))
+        ),
     }
+    for name in UPRIGHT.keys() & columns.keys():
+        faults[
+            f"by its {name}, this hole is inclined, but a row is a stretch along {along}. Give the "
+            f"hole in short stretches, each at its own place, and leave out the column {name}"
+        ] = np.abs(np.subtract.outer(columns[name], UPRIGHT[name])).min(1) > MOST_TILT
     for fault, rows in faults.items():
         if rows.any():
             raise InputError(f"{table.place(int(rows.argmax()))}: {fault}.")
-    shares = [unit_coordinate(table, name, bounds) for name in across]
-    corners = np.r_[np.column_stack([*shares, bottom]), np.column_stack([*shares, top])]
-    warn_if_cornered("The log's stretches", corners)
-    holes = [
-        np.minimum((share * cells + EDGE_TOLERANCE).astype(int), cells - 1)
-        for share, cells in zip(shares, grid.shape[::-1], strict=False)
-    ]
-    known, centres = np.full(grid.shape, -1), (np.arange(grid.shape[0]) + 0.5) / grid.shape[0]
-    thin = []
-    for row, hole in enumerate(zip(*holes[::-1], strict=True)):
-        column, within = known[:, *hole], (bottom[row] <= centres) & (centres < top[row])
-        if not np.isin(column[within], (-1, phase[row])).all():
-            raise InputError(
-                f"{table.place(row)}: an earlier row gives another phase to one of these cells. "
-                "Remove the overlap; of two holes that share a cell, keep one."
-            )
-        column[within] = phase[row]
-        thin += [] if within.any() else [(row, hole)]
-    if (known < 0).all():
-        raise InputError(f"{table.place(0)}: no stretch holds a cell's centre. Check the units.")
-    middles = ((bottom + top) / 2 * grid.shape[0]).astype(int)
-    if lost := [row for row, hole in thin if known[middles[row], *hole] != phase[row]]:
-        caution(f"{table.place(lost[0])}: this stretch is thinner than a cell, and was left out.")
-    return known
