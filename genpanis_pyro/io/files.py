@@ -20,7 +20,9 @@ def split_name(source: str | Path) -> tuple[str, str]:
 
 
 def short_name(source: str | Path) -> str:
-    """Without its folders."""
+    """Name an input in a result, which may be passed on and so names none of the user's folders."""
+    if os.path.isdir(source):
+        return "slices"
     path, name = split_name(source)
     return Path(path).name + (name and f":{name}")
 
