@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from ..store.marks import FILES
 from ..store.outputs import held, staged
 from .demo import simulate
 from .inputs.arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
-from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings
+from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings, users_square
 from .inputs.layouts import as_layout, exact_readings, with_noise_added
 from .inverse import invert
 from .model import Model
@@ -148,8 +149,10 @@ def calibrate(
     else:
         snr = DEFAULT_SNR if snr is None else snr
         check_size("The signal-to-noise ratio", snr)
-    conditions = as_conditions(model, coefficients, source)
+    square = users_square(model.problem, extent, sensors)
+    conditions = as_conditions(model, coefficients, source, extent=square)
     places = as_layout(sensors, ports, conditions.problem, extent, boundary)
+    places = replace(places, read_in=square)
     positions, physics = places.places, {"coefficients": coefficients, "source": source}
     effort = {"chains": chains, "draws": draws, "warmup": warmup, "budget": budget}
     layout = {
@@ -158,7 +161,7 @@ def calibrate(
         "sensors_hash": _fingerprint(places),
         "noise": noise,
         "snr": snr,
-        "boundary": model.problem.with_boundary(boundary).boundary,
+        "boundary": conditions.problem_of(places).boundary,
         **condition_settings(conditions, coefficients),
     }
     settings = plain(describe(model, seed) | layout | effort | {"count": count})
@@ -201,7 +204,7 @@ def _trial(
     phase, readings = simulate(
         model, layout, snr=snr or DEFAULT_SNR, boundary=layout.boundary, seed=seed, **physics
     )
-    problem = as_conditions(model, **physics).problem_of(layout)
+    problem = as_conditions(model, extent=layout.read_in, **physics).problem_of(layout)
     plain_u, clean = exact_readings(layout, problem, phase)
     if noise is not None:
         readings = with_noise_added(layout, problem, clean, noise, rng)

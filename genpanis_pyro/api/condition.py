@@ -31,6 +31,7 @@ from .inputs.conditions import (
     caution_if_far,
     check_scale,
     condition_settings,
+    users_square,
 )
 from .inputs.experiments import (
     ObservationsLike,
@@ -101,7 +102,8 @@ def condition(
             of the model's recipe.
         reference: the same survey of the background phase alone. It may hold more rows.
         mismatch: what that leaves uncancelled: a `Mismatch`, or your own function like it.
-        extent: (xmin, xmax, ymin, ymax), where a table's coordinates are in other units.
+        extent: (xmin, xmax, ymin, ymax), where a table's coordinates are in other units. The
+            formulas and coefficients that you give are then in those units too.
         likelihood: a name, or a function `(predicted, errors) -> distribution`.
         prior: as for `with_prior`, which `seed` is for.
         volume_fraction: the known share of phase 1.
@@ -111,7 +113,8 @@ def condition(
     """
     model = as_model(model)
     check_seed(seed)
-    conditions = as_conditions(model, coefficients, source, may_be_unknown=True)
+    square = users_square(model.problem, extent, observations)
+    conditions = as_conditions(model, coefficients, source, may_be_unknown=True, extent=square)
     if observations is not None:
         experiments, files = as_experiments(
             observations, conditions.problem, boundary, extent, ports
@@ -142,8 +145,13 @@ def condition(
         raise InputError("A mismatch is what a reference leaves. Give the reference too.")
     if isinstance(density, Correlated) and any(each.survey for each in experiments):
         raise InputError("A survey's readings have no one place to correlate their noise by.")
+    # The sensors lie in the unit square by now, for which the bare name's length is meant.
+    if type(density) is Correlated and square and str(likelihood).strip().lower() != "correlated":
+        density = Correlated(density.length / (square[1] - square[0]))
     images = ImageReader(threshold, labels)
-    known = with_log(as_pixels(known_pixels, model.problem, images), log, model.problem, extent)
+    known = with_log(
+        as_pixels(known_pixels, model.problem, images), log, model.problem, square or extent
+    )
     knowledge = as_knowledge(model, volume_fraction, known)
     fluxes = as_fluxes(effective, model, conditions, volume_fraction, known.certain)
     if conductivity:  # which refuses a model that has none
@@ -162,7 +170,7 @@ def condition(
     query = replace(query, fluxes=fluxes, known=known)
     settings = {
         "source": files,
-        "extent": None if extent is None else [float(side) for side in np.ravel(extent)],
+        "extent": square and list(square),
         "noise": noise_text,
         "likelihood": likelihood
         if isinstance(likelihood, str)

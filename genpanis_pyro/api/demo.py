@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import cautions_so_far, noted_cautions
 from ..io.images.media import ImageReader
 from ..io.sources import STREAMS, media_source
 from ..measurement.observations import Observations
@@ -15,13 +14,12 @@ from ..store.marks import FILES
 from ..store.outputs import held, staged
 from ..store.pictures import write_microstructure_png
 from .inputs.arguments import ImageLike, ModelLike, as_image, as_model, check_seed, check_size
-from .inputs.conditions import CoefficientsLike, as_conditions
+from .inputs.conditions import CoefficientsLike, as_conditions, users_square
 from .inputs.layouts import as_layout, exact_readings, with_noise_added
 from .inverse import invert
 from .results import Inversion
 
 
-@noted_cautions()
 def simulate(
     model: ModelLike,
     sensors: Any = 11,
@@ -55,10 +53,8 @@ def simulate(
     model = as_model(model)
     check_seed(seed)
     check_size("The signal-to-noise ratio", snr)
-    conditions, images = (
-        as_conditions(model, coefficients, source),
-        ImageReader(threshold, labels),
-    )
+    square, images = users_square(model.problem, extent, sensors), ImageReader(threshold, labels)
+    conditions = as_conditions(model, coefficients, source, extent=square)
     layout = as_layout(sensors, ports, conditions.problem, extent, boundary)
     problem, rng = (
         conditions.problem_of(layout),
@@ -71,7 +67,7 @@ def simulate(
     else:
         phase = media_source(model.recipe, domain=problem.domain)(rng)
     images.settings()  # refuses an option that no image has used
-    layout = replace(layout, cautions=tuple(cautions_so_far()))
+    layout = replace(layout, read_in=square)  # so that `invert` takes formulas in the same units
     clean = exact_readings(layout, problem, phase)[1]
     return phase, with_noise_added(layout, problem, clean, np.sqrt(np.mean(clean**2)) / snr, rng)
 

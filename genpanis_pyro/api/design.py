@@ -31,7 +31,7 @@ from .inputs.arguments import (
     check_size,
     describe,
 )
-from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings
+from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings, users_square
 from .inputs.experiments import ObservationsLike, as_experiments
 from .inputs.knowledge import (
     NO_TABLE,
@@ -112,10 +112,11 @@ def design(
         raise InputError("A boldness goes with an objective, and without objective_scale.")
     if objective_scale is not None and len(objectives) > 1:
         raise InputError("objective_scale is for one objective. For two, give boldness.")
-    conditions, wanted, file = as_conditions(model, coefficients, source), None, "none"
+    square, wanted, file = users_square(model.problem, extent, target), None, "none"
+    conditions = as_conditions(model, coefficients, source, extent=square)
     if target is not None:
         check_size("The tolerance", tolerance)
-        (wanted,), file = as_experiments([target], model.problem, boundary, extent)
+        (wanted,), file = as_experiments([target], conditions.problem, boundary, extent)
         if wanted.survey:
             raise InputError("A survey cannot be a target. Give values of u at points.")
         wanted = replace(wanted, sigma=np.full(len(wanted), tolerance))

@@ -8,6 +8,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
+from ..errors import InputError
 from ..physics.equations import Equation, coefficient_site
 from ..physics.problem import Problem
 from .observations import Observations
@@ -62,6 +63,7 @@ class Conditions:
     problem: Problem  # with unknown coefficients at their medians
     coefficients: Coefficients = field(default_factory=Coefficients)
     source_given: bool = False  # otherwise a survey's currents replace it
+    source_unclear: bool = False  # the model's own, beside coefficients in other units of length
     reference: Observations | None = None  # a survey of the phase `background` alone
     background: int = 0
     mismatch: MismatchFunction = Mismatch()
@@ -71,5 +73,11 @@ class Conditions:
         if observations.survey:
             problem = replace(
                 problem, source=problem.source if self.source_given else "0", drive=()
+            )
+        elif self.source_unclear and len(observations):
+            raise InputError(
+                f"The coefficients are in the units of the extent, but the model's source, "
+                f"{problem.source}, is that of the unit square. Give the source in your units too, "
+                "with --source."
             )
         return problem.with_boundary(observations.boundary)

@@ -2,6 +2,7 @@
 
 import ast
 import operator
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -64,6 +65,11 @@ class Expression:
         """`library` is NumPy or torch, whichever the values belong to."""
         with np.errstate(all="ignore"):
             return self._walk(self._tree, given, library, depth=0)
+
+    def substituted(self, formulas: Mapping[str, str]) -> str:
+        """Its text, with some of the variables replaced by formulas."""
+        text = ast.unparse(self._tree).lower()
+        return re.sub(r"\b[a-z]\b", lambda name: formulas.get(name[0], name[0]), text)
 
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"

@@ -113,7 +113,8 @@ def _with_free_coefficients(
     ):
         return sensors, {}
     try:
-        equation = named_equation(problem.equation)
+        given = sensors.coefficients
+        equation = given.equation if given.values else named_equation(problem.equation)
         if not problem.has_coefficients_of(problem.with_coefficients(equation, values)):
             return sensors, {}
         priors = {k: dist.LogNormal(math.log(value), FREEDOM) for k, value in enumerate(values)}

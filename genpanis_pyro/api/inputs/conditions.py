@@ -16,12 +16,15 @@ from torch.distributions import biject_to
 
 from ...errors import InputError, InputWarning
 from ...foreign import as_array
+from ...io.tables.extents import extent_bounds
 from ...io.text import quoted
 from ...measurement.coefficients import Coefficients, Conditions
 from ...measurement.observations import Observations
+from ...measurement.proportions import check_square
 from ...measurement.sensors import Sensors
 from ...physics.equations import Equation, named_equation
 from ...physics.problem import Problem
+from ...physics.rescaled import Rescaled, RescaledEquation
 from ...randomness import seeded
 from ..model import Model
 from .experiments import LARGEST_VALUE
@@ -39,8 +42,15 @@ def as_conditions(
     coefficients: CoefficientsLike | None,
     source: str | None,
     may_be_unknown: bool = False,
+    extent: tuple[float, ...] | None = None,
 ) -> Conditions:
-    problem = model.problem if source is None else replace(model.problem, source=str(source))
+    """The problem that a user asks about. What they give is in the units of `extent`, if any."""
+    problem, side = model.problem, 1.0
+    if extent:
+        rescaled = Rescaled.of(problem, extent)
+        problem, side = rescaled if source is None else rescaled.with_source(source), rescaled.side
+    elif source is not None:
+        problem = replace(problem, source=str(source))
     if coefficients is None:
         return Conditions(problem, source_given=source is not None)
     entries = [_entry(each, phase) for phase, each in enumerate(_listed(coefficients, problem))]
@@ -50,7 +60,10 @@ def as_conditions(
             f"The coefficient of phase {min(priors)} has a prior, but only an inversion can find "
             "it. Give a number."
         )
-    values, equation = tuple(value for value, _ in entries), _equation(model)
+    values, equation = (
+        tuple(value for value, _ in entries),
+        RescaledEquation(_equation(model), side),
+    )
     if not all(1 / WIDEST_UNIT <= equation.diffusion(c) <= WIDEST_UNIT for c in values):
         raise InputError(
             f"The coefficients {list(values)} must all be above 0 in {equation.name}, and from "
@@ -59,7 +72,27 @@ def as_conditions(
     problem = problem.with_coefficients(equation, values)
     if priors and problem.offset and any(problem.reaction):
         raise InputError("Unknown reactions cannot be found on so large a boundary level.")
-    return Conditions(problem, Coefficients(equation, values, priors), source is not None)
+    unclear = source is None and side != 1 and bool(problem.source_values().any())
+    return Conditions(problem, Coefficients(equation, values, priors), source is not None, unclear)
+
+
+def users_square(problem: Problem, extent: Any, readings: Any = None) -> tuple[float, ...] | None:
+    """The (xmin, xmax, ymin, ymax) that a model of the unit square stands for, if it is another.
+
+    That is `extent`, or the one in which the `readings` were read or built beforehand.
+    """
+    if problem.frame:  # which has units of its own
+        return None
+    built = readings if isinstance(readings, list | tuple) else [readings]
+    given = [each.read_in or each.extent for each in built if isinstance(each, Observations)]
+    bounds = [extent_bounds(each) for each in (extent, *given) if np.size(each) != 6]
+    squares = {tuple(each.ravel().tolist()) for each in bounds if each is not None} - {(0, 1, 0, 1)}
+    if len(squares) > 1:
+        listed = " and ".join(str(list(each)) for each in sorted(squares))
+        raise InputError(f"The readings of one sample have the extents {listed}. Give them in one.")
+    for left, right, bottom, top in squares:
+        check_square("The extent", right - left, top - bottom)
+    return next(iter(squares), None)
 
 
 def with_insulators(
