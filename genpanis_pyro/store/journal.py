@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError, InputWarning
 from .archives import read_archive, write_archive
 from .atomic import discard
-from .outputs import STATES
+from .marks import STATES
 
 FORMAT_VERSION = 1
 PROBLEM, STRETCHES = "problem.npz", "????????-*-*.npz"

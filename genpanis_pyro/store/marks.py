@@ -12,8 +12,6 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageSequence
 
-from ..diagnostics.arviz_compat import read_netcdf
-
 # A mark is a key that an .npz or a JSON file has beside its format_version, or bytes in a file.
 PAGE, FIGURE = b"<footer>Written by genpanis-pyro.</footer>", b"Software\0Matplotlib"
 INVERSION = {
@@ -40,6 +38,7 @@ FILES: dict[str, dict[str, str | bytes]] = {
     "train": MODEL,
     "save": MODEL,
 }
+STATES = {"invert": ".unfinished", "train": "unfinished-training"}  # where a run keeps its work
 # The commands whose output is one file, with how the name ends of any picture beside it.
 COMPANIONS = {"solve": "-segmentation.png", "suggest": "-map.png", "effective": "", "generate": ""}
 # The files of `solve` have no mark, since NumPy's format has no room for one.
@@ -57,7 +56,7 @@ def marked_files(folder: Path, command: str, output: str, recorded: Collection[s
     `output` is the name of its one file, if it has one.
     """
     marks = dict(FILES.get(command, {}))
-    if command in ONE_FILE:
+    if command in ONE_FILE and folder.name not in STATES.values():  # training's data look alike
         marks = {output: ONE_FILE[command]}
     first = next(iter(marks), "")
     if not first or first in recorded or not _bears(folder / first, marks[first]):
@@ -109,9 +108,11 @@ def _is_unedited(file: Path, mark: bytes) -> bool:
     if mark == ONE_FILE["suggest"]:
         return file.read_bytes().splitlines()[0].endswith(mark)  # and no readings were added
     if file.name == "sensors.csv":
-        groups = read_netcdf(folder / "posterior.nc")[0]
-        columns = groups["constant_data"].assign(u=groups["observed_data"]["u"])
-        stored = columns[["x", "y", "u", "sigma"]].to_array().values.T
+        import h5py  # which `effective` need not wait for
+
+        with h5py.File(folder / "posterior.nc") as nc:
+            places = nc["constant_data"]
+            stored = np.c_[places["x"], places["y"], nc["observed_data/u"], places["sigma"]]
         return np.allclose(np.loadtxt(file, delimiter=",", skiprows=1, comments=None), stored, 1e-6)
     if file.name == "truth.png":
         return _shows(file, np.load(folder / "fields.npz")["truth"])

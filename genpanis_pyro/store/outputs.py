@@ -21,11 +21,10 @@ from ..errors import InputError
 from ..io.files import damage, split_name
 from ..io.versions import check_version
 from .atomic import BACKUP, PARTIAL, check_writable, existing_folder, failing_as, replace_all
-from .marks import COMPANIONS, FILES, marked_files
+from .marks import COMPANIONS, FILES, STATES, marked_files
 
 FORMAT_VERSION = 1
 RECORD = ".genpanis.json"
-STATES = {"invert": ".unfinished", "train": "unfinished-training"}  # where a run keeps its work
 RECORD_PATIENCE = 600  # seconds to wait for another run, which may be flushing gigabytes
 CURE = "or choose another place for the output."
 INPUT = "is also an input of this run"
