@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from pathlib import PurePath
+from pathlib import PureWindowsPath
 from typing import Annotated, Any, Literal
 
 from annotated_types import Interval
@@ -15,16 +15,6 @@ Side = Literal["left", "right", "bottom", "top", "front", "back"]
 Cells = Annotated[int, Interval(ge=2, le=128)]
 Pixels = Annotated[int, Interval(ge=8, le=limits.MAX_RESOLUTION)]
 Length = Annotated[float, Interval(gt=0)]
-# The keys that each version of the stored formats added.
-LATER_KEYS: dict[int, dict[str, tuple[str, ...]]] = {
-    2: {
-        "physics": ("domain", "mask", "extent", "ports", "drive", "background"),
-        "media": ("threshold", "stored_values", "count", "radius", "detail", "margin"),
-        "parts": ("cell_jump",),
-        "training": ("known_field",),
-    },
-    3: {"parts": ("decoder", "lattice"), "training": ("pixel_steps", "kl_weight")},
-}
 
 
 def bounded(default: float, low: float, high: float) -> Any:
@@ -68,9 +58,10 @@ class MediaRecipe:
     images: tuple[FileName, ...] = ()
     crop: int = bounded(128, 8, 8192)  # a crop's longest side, in the image's pixels
     held_out: float = bounded(0.2, 0.05, 0.5)  # share of each image's width kept from training
-    symmetric: bool = True  # turned and mirrored media are equally likely
+    # Whether turned and mirrored media are equally likely. "auto" has training measure it.
+    symmetric: bool | Literal["auto"] = "auto"
     threshold: tuple[float, ...] = ()  # the greys at which a scan is cut into phases
-    stored_values: bool = False  # a palette's indices, say, and not the brightness
+    labels: Literal["stored"] | tuple[float, ...] = ()  # the value that images store for each phase
     count: tuple[Annotated[int, Interval(ge=0, le=100)], ...] = (1, 4)  # least and most
     radius: tuple[Annotated[float, Interval(ge=0.005, le=0.4)], ...] = (0.06, 0.18)
     detail: float = bounded(0.0, 0.0, 1.0)  # the share of the variance at half the length scale
@@ -108,7 +99,6 @@ class TrainingRecipe:
     learning_rate: float = bounded(1e-3, 0.0, 1.0)  # of the prior and the encoder
     pixel_learning_rate: float = bounded(2e-4, 0.0, 1.0)
     physics_learning_rate: float = bounded(0.1, 0.0, 1.0)
-    em_rounds: int = bounded(6, 0, 1000)  # has no effect, but released recipes name it
     residual_precision: float = bounded(1e8, 0.0, 1e30)  # the paper's lambda
     smoothing_sweeps: int = bounded(24, 0, 1000)
     checkpoint_every: int = bounded(200, 1, 100_000_000)
@@ -130,6 +120,7 @@ class Recipe:
     parts: PartsRecipe = PartsRecipe()
     training: TrainingRecipe = TrainingRecipe()
     open_keys: tuple[str, ...] = ()  # of `parts` and `training`: not given, and yet to be chosen
+    fingerprint: str = ""  # of its images and pairs, by which training knows them again
 
     @property
     def length_scales(self) -> tuple[float, ...]:
@@ -162,29 +153,24 @@ def coarse_grids(resolution: int) -> list[int]:
 
 
 def as_tables(recipe: Recipe) -> dict[str, Any]:
-    """For a stored file. Keys that version 1 lacks are left out unless they are set.
-
-    The problem beside it holds the mask and the ports, so their files are only named.
-    """
-    tables, usual = asdict(recipe), asdict(Recipe())
-    tables["physics"] |= {key: PurePath(tables["physics"][key]).name for key in ("mask", "ports")}
+    """Give a recipe's tables as a model, a checkpoint or a data set stores them."""
+    tables = without_folders(asdict(recipe))
     del tables["open_keys"]
-    for added in LATER_KEYS.values():
-        for table, keys in added.items():
-            for key in keys:
-                if tables[table][key] == usual[table][key]:
-                    del tables[table][key]
     return tables
 
 
-def least_version(tables: dict[str, Any]) -> int:
-    """Of the stored formats, that can hold what `as_tables` gave."""
-    if tables["parts"]["prior"] == "lattice" or tables["parts"]["encoder"] == "convolutional":
-        return 3
-    physics, lists = tables["physics"], (("physics", "resolution"), ("media", "length_scale"))
-    if "extent" in physics and "domain" not in physics:
-        return 3
-    if any(isinstance(tables[k][key], tuple) for k, key in (*lists, ("parts", "coarse_grid"))):
-        return 3
-    uses = (v for v, added in LATER_KEYS.items() for k in added if tables[k].keys() & added[k])
-    return max(uses, default=1)
+def without_folders(tables: dict[str, Any]) -> dict[str, Any]:
+    """Cut each path in a recipe's tables down to its last name, since stored files are passed on.
+
+    Nothing is lost: a model holds its mask, its ports, and what it has learned from its media.
+    """
+
+    def name(path: str) -> str:
+        return PureWindowsPath(path).name  # which takes either slash, wherever it was written
+
+    physics, media, data = tables["physics"], tables["media"], tables["data"]
+    return tables | {
+        "physics": physics | {key: name(physics.get(key, "")) for key in ("mask", "ports")},
+        "media": media | {"images": tuple(map(name, media["images"]))},
+        "data": data | {"pairs": name(data["pairs"])},
+    }

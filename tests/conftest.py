@@ -14,7 +14,7 @@ from genpanis_pyro.sampling.potential import Potential
 
 TINY = {
     "name": "tiny",
-    "physics": {"resolution": 16},
+    "physics": {"resolution": 16, "source": "100"},
     "media": {"length_scale": 0.5},
     "data": {"labelled": 16, "unlabelled": 32, "virtual": 8, "validation": 24},
     "parts": {"latents": 10, "coarse_grid": 4, "flow_layers": 2, "flow_width": 8},

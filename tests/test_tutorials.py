@@ -16,8 +16,8 @@ import pytest
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.diagnostics.arviz_compat import load_arviz
-from genpanis_pyro.io.recipes import as_recipe
 from genpanis_pyro.randomness import seeded
+from genpanis_pyro.store.recipes import as_recipe
 
 TUTORIALS = Path(__file__).parents[1] / "tutorials"
 NOTEBOOKS = sorted(TUTORIALS.glob("*.ipynb"))

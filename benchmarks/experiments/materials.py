@@ -16,9 +16,9 @@ from benchmarks.harness.study import (
     column,
     whole_field,
 )
-from genpanis_pyro.io.recipes import as_recipe
 from genpanis_pyro.io.sources import media_source
 from genpanis_pyro.physics.fine import solve_fine
+from genpanis_pyro.store.recipes import as_recipe
 
 MEDIA, GRID = 5, 7
 

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 import genpanis_pyro as genpanis
 from benchmarks.harness.record import Figures
-from genpanis_pyro.io.recipes import as_recipe
 from genpanis_pyro.report.page import png_bytes
 from genpanis_pyro.report.panels import draw_field, draw_phases, panel_grid
 from genpanis_pyro.store.atomic import atomic_file
+from genpanis_pyro.store.recipes import as_recipe
 
 Case = dict[str, np.ndarray]
 

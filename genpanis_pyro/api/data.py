@@ -11,7 +11,6 @@ from .. import limits
 from ..errors import InputError
 from ..io.images.media import ImageReader
 from ..io.problems import read_problem
-from ..io.recipes import RecipeLike, as_recipe
 from ..io.sources import (
     STREAMS,
     checked_solver,
@@ -29,6 +28,7 @@ from ..report.page import png_bytes
 from ..report.segmentation import segmentation_figure
 from ..store.datasets import write_dataset
 from ..store.outputs import companion, held, staged
+from ..store.recipes import RecipeLike, as_recipe
 from .inputs.arguments import ImageLike, ModelLike, as_image, as_model, check_count, check_seed
 from .inputs.conditions import CoefficientsLike, as_conditions, with_insulators
 from .inputs.layouts import DEFAULT_GRID, as_layout, exact_readings

@@ -13,7 +13,6 @@ from ..errors import InputError, InputWarning, TrainingError
 from ..io.pairs import Target
 from ..io.plates import Data
 from ..io.problems import read_problem
-from ..io.recipes import RecipeLike, as_recipe
 from ..media.fitted import FittedFields, fit_fields
 from ..media.modes import KnownField
 from ..model import program
@@ -24,6 +23,7 @@ from ..physics.grids import Grid
 from ..physics.ports import Ports
 from ..precision import default_dtype
 from ..randomness import seeded
+from ..store.recipes import RecipeLike, as_recipe
 from ..store.training_data import completed, field_behind, starting_media
 from ..training.initialisation import initialise
 from ..training.minibatches import MediaSet, draw_media

@@ -1,8 +1,6 @@
 """`train`: from a recipe to a model's folder."""
 
-import json
 import math
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,20 +10,19 @@ import torch
 from tqdm.auto import tqdm
 
 from ..errors import InputError, TrainingError
-from ..io.problems import problem_table, read_problem
-from ..io.recipes import RecipeLike, as_recipe
+from ..io.problems import read_problem
 from ..parts.parts import OwnParts, Parts
 from ..physics.equations import Equation
 from ..physics.problem import Problem
 from ..precision import default_dtype
 from ..randomness import seeded
-from ..recipe import Recipe, as_tables
+from ..recipe import Recipe
 from ..store.archives import read_archive, write_archive
 from ..store.atomic import discard
 from ..store.marks import FILES
-from ..store.models import FORMAT_VERSION as MODEL_VERSION
-from ..store.models import MODEL_FILE
+from ..store.models import CURE, FORMAT_VERSION, MODEL_FILE, Origin
 from ..store.outputs import STATES, held
+from ..store.recipes import RecipeLike, as_recipe
 from ..store.training_data import TrainingData, completed, field_behind
 from ..training.distributed import Team, choose_device, join_team
 from ..training.trainer import Trainer
@@ -35,7 +32,6 @@ from .inputs.own_parts import check_parts, check_trainable, given
 from .model import Model, public
 from .models import load, write_with_card
 
-CHECKPOINT_VERSION = 2  # in 1, a state is always that of a finished initialisation
 CHECKPOINT_FILE = "checkpoint.npz"
 DATA_FILES = "unlabelled.npz", "labelled.npz", "virtual.npz", "validation.npz"
 
@@ -93,18 +89,24 @@ def _train(
     progress: bool,
 ) -> None:
     work = output / STATES["train"]
-    begun = [work / CHECKPOINT_FILE, output / MODEL_FILE] if resume else []
-    recipe, reasons = completed(recipe, problem, not (own or any(map(_holds_a_pca, begun))))
+    checkpoint, finished = Checkpoint(work / CHECKPOINT_FILE), (output / MODEL_FILE).exists()
+    begun = None
+    if resume and finished:
+        begun = Origin.read(output / MODEL_FILE, CURE)
+    elif resume and checkpoint.path.exists():
+        begun = Origin.read(checkpoint.path, checkpoint.cure)
+    recipe, reasons = completed(recipe, problem, not own, begun.recipe if begun else None)
     data = TrainingData(recipe, problem)
     recipe = data.recipe
     with seeded(recipe.training.seed):
         parts = Parts(recipe, problem, own).train().requires_grad_()
     check_parts(parts)
     check_trainable(parts)
-    checkpoint = Checkpoint(work / CHECKPOINT_FILE, recipe, parts.to(place))
-    if (output / MODEL_FILE).exists():
-        done = load(output, **own) if resume else None
-        if done and (as_tables(done.recipe), done.problem) == (as_tables(recipe), problem):
+    parts.to(place)
+    origin = Origin(recipe, problem, parts.own, begun and begun.reasons or reasons)
+    checkpoint.note, difference = origin.note(), begun and origin.difference(begun)
+    if finished:
+        if begun and not difference:
             checkpoint.discard()  # which a run that was killed at its very end has left
             return
         raise InputError(
@@ -116,7 +118,11 @@ def _train(
                 f"{output} holds unfinished training. Add --resume, or choose another folder. "
                 f"{checkpoint.cure}"
             )
-        checkpoint.read()
+        if difference:
+            raise InputError(
+                f"{checkpoint.path} was trained from a recipe that differs in {difference}. Resume "
+                f"with the same recipe and seed, or choose another folder. {checkpoint.cure}"
+            )
     elif left := [name for name in DATA_FILES if (work / name).exists()]:
         raise InputError(
             f"{work / left[0]} is in the way, and no checkpoint says which recipe it came from. "
@@ -142,7 +148,7 @@ def _train(
         model = public(validate(recipe, parts, sets, held_out, exact="labelled" in sets))
         if not all(map(math.isfinite, model.scores.values())):
             raise checkpoint.breakdown("Training broke down: held-out scores are not finite.")
-        write_with_card(replace(model, reasons=reasons), output, "train")
+        write_with_card(replace(model, reasons=origin.reasons), output, "train")
     team.wait()
     del sets, held_out, trainer  # Windows cannot remove a file that is still mapped
     if team.leads:
@@ -152,24 +158,15 @@ def _train(
 class Checkpoint:
     """A trainer's state on disk, with what it was trained from."""
 
-    def __init__(self, path: Path, recipe: Recipe, parts: Parts) -> None:
+    def __init__(self, path: Path) -> None:
         self.path, self.cure = path, f"Remove {path.parent} to start again."
-        own = {"your own parts": parts.own} if parts.own else {}
-        self.note = json.loads(
-            json.dumps(as_tables(recipe) | {"problem": problem_table(parts.problem)} | own)
-        )
+        self.note: dict[str, Any] = {}  # its `Origin`, once that is settled
 
     def write(self, state: dict) -> None:
-        write_archive(self.path, CHECKPOINT_VERSION, self.note, state)
+        write_archive(self.path, FORMAT_VERSION, self.note, state)
 
     def read(self) -> dict:
-        note, state = read_archive(self.path, CHECKPOINT_VERSION, self.cure)
-        if changed := [key for key in self.note | note if note.get(key) != self.note.get(key)]:
-            raise InputError(
-                f"{self.path} was trained from a recipe that differs in [{changed[0]}]. Resume "
-                f"with the same recipe and seed, or choose another folder. {self.cure}"
-            )
-        return state
+        return read_archive(self.path, FORMAT_VERSION, self.cure)[1]
 
     def restore(self, trainer: Trainer) -> None:
         state = self.read()
@@ -188,15 +185,6 @@ class Checkpoint:
 
     def discard(self) -> None:
         discard(self.path.parent, *DATA_FILES, CHECKPOINT_FILE)
-
-
-def _holds_a_pca(path: Path) -> bool:
-    """A run goes on with its decoder, though it was begun by a release that could not choose."""
-    with suppress(InputError, KeyError, TypeError):  # whoever reads it in earnest reports damage
-        if path.is_file():
-            note = read_archive(path, MODEL_VERSION, "")[0]
-            return "decoder" not in note.get("recipe", note)["parts"]
-    return False
 
 
 def _run(trainer: Trainer, checkpoint: Checkpoint, progress: bool) -> None:

@@ -1,6 +1,7 @@
 """Media with their solutions, as our own data sets and those of operator learning store them."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -8,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import limits
-from ..errors import InputError, caution
+from ..errors import InputError, InputWarning
 from ..foreign import Raster
-from ..physics.grids import hat_functions
+from ..physics.grids import Shape, hat_functions
 from ..physics.problem import Problem
 from .formats.catalogue import Catalogue, Entry, object_entries
 from .formats.catalogue import listed as listed_entries
@@ -94,9 +95,13 @@ def pair_of(
 def read_pair(
     media: Found, solutions: Found | None, target: Target
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """uint8 (medium, n, n), and float32 (medium, n + 1, n + 1) less the problem's offset."""
+    """Read media as uint8 (medium, cells), and u less its offset as float32 (medium, nodes)."""
     if target.problem and not isinstance(target.problem.resolution, int):
-        return _in_a_box(media, solutions, target)
+        return _in_a_box(media, solutions, target.problem.grid.shape, target)
+    cells, nodes = (each.entry.shape[1:] for each in (media, solutions or media))
+    is_box = len(cells) == 3 or len(set(cells)) == 2
+    if is_box and not target.problem and nodes == tuple(n + 1 for n in cells):
+        return _in_a_box(media, solutions, cells, target)
     grids = [_grid(media, np.uint8), *([_grid(solutions, np.float32)] if solutions else [])]
     stacks = [grid.values for grid in grids]
     if any(stack.shape[1] != stack.shape[2] for stack in stacks):  # media are square
@@ -120,23 +125,22 @@ def read_pair(
 
 
 def _in_a_box(
-    media: Found, solutions: Found | None, target: Target
+    media: Found, solutions: Found | None, cells: Shape, target: Target
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """No other library's layout is guessed at."""
-    assert target.problem
 
-    def stack(found: Found, shape: tuple[int, ...]) -> np.ndarray:
+    def stack(found: Found, shape: Shape) -> np.ndarray:
         if found.entry.shape != (*media.entry.shape[:1], *shape):
             raise InputError(
                 f"{found.place} has shape {found.entry.shape}. Give (medium, *{shape})."
             )
         return found.catalogue.read(found.entry, found.entry.size).values
 
-    grid = target.problem.grid
-    phase = _phases(stack(media, grid.shape), media, target)
+    phase = _phases(stack(media, cells), media, target)
     if solutions is None:
         return phase, None
-    return phase, _solutions(stack(solutions, grid.nodes), solutions.place, target.problem)
+    nodes = tuple(n + 1 for n in cells)
+    return phase, _solutions(stack(solutions, nodes), solutions.place, target.problem)
 
 
 def _grid(found: Found, dtype: type) -> Raster:
@@ -236,7 +240,7 @@ def _at_corners(u: np.ndarray, problem: Problem, place: str) -> np.ndarray:
         lift = hat_functions(((corners * side - 0.5) / (side - 1)).clip(0, 1), side - 1).toarray()
     where = "on an even grid from side to side" if at_nodes else "at the pixel centres"
     message = f"{place} was taken to lie {where}, and was interpolated to the pixel corners."
-    caution(message)
+    warnings.warn(message, InputWarning, stacklevel=2)
     lift = lift.astype(np.float32)
     nodal = lift @ np.asarray(u) @ lift.T
     nodal[:, problem.fixed_nodes(side)] = problem.boundary_values(side)[problem.fixed_nodes(side)]

@@ -1,6 +1,7 @@
 """A `Problem` from a recipe and the files that it names, and as a stored table."""
 
-from dataclasses import asdict, replace
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,14 @@ from ..physics.surveys import check_feedable
 from ..recipe import PhysicsRecipe
 from .images.labels import Labelling
 from .images.media import read_stack
-from .images.resampling import caution_if_thin
 from .tables.extents import UNIT_SQUARE, extent_bounds
 from .tables.surveys import SQUARE_TOLERANCE, placed, port_name, read_ports
 
-LATER_FIELDS = ("domain", "port_rows", "drive", "extent")  # which version 1 lacks
+THIN_LENGTH = 2  # in the model's pixels; anything shorter is a speck or a tip
 
 
 def read_problem(physics: PhysicsRecipe, equation: Equation | None = None) -> Problem:
+    """Build the problem that a recipe describes, with the mask and the ports that it names."""
     domain, ports = _domain(physics), None
     physics = replace(physics, drive=tuple(map(port_name, physics.drive)))
     if physics.ports:
@@ -43,11 +44,8 @@ def read_problem(physics: PhysicsRecipe, equation: Equation | None = None) -> Pr
     return problem
 
 
-def problem_table(problem: Problem) -> dict[str, Any]:
-    return {k: v for k, v in asdict(problem).items() if v or k not in LATER_FIELDS}
-
-
 def stored_problem(table: dict[str, Any]) -> Problem:
+    """Build a problem again from its fields, as JSON has stored them."""
     fields = {key: _tuples(value) for key, value in table.items()}
     fields["domain"] = Domain.of_table(table.get("domain"))
     return Problem(**fields)
@@ -84,7 +82,11 @@ def _masked(path: str, bounds: np.ndarray | None, resolution: int) -> Domain:
             f"{path} is {shape[0]} by {shape[1]} pixels, but [physics] extent is {sides[0]:g} by "
             f"{sides[1]:g}. Give the extent of the whole image."
         )
-    caution_if_thin(path, [image], shape.max() / resolution)
+    if _has_thin_parts(image > 0, pixel := math.ceil(shape.max() / resolution)):
+        raise InputError(
+            f"{path} has a wall or a passage that is thinner than a pixel of the model, and would "
+            f"be lost. Draw it at least {pixel} pixels wide, or raise [physics] resolution."
+        )
     centres = ((np.arange(resolution) + 0.5) / resolution - 0.5) * sides.max()
     ix, iy = (
         np.floor((centres / side + 0.5) * count).astype(int).clip(-1, count)
@@ -98,3 +100,15 @@ def _masked(path: str, bounds: np.ndarray | None, resolution: int) -> Domain:
         )
     square = bounds.mean(1)[:, None] + sides.max() * np.array([-0.5, 0.5])
     return Domain.of_mask(tuple(square.ravel().tolist()), inside)
+
+
+def _has_thin_parts(inside: np.ndarray, pixel: int) -> bool:
+    """Whether a wall or a passage is thinner than `pixel` over some length, as no corner is."""
+    inside = np.pad(inside, pixel)
+    for region in (inside, ~inside):
+        thick = ndimage.grey_opening(region, size=pixel)
+        thin = region & ~ndimage.maximum_filter(thick, 2 * pixel + 1)
+        pieces = ndimage.find_objects(ndimage.label(thin, np.ones((3, 3)))[0])
+        if any(span.stop - span.start > THIN_LENGTH * pixel for box in pieces for span in box):
+            return True
+    return False

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .. import limits
 from ..errors import InputError
 from ..physics.expression import Expression
@@ -10,9 +12,40 @@ from ..recipe import PhysicsRecipe, Recipe, coarse_grids, coarse_shape
 from .tables.surveys import port_name
 
 FRACTION_TOLERANCE = 1.5e-3  # lets thirds be written 0.333
+# Beyond these, the largest coefficient or boundary value is hardly a pure number.
+PLAIN_COEFFICIENTS, PLAIN_BOUNDARY = (1e-2, 1e3), 10.0
+
+
+def check_recipe(recipe: Recipe) -> None:
+    """Refuse a recipe whose settings contradict each other, or lie beyond the limits."""
+    check_grid(recipe)
+    _check_physics(recipe)
+    _check_domain(recipe.physics)
+    _check_media(recipe)
+    _check_parts(recipe)
+
+
+def check_source(physics: PhysicsRecipe) -> None:
+    """Refuse the default source, which is a pure number, to a problem that has units of its own."""
+    grid, largest = physics.grid, max(map(abs, physics.coefficients))
+    places = np.meshgrid(*[np.linspace(0, 1, 5)] * grid.dimensions)
+    boundary = Expression(physics.boundary, "[physics] boundary", grid.names)
+    held = abs(boundary.value(dict(zip(grid.names, places, strict=True))))
+    signs = {
+        "an extent": physics.extent,
+        "a drive": physics.drive,
+        f"coefficients of {largest:g}": largest != np.clip(largest, *PLAIN_COEFFICIENTS),
+        f"boundary values of {np.max(held):g}": np.max(held) > PLAIN_BOUNDARY,
+    }
+    if sign := next((name for name, found in signs.items() if found), None):
+        raise InputError(
+            f"[physics] has {sign}, so it is in units of its own, but it has no source. Add "
+            'source = "0" if nothing is fed in within the sample, or else give its rate.'
+        )
 
 
 def check_grid(recipe: Recipe) -> None:
+    """Refuse a resolution, an extent or a length scale from which no grid can be made."""
     physics, lengths, coarse = recipe.physics, recipe.media.length_scale, recipe.parts.coarse_grid
     sides, extent = physics.resolution, physics.extent
     count = len(sides) if isinstance(sides, tuple) else 2
@@ -67,7 +100,7 @@ def check_grid(recipe: Recipe) -> None:
         )
 
 
-def check_physics(recipe: Recipe) -> None:
+def _check_physics(recipe: Recipe) -> None:
     physics, grid, coarse_grid = recipe.physics, recipe.physics.grid, recipe.parts.coarse_grid
     if not 2 <= len(physics.coefficients) <= limits.MAX_PHASES:
         raise InputError(
@@ -97,7 +130,7 @@ def check_physics(recipe: Recipe) -> None:
         )
 
 
-def check_domain(physics: PhysicsRecipe) -> None:
+def _check_domain(physics: PhysicsRecipe) -> None:
     square, phases = physics.domain == "square", len(physics.coefficients)
     faults = {
         'mask and domain = "mask" go together. Give both, or neither.': bool(physics.mask)
@@ -116,7 +149,7 @@ def check_domain(physics: PhysicsRecipe) -> None:
             raise InputError(f"[physics] {message}")
 
 
-def check_parts(recipe: Recipe) -> None:
+def _check_parts(recipe: Recipe) -> None:
     parts, is_open = recipe.parts, set(recipe.open_keys)
     on_lattice = {parts.decoder, parts.encoder, parts.prior} & {"convolutional", "lattice"}
     sites, grid = parts.lattice**2, recipe.physics.grid
@@ -144,19 +177,20 @@ def check_parts(recipe: Recipe) -> None:
             raise InputError(f"[parts] {message}")
 
 
-def check_training(recipe: Recipe, version: int) -> None:
-    if recipe.training.residual_precision == 0 and (version > 1 or recipe.data.virtual):
+def check_training(recipe: Recipe) -> None:
+    """Refuse settings under which training cannot run."""
+    if recipe.training.residual_precision == 0:
         raise InputError(
             "[training] residual_precision cannot be 0, since the residuals would then have no "
             "density. Give a number above 0; to do without them, set [data] virtual = 0."
         )
 
 
-def check_media(recipe: Recipe) -> None:
+def _check_media(recipe: Recipe) -> None:
     media, phases = recipe.media, len(recipe.physics.coefficients)
     if media.kind == "micrographs" and not media.images:
         raise InputError(
-            '[media] kind is "micrographs", which crop, held_out, threshold and stored_values also '
+            '[media] kind is "micrographs", which crop, held_out, threshold and labels also '
             'imply. So list them: images = ["sample.png"].'
         )
     if media.threshold and (len(media.threshold) != phases - 1 or not _growing(media.threshold)):

@@ -1,11 +1,13 @@
-"""Recipes, from TOML or from a saved model's JSON, with what they leave open marked."""
+"""A recipe's tables, read from TOML and made into a `Recipe` with what it leaves open marked.
+
+This is today's format alone. `store.recipes` opens a recipe of any release.
+"""
 
 import os
 import re
 import tomllib
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import asdict, replace
 from importlib import resources
 from pathlib import Path
@@ -13,27 +15,18 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError, InputWarning
-from ..recipe import LATER_KEYS, MediaRecipe, Recipe
-from .recipe_checks import (
-    check_domain,
-    check_grid,
-    check_media,
-    check_parts,
-    check_physics,
-    check_training,
-)
+from ..recipe import MediaRecipe, Recipe
+from .recipe_checks import check_grid, check_recipe, check_source, check_training
 from .schema import canonical, typed_recipe
 from .text import quoted, read_text
-from .versions import check_version
 
-RecipeLike = Recipe | dict | str | Path
+Tables = dict[str, Any]
 
-# Under 1, a key that would be ignored is a warning and no error. From 3, the decoder is chosen.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 USUAL_DATA = {"labelled": 500, "unlabelled": 20_000}
 VOLUME_DATA = {"labelled": 100, "unlabelled": 500}
 VOLUME_VALIDATION = 96
-KEYS_OF_PCA = {"encoder", "newton_steps", "physics", "em_rounds", "known_field"}
+KEYS_OF_PCA = {"encoder", "newton_steps", "physics", "known_field"}
 SYNTAX_CURES = {
     "[\u201c\u201d\u201e\u2018\u2019]": 'Replace the curly quotes by straight ones (").',
     "[\u2212\u2013]": "Replace the dash by a plain minus sign (-).",
@@ -48,69 +41,32 @@ SYNTAX_CURES = {
 KEYS_OF_KIND = {
     "gaussian": {"length_scale", "fractions"},
     "rough": {"fractions"},
-    "micrographs": {"images", "crop", "held_out", "threshold", "stored_values"},
+    "micrographs": {"images", "crop", "held_out", "threshold", "labels"},
     "inclusions": {"count", "radius"},
     "field": {"length_scale", "fractions", "detail", "margin"},
 }
+KEYS_OF_KINDS = set.union(*KEYS_OF_KIND.values())
 WHOLE_NUMBER_LIST = re.compile(r"[^#=]*=\s*(\[[-\d, ]*\])")
 
 
-def read_recipe(path: str | Path) -> Recipe:
-    """Read a TOML recipe. Paths in it are relative to its own folder."""
-    text, assumed_code_page = read_text(path, limits.MAX_RECIPE_BYTES)
-    mapping = _parse_toml(text, path, assumed_code_page)
-    recipe = _build(mapping, str(path), Path(os.path.abspath(path)).parent)
-    if assumed_code_page and not str(mapping).isascii():
-        warnings.warn(
-            f"{path} is not UTF-8, so its accented letters were read as Windows-1252. If a name "
-            "comes out wrong, save the file as UTF-8.",
-            InputWarning,
-            stacklevel=2,
-        )
+def recipe_of(tables: Tables, folder: Path | None) -> Recipe:
+    """Check the tables that a user wrote, and fill in what follows from them."""
+    recipe = typed_recipe(tables, folder)
+    given = defaultdict(set, {k: set(v) for k, v in tables.items() if isinstance(v, dict)})
+    check_grid(recipe)
+    recipe = replace(recipe, media=with_kind(recipe.media, given["media"]))
+    _check_kind(recipe.media, given["media"])
+    recipe = _with_open_keys(_without_unknown_field(recipe), given)
+    check_training(recipe)
+    check_recipe(recipe)
+    if "source" not in given["physics"]:
+        check_source(recipe.physics)
     return recipe
 
 
-def recipe_from_dict(mapping: Mapping[str, Any], origin: str) -> Recipe:
-    """Check nested settings, as from `dataclasses.asdict`. `origin` names them in messages."""
-    return _build(mapping, origin, folder=None)
-
-
-def stored_recipe(mapping: Mapping[str, Any], origin: str) -> Recipe:
-    """That of a trained model. What its training ignored is no longer an error."""
-    return _build(mapping, origin, folder=None, strict=False)
-
-
-def _build(
-    mapping: Mapping[str, Any], origin: str, folder: Path | None, strict: bool = True
-) -> Recipe:
-    if not isinstance(mapping, Mapping):
-        raise InputError(f"{origin} holds {quoted(mapping)}. A recipe is a table of settings.")
-    settings, version = {}, FORMAT_VERSION
-    for key, value in mapping.items():
-        if canonical(key) == "format_version":  # before any key that a newer format has added
-            check_version(value, FORMAT_VERSION, origin)
-            version = value
-        else:
-            settings[key] = value
-    try:
-        recipe = typed_recipe(settings, folder)
-        check_grid(recipe)
-        if strict:
-            tables = {canonical(k): v for k, v in settings.items() if isinstance(v, Mapping)}
-            given = defaultdict(set, {k: set(map(canonical, v)) for k, v in tables.items()})
-            recipe = replace(recipe, media=_with_kind(recipe.media, given["media"], version))
-            recipe = _with_open_keys(_without_unknown_field(recipe), given, version)
-            check_training(recipe, version)
-        check_physics(recipe)
-        check_domain(recipe.physics)
-        check_media(recipe)
-        check_parts(recipe)
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
-    return recipe
-
-
-def _parse_toml(text: str, path: str | Path, assumed_code_page: bool) -> dict[str, Any]:
+def read_tables(path: str | Path) -> Tables:
+    """Parse a TOML file, or say which line is wrong and how to mend it."""
+    text = read_text(path, limits.MAX_RECIPE_BYTES)[0]
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
         found = WHOLE_NUMBER_LIST.match(line)
@@ -128,8 +84,6 @@ def _parse_toml(text: str, path: str | Path, assumed_code_page: bool) -> dict[st
         line = lines[number - 1].strip()[:200]
         code = line.partition("#")[0]
         cure = next(cure for sign, cure in SYNTAX_CURES.items() if re.search(sign, code))
-        if assumed_code_page and not code.isascii():
-            cure = 'Save the file as UTF-8, with straight quotes (").'
         reason = str(error).partition(" (at ")[0]
         raise InputError(
             f"{path}, line {number}: {quoted(line)} is not valid TOML ({reason}). {cure}"
@@ -140,26 +94,29 @@ def _parse_toml(text: str, path: str | Path, assumed_code_page: bool) -> dict[st
         ) from None
 
 
-def _with_kind(media: MediaRecipe, given: set[str], version: int) -> MediaRecipe:
-    """A key that the kind would ignore selects the kind that uses it, or is refused."""
-    keys, usual = set.union(*KEYS_OF_KIND.values()), asdict(MediaRecipe())
-    changed = {key for key in keys if getattr(media, key) != usual[key]}
-    if "kind" not in given:
-        for wanted in (given & keys, changed):
-            if kinds := [kind for kind, own in KEYS_OF_KIND.items() if wanted <= own]:
-                media = replace(media, kind=kinds[0])  # type: ignore[arg-type]
-                break
-    whole = given >= usual.keys() - LATER_KEYS[2]["media"]  # as `asdict` gives it
-    for key in sorted(
-        (given & keys) - KEYS_OF_KIND[media.kind], key=lambda k: (k not in changed, k)
-    ):
+def with_kind(media: MediaRecipe, given: set[str]) -> MediaRecipe:
+    """Unless the kind is among the `given` keys, take the first that uses the others."""
+    for wanted in () if "kind" in given else (given & KEYS_OF_KINDS, changed_keys(media)):
+        if kinds := [kind for kind, own in KEYS_OF_KIND.items() if wanted <= own]:
+            return replace(media, kind=kinds[0])  # type: ignore[arg-type]
+    return media
+
+
+def changed_keys(media: MediaRecipe) -> set[str]:
+    """Name the keys that belong to some kinds of media only, and are not at their defaults."""
+    return {key for key in KEYS_OF_KINDS if getattr(media, key) != getattr(MediaRecipe, key)}
+
+
+def _check_kind(media: MediaRecipe, given: set[str]) -> None:
+    """A key that the kind would ignore is refused, unless it is at its default."""
+    changed, ignored = changed_keys(media), (given & KEYS_OF_KINDS) - KEYS_OF_KIND[media.kind]
+    for key in sorted(ignored, key=lambda key: (key not in changed, key)):
         users = " or ".join(f'"{kind}"' for kind, own in KEYS_OF_KIND.items() if key in own)
         message = f'[media] {key} is for the kind {users}, and "{media.kind}" would ignore it.'
-        if key in changed and version > 1:
+        if key in changed:
             raise InputError(f"{message} Remove it, or change the kind and its other keys.")
-        if key in changed or not whole:  # at its default, it loses nothing
-            warnings.warn(f"{message} Remove it.", InputWarning, stacklevel=5)
-    return media
+        if not given >= {"kind", "length_scale", "images", "crop"}:  # as `asdict` gives them
+            warnings.warn(f"{message} Remove it.", InputWarning, stacklevel=6)
 
 
 def _without_unknown_field(recipe: Recipe) -> Recipe:
@@ -172,12 +129,12 @@ def _without_unknown_field(recipe: Recipe) -> Recipe:
         f"[training] known_field is set, but no field is known behind {media}, so the pixel "
         "decoder is learned from the media. Remove it.",
         InputWarning,
-        stacklevel=5,
+        stacklevel=6,
     )
     return replace(recipe, training=replace(recipe.training, known_field=False))
 
 
-def _with_open_keys(recipe: Recipe, given: dict[str, set[str]], version: int) -> Recipe:
+def _with_open_keys(recipe: Recipe, given: dict[str, set[str]]) -> Recipe:
     """What a recipe for images or a box does not say, training chooses."""
     said, data = given["parts"] | given["training"], recipe.data
     solid = recipe.physics.grid.dimensions == 3
@@ -186,8 +143,9 @@ def _with_open_keys(recipe: Recipe, given: dict[str, set[str]], version: int) ->
         recipe = replace(recipe, data=replace(data, **(VOLUME_DATA if solid else USUAL_DATA)))  # type: ignore[arg-type]
     if solid and "validation" not in given["data"]:
         recipe = replace(recipe, data=replace(recipe.data, validation=VOLUME_VALIDATION))
-    if (images or recipe.physics.is_box) and version > 2 and not said & {"decoder", *KEYS_OF_PCA}:
-        recipe = replace(recipe, parts=replace(recipe.parts, decoder="auto" if images else "field"))
+    if (images or recipe.physics.is_box) and not said & {"decoder", *KEYS_OF_PCA}:
+        decoder: Any = "auto" if images or recipe.media.kind == "inclusions" else "field"
+        recipe = replace(recipe, parts=replace(recipe.parts, decoder=decoder))
     if recipe.parts.decoder == "pca":
         return replace(recipe, open_keys=())
     keys, usual = (asdict(each.parts) | asdict(each.training) for each in (recipe, Recipe()))
@@ -196,19 +154,8 @@ def _with_open_keys(recipe: Recipe, given: dict[str, set[str]], version: int) ->
     return replace(recipe, open_keys=tuple(key for key in keys if key not in said))
 
 
-def as_recipe(recipe: RecipeLike) -> Recipe:
-    """From a TOML file, the name of a shipped recipe, or a dict of the same tables."""
-    if isinstance(recipe, Recipe):
-        recipe = asdict(recipe)
-    if isinstance(recipe, dict):
-        return recipe_from_dict(recipe, "The recipe")
-    if not isinstance(recipe, str | os.PathLike):
-        raise InputError(f"The recipe is {quoted(recipe)}. Give a file, a shipped name or a dict.")
-    return read_recipe(shipped_file(recipe, "recipe.toml") or recipe)
-
-
 def shipped_file(name: str | Path, file_name: str) -> Path | None:
-    """Of a shipped name, in any letter case unless a user's own file or folder is spelt so."""
+    """Find a shipped name's file, in any letter case unless a user's own is spelt so."""
     files = {file.parent.name: file for file in shipped_folder().glob(f"*/{file_name}")}
     if not isinstance(name, str):
         return None
@@ -217,4 +164,5 @@ def shipped_file(name: str | Path, file_name: str) -> Path | None:
 
 
 def shipped_folder() -> Path:
+    """Find the folder of the shipped recipes and models."""
     return Path(str(resources.files("genpanis_pyro.models")))

@@ -17,6 +17,7 @@ from ..recipe import FileName, Recipe
 from .text import FULL_WIDTH_TO_ASCII, quoted
 
 VALIDATOR = TypeAdapter(Recipe)
+UNWRITTEN = "open_keys", "fingerprint"  # which `asdict` carries, and nobody types
 CURES = {  # by the setting's type in the JSON schema
     "integer": "Give a whole number",
     "number": "Give a finite number",
@@ -34,8 +35,22 @@ def closest(name: object, options: Iterable[str]) -> str | None:
     return next(iter(difflib.get_close_matches(canonical(name)[:100], list(options), n=1)), None)
 
 
+def respelt_keys(table: Mapping[Any, Any], place: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Give the keys of a recipe and of its tables their own spelling, whatever was typed."""
+    respelt: dict[str, Any] = {}
+    for key, value in table.items():
+        if (name := canonical(key)) in respelt:
+            raise InputError(f"{_named((*place, name))} is given twice. Keep one.")
+        if not place and is_dataclass(getattr(Recipe, name, None)):
+            if not isinstance(value, Mapping):
+                raise _wrong((name,), value, f"Make it a table, headed [{name}].")
+            value = respelt_keys(value, (name,))
+        respelt[name] = value
+    return respelt
+
+
 def typed_recipe(settings: Mapping[str, Any], folder: Path | None) -> Recipe:
-    """File names are taken relative to `folder`, where one is given."""
+    """Turn settings into a `Recipe`, with file names taken relative to `folder` if one is given."""
     try:
         return VALIDATOR.validate_python(_respelt(Recipe, settings, (), folder))
     except ValidationError as error:
@@ -44,20 +59,15 @@ def typed_recipe(settings: Mapping[str, Any], folder: Path | None) -> Recipe:
 
 
 def _respelt(kind: Any, value: Any, place: tuple[str, ...], folder: Path | None) -> Any:
-    """Keys and choices in any letter case, one item for a list, and a file's name as a path."""
+    """Choices in any letter case, one item for a list, and a file's name as a path."""
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if is_dataclass(kind):
-        if not isinstance(value, Mapping):
-            raise _wrong(place, value, f"Make it a table, headed [{place[0]}].")
-        hints, table = get_type_hints(kind, include_extras=True), {}
-        for key, item in value.items():
-            if (name := canonical(key)) not in hints:
-                raise _unknown(key, item, place, list(hints))
-            if name in table:
-                raise InputError(f"{_named((*place, name))} is given twice. Keep one.")
-            table[name] = _respelt(hints[name], item, (*place, name), folder)
-        return table
-    if get_origin(kind) is Union:  # of a number, and a list of them
+        hints = get_type_hints(kind, include_extras=True)
+        for key in value:
+            if key not in hints:
+                raise _unknown(key, value[key], place, list(hints))
+        return {key: _respelt(hints[key], value[key], (*place, key), folder) for key in value}
+    if get_origin(kind) is Union:  # of one value, and a list
         return _respelt(get_args(kind)[isinstance(value, list | tuple)], value, place, folder)
     if get_origin(kind) is tuple:
         items = value if isinstance(value, list | tuple) else [value]
@@ -93,6 +103,8 @@ def _wrong(place: tuple[Any, ...], value: Any, cure: str = "") -> InputError:
 
 def _cure(place: tuple[str, ...], value: Any) -> str:
     """What the setting takes."""
+    if place == ("media", "labels"):
+        return 'Give the value that the images store for each phase, as in [0, 255], or "stored".'
     rules = schema = VALIDATOR.json_schema()
     for name in place:
         rules = rules["properties"][name]
@@ -106,9 +118,8 @@ def _cure(place: tuple[str, ...], value: Any) -> str:
 
 
 def _unknown(key: object, value: Any, place: tuple[str, ...], known: list[str]) -> InputError:
-    tables = asdict(Recipe())
-    del tables["open_keys"]  # which `asdict` carries, and nobody writes
-    known = [each for each in known if each != "open_keys"]
+    tables = {name: value for name, value in asdict(Recipe()).items() if name not in UNWRITTEN}
+    known = [each for each in known if each not in UNWRITTEN]
     homes = dict.fromkeys(tables, "at the top, above every table")
     for table, keys in tables.items():
         homes |= dict.fromkeys(keys if isinstance(keys, dict) else (), f"under [{table}]")

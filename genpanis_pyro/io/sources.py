@@ -1,7 +1,7 @@
 """Where media and their reference solutions come from."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from tqdm.auto import tqdm
 from ..errors import InputError
 from ..kernels.fine import affordable_workers, solve_media, solve_medium
 from ..media.bodies import FieldMedia
+from ..media.directions import direction_of, disagreement
 from ..media.fields import GaussianMedia, RoughMedia
 from ..media.fitted import fit_fields
 from ..media.inclusions import InclusionMedia
@@ -20,9 +21,9 @@ from ..physics.dolfinx_bridge import find_dolfinx
 from ..physics.domains import Domain
 from ..physics.problem import Problem
 from ..recipe import Recipe
+from .files import short_name
 from .images.labels import Labelling
 from .images.media import read_micrographs
-from .images.resampling import caution_if_thin
 
 DrawMedium = Callable[[np.random.Generator], np.ndarray]
 Chunk = tuple[np.ndarray, np.ndarray | None]
@@ -63,6 +64,7 @@ def solve_many(problem: Problem, phases: np.ndarray, solver: str) -> np.ndarray:
 def media_source(
     recipe: Recipe, held_out: bool = False, domain: Domain | None = None
 ) -> DrawMedium:
+    """Give the function that draws one of the recipe's media, or one of its held-out ones."""
     media, grid, phases = recipe.media, recipe.physics.grid, len(recipe.physics.coefficients)
     if media.kind in ("gaussian", "field"):
         return _cut_field(recipe, domain).draw
@@ -73,17 +75,48 @@ def media_source(
     if media.kind == "inclusions":
         inside, background = _inside(recipe, domain), recipe.physics.background
         return InclusionMedia(inside, phases, background, media.count, media.radius).draw
-    labels = "stored" if media.stored_values else ()
-    labelling = Labelling(
-        phases, recipe.physics.coefficients, media.threshold, labels, in_recipe=True
-    )
-    images = read_micrographs(media.images, phases, labelling, grid.dimensions)
+    images = micrographs(recipe)
     part = split_by_width(images, media.held_out)[held_out]
-    if images[0].ndim < grid.dimensions:
-        return _from_sections(recipe, part)
-    if not held_out and grid.dimensions == 2:
-        caution_if_thin("A micrograph", part, media.crop / max(grid.shape))
-    return Crops(part, media.crop, grid).draw
+    if images[0].ndim == grid.dimensions:
+        return Crops(part, media.crop, grid).draw
+    if media.symmetric == "auto":
+        check_cuts(recipe, images)
+    return _from_sections(recipe, part)
+
+
+def micrographs(recipe: Recipe) -> list[np.ndarray]:
+    """Read the recipe's images as phase numbers, each at its own size."""
+    media, coefficients = recipe.media, recipe.physics.coefficients
+    phases = len(coefficients)
+    labelling = Labelling(phases, coefficients, media.threshold, media.labels, in_recipe=True)
+    return read_micrographs(media.images, phases, labelling, recipe.physics.grid.dimensions)
+
+
+def lags_seen(recipe: Recipe, media: Sequence[np.ndarray], side: int) -> list[int]:
+    """Give the lags at which a model sees `media`, of which it takes `side` pixels at a time.
+
+    They double from one of its own pixels to a quarter of that side.
+    """
+    longest = min(side, *(min(medium.shape) for medium in media)) // 4
+    shortest = min(max(side // max(recipe.physics.grid.shape), 1), longest)
+    return [shortest << k for k in range((longest // shortest).bit_length())] if longest else []
+
+
+def check_cuts(recipe: Recipe, cuts: list[np.ndarray]) -> None:
+    """Refuse flat images for a volume, unless they look like cuts through an isotropic material."""
+    phases, lags = len(recipe.physics.coefficients), lags_seen(recipe, cuts, recipe.media.crop)
+    names, faults = map(short_name, recipe.media.images), []
+    for name, cut in zip(names, cuts, strict=True):
+        if sign := direction_of([cut], phases, lags):
+            faults.append(f"{name} has a direction: {sign}")
+    if sign := disagreement(cuts, phases, lags):
+        faults.append(f"the cuts in media.images disagree: {sign}")
+    if faults:
+        raise InputError(
+            f"Flat images give a volume only for an isotropic material, but {faults[0]}. Give a "
+            "scan of a volume, or train a flat model on one cut. If the material is isotropic all "
+            "the same, set symmetric = true under [media]."
+        )
 
 
 def _from_sections(recipe: Recipe, images: list[np.ndarray]) -> DrawMedium:

@@ -17,6 +17,7 @@ from .products import MAX_JUMP, Modes, modes_of
 
 STRAY_BORDERS = 0.1  # the share of borders that may skip a nested phase, where it thins out
 MOST_PIXELS = 2**26  # that are counted, over all cuts
+LEAST_FREEDOM = 0.8  # see `_free_to_differ`
 RAREST = 1e-7  # the share that stands for none
 
 
@@ -131,11 +132,12 @@ def fit_fields(
     for cuts in [list(range(phases - 1))] if nested else [[cut] for cut in range(phases - 1)]:
         rest = inside & (places >= cuts[0])
         pairs = pair_sums(rest) if cuts[0] else window
-        signs = (rest * np.where(places > cut, np.int8(1), np.int8(-1)) for cut in cuts)
+        signs = [rest * np.where(places > cut, np.int8(1), np.int8(-1)) for cut in cuts]
         unlike = (len(cuts) * pairs - sum(map(pair_sums, signs))) / 2
+        telling = _free_to_differ(rest, signs)
         if symmetric:
             pairs, unlike = symmetrised(pairs, turns), symmetrised(unlike, turns)
-        pairs = np.where(pairs * len(media) > 0.5, pairs, 0)
+        pairs = np.where(telling & (pairs * len(media) > 0.5), pairs, 0)
         variogram = variogram_of(levels[cuts], unlike / np.where(pairs, pairs, np.inf))
         covariance = fit_covariance(variogram, pairs, volume)
         # Whatever does not vary within a medium varies from one medium to the next.
@@ -148,6 +150,20 @@ def fit_fields(
         varies = any(0 < below[cut] < 1 for cut in cuts)
         fields.append(modes if varies else modes.only(np.zeros(len(modes.variances), bool)))
     return FittedFields(tuple(fields), order, levels, counts / counts.sum())
+
+
+def _free_to_differ(rest: np.ndarray, signs: list[np.ndarray]) -> np.ndarray:
+    """The lags at which it is the field, and not their places, that makes two pixels alike.
+
+    Bodies that keep clear of the walls leave both ends of a long lag in the background. A field
+    that was fitted to that would have no variance at long range, and would draw speckle. So the
+    pixels of two different media, which share only their places, must differ as often as any.
+    """
+    pairs = pair_sums(rest.mean(0)[None])
+    apart = sum(pairs - pair_sums(sign.mean(0)[None]) for sign in signs)
+    sides = (np.array(pairs.shape) + 1) // 2
+    reach = np.abs(np.indices(pairs.shape).T + 1 - sides) / sides
+    return (apart > LEAST_FREEDOM * pairs * apart.sum() / pairs.sum()) | (reach.max(-1).T < 0.25)
 
 
 def _counts(media: np.ndarray, phases: int, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

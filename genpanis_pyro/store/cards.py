@@ -16,7 +16,7 @@ REFERENCES = {
 
 
 def model_card(model: TrainedModel, pictured: bool = False) -> str:
-    """`pictured` says that `PICTURE` lies beside the card."""
+    """Write a model's card in Markdown. `pictured` says that `PICTURE` lies beside it."""
     recipe, problem, scores = model.recipe, model.problem, model.scores
     data, sizes, length = recipe.data, recipe.parts, recipe.media.length_scale
     lengths = _numbers(length if isinstance(length, tuple) else (length,))
@@ -43,9 +43,9 @@ def model_card(model: TrainedModel, pictured: bool = False) -> str:
     insulated = f"; no flux on: {', '.join(problem.no_flux)}" if problem.no_flux else ""
     boundary = f"u = {_code(problem.boundary)}{insulated}"
     if domain := problem.domain:
-        boundary = f"An insulated {recipe.physics.domain} in the extent {_numbers(domain.extent)}"
+        boundary = f"An insulated {recipe.physics.domain} with {_ranges(domain.extent)}"
     if problem.extent:
-        boundary += f"; in the extent {_numbers(problem.extent)}"
+        boundary += f"; with {_ranges(problem.extent)}"
     if problem.port_rows:
         drive = " to ".join(map(_code, problem.drive))
         boundary += f"; {len(problem.port_rows)} ports" + bool(drive) * f", driven at {drive}"
@@ -142,6 +142,12 @@ def _row(measure: Measure) -> str:
 
 def _numbers(values: tuple[float, ...]) -> str:
     return ", ".join(f"{value:g}" for value in values)
+
+
+def _ranges(extent: tuple[float, ...]) -> str:
+    """With every digit, since map coordinates differ only in their last ones."""
+    ends = zip("xyz", extent[::2], extent[1::2], strict=False)
+    return ", ".join(f"{axis} from {low:.12g} to {high:.12g}" for axis, low, high in ends)
 
 
 def _code(text: str) -> str:

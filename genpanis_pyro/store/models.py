@@ -1,31 +1,71 @@
 """Trained models on disk: one `model.npz` in a folder, with a card beside it."""
 
 import difflib
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from ..errors import InputError, InputWarning
-from ..io.problems import problem_table, stored_problem
-from ..io.recipes import shipped_file, shipped_folder, stored_recipe
+from ..errors import InputError
+from ..io.problems import stored_problem
+from ..io.recipes import shipped_file, shipped_folder
 from ..measurement.error.surrogate import SurrogateError, keeps_fields, measure
 from ..model.trained import TrainedModel
 from ..parts.parts import OwnParts, Parts
+from ..physics.problem import Problem
 from ..physics.symmetry import all_symmetries
 from ..precision import default_dtype
 from ..randomness import seeded
-from ..recipe import as_tables, least_version
+from ..recipe import Recipe, as_tables
 from .archives import read_archive, write_archive
 from .cards import REFERENCES
+from .migrations import todays_note
+from .recipes import stored_recipe
 
-FORMAT_VERSION = 3  # the least that holds a model is written. 2 adds own_parts and own_loop
+FORMAT_VERSION = 4  # of a checkpoint too, whose note is that of the model's `Origin`
 MODEL_FILE = "model.npz"
 CURE = "Restore it from a copy, or train the model again."
+
+
+class Origin(NamedTuple):
+    """What a model or a checkpoint was trained from."""
+
+    recipe: Recipe
+    problem: Problem
+    own_parts: dict[str, str]  # the name of the class in each slot that holds a user's part
+    reasons: tuple[str, ...]  # for what training chose
+
+    @classmethod
+    def read(cls, path: Path, cure: str) -> "Origin":
+        """Find that of a stored model or checkpoint."""
+        note = read_archive(path, FORMAT_VERSION, cure)[0]
+        with _damage(path, cure):
+            return cls.of_note(todays_note(note))
+
+    @classmethod
+    def of_note(cls, note: dict[str, Any]) -> "Origin":
+        recipe, problem = stored_recipe(note["recipe"], "its recipe"), note["problem"]
+        reasons = tuple(map(str, note["reasons"]))
+        return cls(recipe, stored_problem(problem), dict(note["own_parts"]), reasons)
+
+    def note(self) -> dict[str, Any]:
+        """Give it as a file stores it."""
+        return self._asdict() | {"recipe": as_tables(self.recipe), "problem": asdict(self.problem)}
+
+    def difference(self, earlier: "Origin") -> str | None:
+        """Name the first thing in which it differs from that of an `earlier` run, if any."""
+        now, before = as_tables(self.recipe), as_tables(earlier.recipe)
+        other_media = before.pop("fingerprint") not in (now["fingerprint"], "")  # if it is known
+        differs = {f"[{table}]": now[table] != before[table] for table in before} | {
+            "[problem]": self.problem != earlier.problem,
+            "[your own parts]": self.own_parts != earlier.own_parts,
+            "the content of its images or pairs": other_media,
+        }
+        return next((name for name in differs if differs[name]), None)
 
 
 def find_model(name: str | Path) -> Path:
@@ -50,16 +90,14 @@ def find_model(name: str | Path) -> Path:
 
 
 def write_model(model: TrainedModel, folder: Path) -> None:
+    """Write a model's file in `folder`."""
     error = model.error
-    note: dict[str, Any] = {
-        "recipe": as_tables(model.recipe),
-        "problem": problem_table(model.problem),
+    note = Origin(model.recipe, model.problem, model.parts.own, model.reasons).note() | {
+        "own_loop": model.own_loop,
         "scores": model.scores,
         "error_symmetries": error.symmetries,
         "error_reference": error.reference,
     }
-    extras = {"own_parts": model.parts.own, "own_loop": model.own_loop}
-    note |= (extras := {key: value for key, value in extras.items() if value})
     arrays = {
         f"parts/{name}": tensor.numpy(force=True)
         for name, tensor in model.parts.state_dict().items()
@@ -75,22 +113,20 @@ def write_model(model: TrainedModel, folder: Path) -> None:
             "error/levels": np.round(error.fields / step).astype(np.int8),
             "error/step": step,
         }
-    version = max(least_version(note["recipe"]), 2 if extras else 1)
-    note |= {"reasons": model.reasons} if model.reasons else {}
-    write_archive(folder / MODEL_FILE, version, note, arrays, compress=True)
+    write_archive(folder / MODEL_FILE, FORMAT_VERSION, note, arrays, compress=True)
 
 
 @default_dtype()
 def read_model(name: str | Path, own: OwnParts | None = None) -> TrainedModel:
-    """A file names a user's own parts, and holds their weights. `own` gives their code."""
+    """Open a stored model. A file names a user's own parts, and `own` gives their code."""
     path, own = find_model(name), own or {}
     note, arrays = read_archive(path, FORMAT_VERSION, CURE)
-    _check_own(path, note.get("own_parts", {}), own)
     with _damage(path):
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds numbers that are not finite")
-        recipe = stored_recipe(note["recipe"], str(path))
-        problem = stored_problem(note["problem"])
+        note = todays_note(note)
+        recipe, problem, own_names, reasons = Origin.of_note(note)
+    _check_own(path, own_names, own)
     # Building the parts draws weights, which must not use up the caller's seed.
     with seeded(0), nullcontext() if own else _damage(path):
         parts = Parts(recipe, problem, own)
@@ -101,8 +137,7 @@ def read_model(name: str | Path, own: OwnParts | None = None) -> TrainedModel:
         _check_examples(arrays, note, parts)
         phase, z, reference = arrays["error/phase"], arrays["error/z"], note["error_reference"]
         scores = {name: float(value) for name, value in note["scores"].items()}
-        latents, own_loop = arrays["latents"].astype(np.float32), bool(note.get("own_loop"))
-        reasons = tuple(map(str, note.get("reasons", ())))
+        latents, own_loop = arrays["latents"].astype(np.float32), bool(note["own_loop"])
     parts.eval().requires_grad_(False)
     if keeps_fields(phase, reference):
         fields = arrays["error/levels"] * arrays["error/step"]
@@ -113,17 +148,15 @@ def read_model(name: str | Path, own: OwnParts | None = None) -> TrainedModel:
 
 
 @contextmanager
-def _damage(path: Path) -> Iterator[None]:
+def _damage(path: Path, cure: str = CURE) -> Iterator[None]:
     try:
         yield
     except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as fault:
         reason = " ".join(str(fault).split())[:200]
-        raise InputError(f"{path} is damaged ({reason}). {CURE}") from None
+        raise InputError(f"{path} is damaged ({reason}). {cure}") from None
 
 
-def _check_own(path: Path, named: Any, own: OwnParts) -> None:
-    if not isinstance(named, dict):
-        raise InputError(f"{path} is damaged (its own parts are described wrongly). {CURE}")
+def _check_own(path: Path, named: dict[str, str], own: OwnParts) -> None:
     if named.keys() - own.keys():
         arguments = ", ".join(f"{slot}={kind!s:.80}" for slot, kind in named.items())
         raise InputError(
@@ -137,8 +170,10 @@ def _check_own(path: Path, named: Any, own: OwnParts) -> None:
         )
     for slot, part in own.items():
         if (kind := (part if isinstance(part, type) else type(part)).__name__) != named[slot]:
-            message = f"The {slot} of {path} was trained as {named[slot]!s:.80}, not as {kind}."
-            warnings.warn(message, InputWarning, stacklevel=4)
+            raise InputError(
+                f"The {slot} of {path} was trained as {named[slot]!s:.80}, and its weights may "
+                f"mean something else to {kind}. Give that class, under that name."
+            )
 
 
 def _check_weights(path: Path, parts: Parts, weights: dict[str, np.ndarray]) -> None:

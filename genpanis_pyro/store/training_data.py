@@ -1,5 +1,6 @@
 """The data sets of one training run. They live on disk, and are read as minibatches need them."""
 
+import hashlib
 import math
 from collections.abc import Generator
 from contextlib import closing
@@ -12,8 +13,17 @@ import numpy as np
 from ..errors import InputError
 from ..io.datasets import Dataset, open_dataset
 from ..io.pairs import Target
-from ..io.recipes import stored_recipe
-from ..io.sources import STREAMS, known_field, media_chunks, media_source, stored_type
+from ..io.sources import (
+    STREAMS,
+    check_cuts,
+    known_field,
+    lags_seen,
+    media_chunks,
+    media_source,
+    micrographs,
+    stored_type,
+)
+from ..media.directions import direction_of
 from ..media.fitted import FittedFields
 from ..media.modes import KnownField
 from ..parts.fitted_field import FittedField
@@ -25,6 +35,8 @@ from ..recipe import Recipe
 from ..store.datasets import write_dataset
 from ..training.choices import Sample, chosen, settled
 from ..training.minibatches import MediaSet
+from ..training.resolution import check_resolved
+from .recipes import stored_recipe
 
 LEAST_PAIRS = 10
 STARTING_MEDIA = 2000
@@ -79,17 +91,61 @@ class TrainingData:
         return sets, held_out
 
 
-def completed(recipe: Recipe, problem: Problem, may_choose: bool) -> tuple[Recipe, tuple[str, ...]]:
-    """The recipe with its open keys chosen to suit its media, and the reasons.
+def completed(
+    recipe: Recipe, problem: Problem, may_choose: bool, begun: Recipe | None = None
+) -> tuple[Recipe, tuple[str, ...]]:
+    """Choose what the recipe leaves open to suit its media, and give the reasons.
 
     Unless it `may_choose`, the decoder "auto" is the logistic PCA, which goes with any other part.
+    A run that was `begun` keeps the decoder and the symmetry that it had.
     """
-    reasons: tuple[str, ...] = ()
-    if recipe.parts.decoder == "auto" and not may_choose and problem.grid.dimensions == 2:
+    images = micrographs(recipe) if recipe.media.kind == "micrographs" else []
+    pairs = [each.phase for each in _read_pairs(recipe, problem).values()]
+    if images and not begun:
+        check_resolved(images, recipe.media.crop, problem)
+    symmetric, reasons = recipe.media.symmetric, tuple[str, ...]()
+    if symmetric == "auto" and begun:
+        symmetric = begun.media.symmetric
+    elif symmetric == "auto":
+        symmetric, reasons = _symmetry(recipe, images, pairs)
+    media = replace(recipe.media, symmetric=symmetric)
+    recipe = replace(recipe, media=media, fingerprint=_fingerprint(images + pairs))
+
+    if recipe.parts.decoder == "auto" and begun:
+        recipe = replace(recipe, parts=replace(recipe.parts, decoder=begun.parts.decoder))
+    flat = problem.grid.dimensions == 2
+    if recipe.parts.decoder == "pca" or recipe.parts.decoder == "auto" and flat and not may_choose:
         recipe = settled(recipe, "pca")
     elif recipe.open_keys or recipe.parts.decoder == "auto":
-        recipe, reasons = chosen(recipe, _sample(recipe, problem, STARTING_MEDIA))
+        recipe, choices = chosen(recipe, _sample(recipe, problem, STARTING_MEDIA))
+        reasons += choices
     return stored_recipe(asdict(recipe), "The recipe"), reasons
+
+
+def _symmetry(
+    recipe: Recipe, images: list[np.ndarray], pairs: list[np.ndarray]
+) -> tuple[bool, tuple[str, ...]]:
+    """Whether the user's media may be turned and mirrored, and a sentence on what was found."""
+    grid, phases = recipe.physics.grid, len(recipe.physics.coefficients)
+    if images and images[0].ndim < grid.dimensions:
+        check_cuts(recipe, images)
+        return True, ("An isotropic volume, since the cuts agree and show no direction.",)
+    own: dict[str, Any] = {"images": (images, recipe.media.crop)} if images else {}
+    own |= {"pairs": (pairs[0], max(grid.shape))} if pairs else {}
+    for name, (media, side) in own.items():
+        if sign := direction_of(media, phases, lags_seen(recipe, media, side)):
+            return False, (
+                f"No turned or mirrored media, since the {name} have a direction: {sign}.",
+            )
+    found = f"Turned and mirrored media too, since the {' and '.join(own)} show no direction."
+    return True, (found,) if own else ()
+
+
+def _fingerprint(media: list[np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for each in media:
+        digest.update(np.ascontiguousarray(each).data)
+    return digest.hexdigest()[:16] if media else ""
 
 
 def field_behind(recipe: Recipe, parts: Parts) -> KnownField | FittedFields | None:

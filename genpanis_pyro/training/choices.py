@@ -9,7 +9,6 @@ import torch
 
 from .. import limits
 from ..diagnostics.likeness import compare
-from ..errors import caution
 from ..media.fitted import FittedFields, fit_fields
 from ..parts.fitted_field import FittedField
 from ..physics.grids import ends, last_axes
@@ -26,7 +25,6 @@ LEAST_CROPS = 4.0  # side by side in the images; from fewer, a network learns th
 LEAST_STEPS = 500  # in fewer, a network learns too little to be of use
 SITES_A_CROSSING, LEAST_LATTICE = 1.1, 4
 CELLS_A_FEATURE = 4.0
-FINEST_FEATURE, ROOMY_FEATURE = 2.5, 4.0  # in pixels
 
 SETTINGS: dict[str, dict[str, Any]] = {
     "pca": {},
@@ -65,7 +63,9 @@ class Sample(NamedTuple):
 
     def fitted(self, recipe: Recipe) -> FittedFields:
         phases = len(recipe.physics.coefficients)
-        return fit_fields(self.phase, phases, recipe.media.symmetric, self.inside, recipe.may_turn)
+        return fit_fields(
+            self.phase, phases, bool(recipe.media.symmetric), self.inside, recipe.may_turn
+        )
 
 
 def chosen(recipe: Recipe, sample: Sample) -> tuple[Recipe, tuple[str, ...]]:
@@ -73,11 +73,6 @@ def chosen(recipe: Recipe, sample: Sample) -> tuple[Recipe, tuple[str, ...]]:
     phases, grid = len(recipe.physics.coefficients), recipe.physics.grid
     resolution = round(math.prod(grid.shape) ** (1 / grid.dimensions))
     decoder, feature, reasons = recipe.parts.decoder, sample.feature(phases), []
-    if feature < FINEST_FEATURE:
-        caution(
-            f"These media are too fine for the grid: the thinnest phase is {feature:.1f} of its "
-            f"{resolution} pixels thick. {_smaller_crop(recipe, feature / ROOMY_FEATURE)}"
-        )
     sizes: dict[str, Any] = {}
     if decoder in ("auto", "field"):
         fields = sample.fitted(recipe)
@@ -93,11 +88,6 @@ def chosen(recipe: Recipe, sample: Sample) -> tuple[Recipe, tuple[str, ...]]:
                 f"{latents} latents, since {wanted} modes of the field fix {KEPT_PIXELS:.0%} of "
                 "the pixels."
             )
-            if wanted > MOST_FIELD_LATENTS:
-                caution(
-                    f"These media would take {wanted:,} latents, and get {latents:,}. "
-                    f"{_smaller_crop(recipe, (latents / wanted) ** (1 / grid.dimensions))}"
-                )
     if decoder == "convolutional":
         sizes, crossings = _lattice(recipe, sample), _interface(sample.phase) * resolution
         if "latents" in recipe.open_keys:
@@ -133,7 +123,10 @@ def _decoder(recipe: Recipe, sample: Sample, fields: FittedFields, latents: int)
         z = torch.randn(count, latents).split(16)
         drawn = torch.cat([decoder.probabilities(some).max(1).indices.byte() for some in z])
     likeness = compare(sample.phase[: 4 * count], drawn.numpy(), phases, sample.inside)
-    if not (faults := [each.phrase for each in likeness.differing if each.kind != "two-point"]):
+    faults = [each.phrase for each in likeness.differing if each.kind != "two-point"]
+    if recipe.media.kind == "inclusions" and not recipe.data.pairs:
+        faults.append("bodies are cut by the walls, of which inclusions keep clear")
+    if not faults:
         return "field", (
             "A fitted field, since its draws have the shares, the interface and the connectivity "
             "of the training media."
@@ -181,9 +174,3 @@ def _coarse_grid(recipe: Recipe, resolution: int, feature: float) -> int:
 def _interface(media: np.ndarray) -> float:
     """The share of neighbours that differ, summed over the axes."""
     return float(sum(np.not_equal(*ends(media, axis)).mean() for axis in last_axes(media.ndim - 1)))
-
-
-def _smaller_crop(recipe: Recipe, factor: float) -> str:
-    if recipe.media.kind != "micrographs" or recipe.data.pairs:
-        return "Raise physics.resolution, or use coarser media."
-    return f"A media.crop of {max(int(factor * recipe.media.crop), 8)} pixels would do."

@@ -1,14 +1,15 @@
 """Models with walls and ports of their own, from the recipe to the result."""
 
 import json
+from dataclasses import asdict
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.io.problems import problem_table, read_problem, stored_problem
-from genpanis_pyro.io.recipes import as_recipe
+from genpanis_pyro.io.problems import read_problem, stored_problem
+from genpanis_pyro.store.recipes import as_recipe
 
 QUICK = {"chains": 4, "draws": 20, "warmup": 20, "progress": False}
 ROW = {"a": [1], "b": [5], "m": [2], "n": [3], "current": [1.0], "u": [0.1]}
@@ -91,10 +92,21 @@ def test_a_mask_that_is_not_square_is_centred_and_the_right_way_up(tiny_recipe, 
     problem, wanted = problem_of(tiny_recipe(physics=physics)), np.zeros((16, 16), bool)
     wanted[4:8], wanted[8:12, :8] = True, True
     assert problem.domain.extent == (10, 18, -2, 6) and (problem.domain.pixels == wanted).all()
-    assert stored_problem(json.loads(json.dumps(problem_table(problem)))) == problem
+    assert stored_problem(json.loads(json.dumps(asdict(problem)))) == problem
 
     with pytest.raises(genpanis.InputError, match="40 by 20 pixels"):
         problem_of(tiny_recipe(physics=physics | {"extent": [10, 18, 0, 8]}))
+    baffled = np.kron(picture, np.ones((4, 4), np.uint8))
+    baffled[30:, 41] = 0  # between the centres of two of the model's pixels
+    Image.fromarray(baffled).save(tmp_path / "wall.png")
+    with pytest.raises(genpanis.InputError, match="thinner than a pixel.*at least 10 pixels"):
+        problem_of(tiny_recipe(physics=physics))
+    disc = np.hypot(*np.indices((160, 160)) - 79.5) < 80  # whose rim tapers, but is no thin wall
+    Image.fromarray(disc).save(tmp_path / "wall.png")
+    (tmp_path / "round.csv").write_text("port,x,y\nA,12,4\nB,16,4\n")
+    problem_of(
+        tiny_recipe(physics=physics | {"extent": [10, 18, 0, 8], "ports": tmp_path / "round.csv"})
+    )
     picture[:, 8:14] = 0
     Image.fromarray(picture).save(tmp_path / "wall.png")
     with pytest.raises(genpanis.InputError, match="2 separate"):

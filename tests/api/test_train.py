@@ -171,7 +171,7 @@ def test_finished_data_sets_are_not_made_again(recipe, unbroken, tmp_path):
 def test_an_initialisation_that_does_not_fit_is_refused_and_kept(recipe, tmp_path):
     watched_run(recipe, tmp_path, Trainer, "step", 0)
     state = dict(np.load(tmp_path / CHECKPOINT))
-    assert state["format_version"] == 2
+    assert state["format_version"] == 4
     for change, given, message in [
         ({}, recipe | {"media": {"length_scale": 0.4}}, r"differs in \[media\]"),
         ({"parts/microstructure.bias": np.zeros(3)}, recipe, "damaged.*start again"),

@@ -22,7 +22,6 @@ latents = 10
 coarse_grid = 4
 [training]
 steps = 2
-em_rounds = 2
 """
 
 

@@ -15,7 +15,7 @@ import torch
 import genpanis_pyro as genpanis
 from genpanis_pyro.api import calibration
 from genpanis_pyro.io.datasets import open_dataset
-from genpanis_pyro.io.recipes import read_recipe
+from genpanis_pyro.store.recipes import read_recipe
 from genpanis_pyro.training.likeness import without_likeness
 from genpanis_pyro.training.trainer import Trainer
 
@@ -77,6 +77,15 @@ def assert_includes(new, old, place=""):
         assert new == (pytest.approx(old, rel=1e-4) if isinstance(old, float) else old), place
 
 
+def assert_is_the_recipe(recipe, old):
+    """But for the key that had no effect, the one that was renamed, and the files' folders."""
+    media, training = dict(old["media"]), dict(old["training"])
+    del training["em_rounds"]
+    assert recipe.media.labels == ("stored" if media.pop("stored_values", False) else ())
+    media["images"] = [Path(each).name for each in media["images"]]
+    assert_includes(asdict(recipe), old | {"media": media, "training": training})
+
+
 def assert_is_the_stored_result(result, values, computed):
     assert_same_arrays(lambda name: getattr(result, name), values["digests"]["result"])
     for name in ("x_mean", "x_std"):
@@ -91,16 +100,17 @@ def assert_is_the_stored_result(result, values, computed):
 
 @pytest.mark.parametrize("release", RELEASES[:-1])  # the last one's must resume its checkpoint
 def test_the_recipe_means_the_same(values):
-    assert_includes(asdict(read_recipe("recipe.toml")), values["recipe"])
+    assert_is_the_recipe(read_recipe("recipe.toml"), values["recipe"])
 
 
 @pytest.mark.parametrize(("release", "folder"), MODELS)
 def test_the_model_opens_whole_and_can_be_saved_again(folder):
     values, own = recorded(folder)[0], own_parts(folder)
     genpanis.save(genpanis.load(folder, **own), "again")
+    assert "scans" not in np.load("again/model.npz")["note"].item()
     for model in (genpanis.load(each, **own) for each in (folder, "again")):
         assert model.hash == values["hash"]
-        assert_includes(asdict(model.recipe), values["recipe"])
+        assert_is_the_recipe(model.recipe, values["recipe"])
         assert_includes(model.scores, values["scores"])
         assert_same_arrays(model.parts.state_dict().get, values["digests"]["weights"])
         assert_same_arrays(vars(model).get, values["digests"]["model"])
@@ -154,7 +164,7 @@ def test_what_to_measure_next_is_suggested_from_the_result(folder):
 def test_training_goes_on_from_a_checkpoint_of_before_the_initialisation():
     model = genpanis.train("vessel.toml", "cut-early", resume=True, device="cpu", progress=False)
     values = recorded("vessel")[0]
-    assert_includes(asdict(model.recipe), values["recipe"])
+    assert_is_the_recipe(model.recipe, values["recipe"])
     assert without_likeness(model.scores) == pytest.approx(values["scores"], abs=0.01)
 
 
@@ -211,11 +221,16 @@ def test_the_calibration_takes_one_more_medium_and_keeps_its_trials(values):
     assert_same_arrays(lambda name: stored[f"trials/{name}"][:2], values["digests"]["trials"])
 
 
-@pytest.mark.parametrize("release", RELEASES[:-1])
-def test_the_data_set_opens_whole_and_trains(values):
+@every_release
+def test_the_data_set_opens_whole(values):
     pairs = open_dataset("pairs.npz")
     assert_same_arrays(vars(pairs).get, values["digests"]["pairs"])
     assert_includes(pairs.description, values["pairs_description"])
+
+
+@pytest.mark.parametrize("release", RELEASES[:-1])  # the last one's is of a box
+def test_the_data_set_trains(values):
+    pairs = open_dataset("pairs.npz")
     recipe = values["recipe"] | {"data": {"pairs": "pairs.npz"}}
     model = genpanis.train(recipe, "from-pairs", device="cpu", progress=False)
     assert np.array_equal(model.error.phase, pairs.phase[8:])

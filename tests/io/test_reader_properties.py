@@ -16,11 +16,11 @@ from properties import repeatable
 from genpanis_pyro.errors import InputError
 from genpanis_pyro.io.datasets import open_dataset
 from genpanis_pyro.io.images.media import read_microstructure
-from genpanis_pyro.io.recipes import read_recipe, recipe_from_dict
 from genpanis_pyro.io.tables.readings import read_observations
 from genpanis_pyro.recipe import Recipe
 from genpanis_pyro.store.datasets import write_dataset
 from genpanis_pyro.store.pictures import write_microstructure_png
+from genpanis_pyro.store.recipes import read_recipe, recipe_from_dict
 
 seeded = repeatable(60)
 READERS = {

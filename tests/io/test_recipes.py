@@ -4,11 +4,11 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
-from genpanis_pyro.errors import InputError, InputWarning
-from genpanis_pyro.io.recipes import as_recipe, read_recipe, recipe_from_dict, stored_recipe
+from genpanis_pyro.errors import InputError
 from genpanis_pyro.physics.equations import named_equation
 from genpanis_pyro.recipe import Recipe
 from genpanis_pyro.store.models import find_model
+from genpanis_pyro.store.recipes import as_recipe, read_recipe, recipe_from_dict, stored_recipe
 
 TEXT = """
 format_version = 1
@@ -44,11 +44,6 @@ def test_settings_take_their_declared_types(read, tmp_path, encoding):
     assert repr(recipe.data.virtual) == "10000"
 
 
-def test_an_assumed_code_page_is_announced(read):
-    with pytest.warns(InputWarning, match="Windows-1252"):
-        assert read(TEXT, "cp1252").name == "grès"
-
-
 def test_round_trip_through_json(read):
     for recipe in (Recipe(), read(TEXT)):
         assert recipe_from_dict(json.loads(json.dumps(asdict(recipe))), "model.json") == recipe
@@ -80,9 +75,14 @@ def test_paths_in_a_mapping_stay_as_they_are():
         ("[media]\nradius = [0.1, 1]", r"\[media\] radius cannot be 1.*from 0.005 to 0.4"),
         ("[media]\nsymmetric = 8", "true or false"),
         ("[physics]\nno_flux = ['lfet']", 'no_flux cannot be.*Did you mean "left"'),
+        ("[media]\nlabels = 'all'", r"as in \[0, 255\], or .stored"),
+        ("format_version = 4\n[training]\nem_rounds = 2", "no key 'em_rounds'"),
+        ("[physics]\nextent = [0, 4, 0, 4]", 'an extent.*no source.*source = "0"'),
+        ("[physics]\ncoefficients = [1e-4, 1e-3]", "coefficients of 0.001.*no source"),
+        ("[physics]\nboundary = '293 - 20*x'", "boundary values of 293.*no source"),
         ("name = true", 'text, in "quotes"'),
         ("physics = 'darcy'", "Make it a table"),
-        ("format_version = 4\nnew_key = 1", "newer.*Upgrade"),
+        ("format_version = 5\nnew_key = 1", "newer.*Upgrade"),
         ("format_version = 'one'", "whole number"),
         ("[physics]\ncoefficients = [1]", "one for each phase"),
         ("[physics]\ncoefficients = [1, nan]", "finite"),
@@ -129,8 +129,8 @@ def test_keys_select_the_one_kind_that_uses_them(media, kind):
 def test_an_ignored_key_is_refused_but_version_1_and_trained_models_still_open(tables, words):
     with pytest.raises(InputError, match=words):
         recipe_from_dict(tables, "recipe")
-    with pytest.warns(InputWarning, match=words):
-        old = recipe_from_dict(tables | {"format_version": 1}, "recipe")
+    old = recipe_from_dict(tables | {"format_version": 1}, "recipe")
+    assert old.media.kind == tables["media"].get("kind", "gaussian")
     assert stored_recipe(asdict(old), "model") == old
 
 
@@ -139,7 +139,21 @@ def test_a_precision_of_zero_is_refused_unless_version_1_never_used_it():
     for more in ({}, {"format_version": 1, "data": {"virtual": 1}}):
         with pytest.raises(InputError, match="residual_precision cannot be 0"):
             recipe_from_dict(tables | more, "recipe")
-    assert recipe_from_dict(tables | {"format_version": 1}, "").training.residual_precision == 0
+    assert recipe_from_dict(tables | {"format_version": 1}, "").training.residual_precision > 0
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_recipe_that_states_an_earlier_version_keeps_that_versions_defaults(version):
+    tables = {"physics": {"coefficients": [1e-4, 1e-3]}, "Media": {"images": "a.png"}}
+    recipe = recipe_from_dict(tables | {"Format-Version": version}, "recipe")
+    assert (recipe.physics.source, recipe.media.symmetric) == ("100", True)
+    assert recipe.parts.decoder == ("auto" if version == 3 else "pca")
+
+
+@pytest.mark.parametrize(("stored", "labels"), [(True, "stored"), (False, ())])
+def test_a_recipe_without_a_version_may_have_retired_keys_and_takes_todays_defaults(stored, labels):
+    media = recipe_from_dict({"media": {"images": "a.png", "Stored values": stored}}, "").media
+    assert (media.labels, media.symmetric) == (labels, "auto")
 
 
 def test_shipped_names_take_any_letter_case_unless_a_file_is_spelt_so(tmp_path, monkeypatch):

@@ -6,9 +6,9 @@ import pytest
 import torch
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.io.recipes import as_recipe
 from genpanis_pyro.media.fields import CONSTANT_MODE, GaussianMedia
 from genpanis_pyro.randomness import seeded
+from genpanis_pyro.store.recipes import as_recipe
 
 
 def test_the_modes_are_those_of_the_centred_covariance_and_a_constant():
@@ -33,8 +33,6 @@ def test_training_keeps_the_known_modes_and_learns_the_prior(tiny_recipe, tmp_pa
     assert abs(model.parts.prior().log_prob(torch.ones(10)) - normal) > 1e-3
     assert model.recipe.training.known_field
     assert "modes" in (tmp_path / "card.md").read_text("utf-8")
-    with np.load(tmp_path / "model.npz") as file:
-        assert file["format_version"] == 2
 
 
 def test_a_pixel_decoder_of_ones_own_is_still_trained(tiny_recipe, tmp_path):

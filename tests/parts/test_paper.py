@@ -5,7 +5,6 @@ import pytest
 import torch
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.io.recipes import as_recipe
 from genpanis_pyro.measurement.sensors import Sensors
 from genpanis_pyro.model.query import Query
 from genpanis_pyro.parts.paper import PaperDecoder, PaperEncoder, PaperTriangles
@@ -14,6 +13,7 @@ from genpanis_pyro.parts.priors import for_queries
 from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
 from genpanis_pyro.randomness import seeded
+from genpanis_pyro.store.recipes import as_recipe
 
 RECIPE = as_recipe("paper")
 PROBLEM = Problem.from_recipe(RECIPE.physics)

@@ -6,8 +6,10 @@ import torch
 from scipy.ndimage import gaussian_filter
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.io.recipes import as_recipe, shipped_folder
+from genpanis_pyro.io.recipes import shipped_folder
 from genpanis_pyro.io.sources import media_source
+from genpanis_pyro.media.statistics import Statistics
+from genpanis_pyro.store.recipes import as_recipe
 from genpanis_pyro.training.choices import Sample, chosen
 
 CHANNELS = str(shipped_folder() / "channels" / "channels.png")
@@ -63,14 +65,17 @@ def test_a_released_recipe_keeps_its_decoder_and_sizes(image, released):
     assert (recipe.parts.decoder, recipe.parts.latents, recipe.open_keys) == ("pca", 64, ())
 
 
-def test_the_crop_that_a_warning_offers_will_do(tmp_path, recwarn):
-    np.save(path := tmp_path / "fine.npy", blobs(1.5))
-    with pytest.warns(genpanis.InputWarning, match="too fine for the grid") as caught:
-        choice(recipe_for(path, 96))
-    offer = next(str(w.message) for w in caught if "too fine for the grid" in str(w.message))
-    recwarn.clear()
-    choice(recipe_for(path, int(offer.split("crop of ")[1].split()[0])))
-    assert not [w for w in recwarn if "too fine" in str(w.message)]
+def test_inclusions_in_a_box_get_a_network_or_else_a_field_that_draws_bodies():
+    recipe = {"physics": {"resolution": [64, 32]}, "media": {"kind": "inclusions"}}
+    assert choice(recipe)[0].parts.decoder == "convolutional"
+    quick = recipe | {"data": {"unlabelled": 300, "validation": 64}, "training": {"steps": 2}}
+    model = genpanis.Model.from_recipe(quick)
+    real, drawn = (
+        Statistics.of(x, 2) for x in (model.error.phase, genpanis.sample(model, 64).phase)
+    )
+    # Each mean has a standard error of a tenth. Speckle has seven times the interface.
+    assert drawn.interface.mean() == pytest.approx(real.interface.mean(), rel=0.45)
+    assert model.recipe.parts.decoder == "field" and drawn.pieces[:, 1].mean() < 5
 
 
 @pytest.mark.filterwarnings("ignore::genpanis_pyro.InputWarning")  # so short a training
@@ -80,7 +85,7 @@ def test_the_crop_that_a_warning_offers_will_do(tmp_path, recwarn):
 def test_each_decoder_trains_on_all_three_kinds_is_stored_and_inverts(tiny_recipe, tmp_path, parts):
     recipe = tiny_recipe(parts=parts, training={"pixel_steps": 4, "steps": 4})
     trained = genpanis.train(recipe, tmp_path, device="cpu", progress=False)
-    assert np.load(tmp_path / "model.npz")["format_version"] == 3
+    assert np.load(tmp_path / "model.npz")["format_version"] == 4
     genpanis.save(trained, tmp_path / "again")
     z = torch.from_numpy(trained.error.z)
     again = genpanis.load(tmp_path / "again")

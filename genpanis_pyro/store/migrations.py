@@ -1,0 +1,110 @@
+"""Turns what earlier releases stored into today's formats. No other module knows of those.
+
+Recipes
+    1  A key that the kind of media ignores may be set, as may a `residual_precision` of 0.
+    2  The pixel decoder is "pca" unless another is named.
+    3  `source` is 100 and `symmetric` is true unless they are given. There are the keys
+       `em_rounds` and `stored_values`.
+Models up to version 3, and checkpoints up to version 2
+    Their recipes name the user's folders, and leave out later keys that are at their defaults.
+    A checkpoint's note has the recipe's tables at its top level.
+Results, by the version of posterior.nc
+    1  Every variable of the group `posterior` is a sampled site, and no mark joins the files.
+    3  The readings without noise are in a group `predictions`.
+
+Data sets, calibrations and unfinished inversions have had one format each.
+"""
+
+import json
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics.arviz_compat import Groups
+from ..io.recipes import FORMAT_VERSION, KEYS_OF_KIND, Tables, changed_keys, with_kind
+from ..io.schema import typed_recipe
+from ..recipe import Recipe, without_folders
+
+RESULT_ATTRIBUTES = {  # as they would have been, in the results that lack them
+    "tempering_powers": "[1]",
+    "discarded_starts": 0,
+    "modes_joined": 1,
+    "derived": "[]",
+    "evidence": "null",
+    "refit": "null",
+    "halves_apart": "null",
+    "masked": "[]",
+}
+
+
+def todays_recipe(tables: Tables, version: int | None) -> Tables:
+    """Give a recipe's tables as they are written today, with the meaning that they had.
+
+    A recipe that states no `version` takes today's defaults, but may have keys of any age.
+    """
+    if version == FORMAT_VERSION:
+        return tables
+    names = ("physics", "media", "data", "parts", "training")
+    tables = tables | {name: dict(tables.get(name, {})) for name in names}
+    physics, media, data, parts, training = (tables[name] for name in names)
+    # A value that is neither true nor false stays, and is refused with its key.
+    if (stored := str(media.get("stored_values")).lower()) in ("true", "false", "1", "0"):
+        del media["stored_values"]
+        if stored in ("true", "1"):
+            media.setdefault("labels", "stored")
+    if training.pop("em_rounds", None) is not None:
+        parts.setdefault("decoder", "pca")  # the only one that ever had such rounds
+    if version is None:
+        return tables
+
+    physics.setdefault("source", "100")
+    media.setdefault("symmetric", True)
+    if version < 3:
+        parts.setdefault("decoder", "pca")
+    if version < 2:
+        recipe = typed_recipe(tables, None)
+        kind = with_kind(recipe.media, set(media)).kind
+        ignored = changed_keys(recipe.media) - KEYS_OF_KIND[kind]
+        tables["media"] = {k: v for k, v in media.items() if k not in ignored} | {"kind": kind}
+        if recipe.training.residual_precision == 0 and not recipe.data.virtual:
+            del training["residual_precision"]
+    return tables
+
+
+def todays_note(note: dict[str, Any]) -> dict[str, Any]:
+    """Give the note of a model or a checkpoint as it is written today."""
+    if "recipe" not in note:
+        tables = {each.name: note[each.name] for each in fields(Recipe) if each.name in note}
+        own = note.get("your own parts", {})
+        note = {"recipe": tables, "problem": note["problem"], "own_parts": own}
+    if "fingerprint" not in note["recipe"]:  # which every recipe has from version 4
+        note = note | {"recipe": without_folders(todays_recipe(note["recipe"], 1))}
+    return {"own_parts": {}, "own_loop": False, "reasons": []} | note
+
+
+def todays_chains(groups: Groups, attributes: dict[str, Any]) -> tuple[Groups, dict[str, Any]]:
+    """Give the groups and attributes of a posterior.nc as they are written today."""
+    groups = dict(groups)
+    if "predictions" in groups:
+        predicted = groups.pop("predictions")["u"]
+        groups["posterior_predictive"] = groups["posterior_predictive"].assign(predicted=predicted)
+    sites = json.dumps(list(groups["posterior"]))
+    return groups, RESULT_ATTRIBUTES | {"sites": sites} | attributes
+
+
+def figures_as_marks(
+    summary: dict[str, Any], probability: np.ndarray, attributes: dict[str, Any]
+) -> tuple[bool, bool, bool]:
+    """Stand in for the marks of a summary, its fields and its chains, where they bear none.
+
+    The two others agree with the summary, and so get its mark, if they repeat its figures.
+    """
+    claimed = probability.max(0).mean(dtype=float)
+    surprise = summary["misfit"]["prior_surprise"] or attributes["prior_surprise"]
+    return (
+        True,
+        abs(claimed - (summary["claimed_accuracy"] or claimed)) <= 1e-9,
+        summary["gradients"] == attributes["gradients"]
+        and np.isclose(surprise, attributes["prior_surprise"], equal_nan=True),
+    )
