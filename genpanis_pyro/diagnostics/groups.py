@@ -21,6 +21,7 @@ OWN_AXES = {"phase_fraction": "phase", "coefficients": "phase", "predicted": "se
 
 
 def to_groups(posterior: Posterior) -> Groups:
+    """Lay a posterior out as the groups of `Inversion.data` and of posterior.nc."""
     readings, chains = Readings.of(posterior.experiments), posterior.chains
     chain, draw = (np.arange(size) for size in chains.sites["z"].shape[:2])
     sensor = np.arange(len(readings))
@@ -59,8 +60,10 @@ def to_groups(posterior: Posterior) -> Groups:
         "observed_data": xr.Dataset({"u": ("sensor", readings.u)}, {"sensor": sensor}),
         "constant_data": xr.Dataset(constants, {"sensor": sensor}),
         "posterior_predictive": over_readings(posterior.replicated),
-        "predictions": over_readings(posterior.predicted),  # where programs for 1a6a2dc look
     }
+    # It has no place among the sites if it is of some draws only, or a user's site has its name.
+    if "sensor" not in groups["posterior"].dims:
+        groups["posterior_predictive"]["predicted"] = over_readings(posterior.predicted)["u"]
     if chains.stats:
         groups["sample_stats"] = over_draws(chains.stats)
     if "diverging" in chains.stats:  # ArviZ uses it as a mask
@@ -90,6 +93,7 @@ def _port_table(ports: Ports) -> dict:
 
 
 def experiments_from(groups: Groups, descriptions: list[dict]) -> list[Observations]:
+    """Build each experiment's readings again, from the groups and `describe_experiments`."""
     table = groups["constant_data"].assign(u=groups["observed_data"]["u"])
     experiments = []
     for index, description in enumerate(descriptions):

@@ -29,6 +29,7 @@ from ..recipe import Recipe, without_folders
 RESULT_ATTRIBUTES = {  # as they would have been, in the results that lack them
     "tempering_powers": "[1]",
     "discarded_starts": 0,
+    "copied_starts": 0,
     "modes_joined": 1,
     "derived": "[]",
     "evidence": "null",
@@ -93,18 +94,14 @@ def todays_chains(groups: Groups, attributes: dict[str, Any]) -> tuple[Groups, d
     return groups, RESULT_ATTRIBUTES | {"sites": sites} | attributes
 
 
-def figures_as_marks(
+def unmarked_strangers(
     summary: dict[str, Any], probability: np.ndarray, attributes: dict[str, Any]
-) -> tuple[bool, bool, bool]:
-    """Stand in for the marks of a summary, its fields and its chains, where they bear none.
-
-    The two others agree with the summary, and so get its mark, if they repeat its figures.
-    """
-    claimed = probability.max(0).mean(dtype=float)
-    surprise = summary["misfit"]["prior_surprise"] or attributes["prior_surprise"]
-    return (
-        True,
-        abs(claimed - (summary["claimed_accuracy"] or claimed)) <= 1e-9,
-        summary["gradients"] == attributes["gradients"]
-        and np.isclose(surprise, attributes["prior_surprise"], equal_nan=True),
-    )
+) -> list[str]:
+    """Name the files of a result without marks whose figures are not those of its summary."""
+    claimed, surprise = probability.max(0).mean(dtype=float), attributes["prior_surprise"]
+    agrees = {
+        "fields.npz": abs(claimed - (summary["claimed_accuracy"] or claimed)) <= 1e-9,
+        "posterior.nc": summary["gradients"] == attributes["gradients"]
+        and np.isclose(summary["misfit"]["prior_surprise"] or surprise, surprise, equal_nan=True),
+    }
+    return [name for name in agrees if not agrees[name]]

@@ -16,11 +16,10 @@ from ..diagnostics.posterior import Chains, Evidence, Posterior, Refit
 from ..errors import InputError
 from ..io.versions import check_version
 from .atomic import BACKUP
+from .migrations import todays_chains, unmarked_strangers
 
 FORMAT_VERSION = 1
-# In 1, every variable of the group `posterior` is a sampled site. 3 is written only where 2 cannot
-# hold a result: for a box, or without readings of u.
-CHAINS_VERSION = 3
+CHAINS_VERSION = 4  # of posterior.nc
 SUMMARY, FIELDS, CHAINS = "summary.json", "fields.npz", "posterior.nc"
 POSTERIOR_FIELDS = ("probability", "samples", "u_mean", "u_std", "u_samples", "u_error_std")
 SURVEY_FIELDS = ("responses", "response_errors")
@@ -57,7 +56,7 @@ def write_inversion(folder: Path, assessment: Assessment, summary: dict[str, Any
     write_arrays(folder / FIELDS, **fields)
     attributes = {
         "run": summary["run"],
-        "format_version": 3 if first.extent or not len(first) else 2,
+        "format_version": CHAINS_VERSION,
         "inference_library": "pyro",
         "stopped_by": posterior.chains.stopped_by,
         "gradients": posterior.chains.gradients,
@@ -107,7 +106,7 @@ def read_inversion(folder: Path) -> tuple[Posterior, np.ndarray | None]:
         check_version(np.asarray(attributes["format_version"]).item(), CHAINS_VERSION, path)
         _check_one_run(folder, marks | {CHAINS: attributes.get("run")}, summary, fields, attributes)
         try:
-            return _posterior(groups, attributes, fields, settings), truth
+            return _posterior(*todays_chains(groups, attributes), fields, settings), truth
         except InputError as error:  # about a reading, without the file's name
             raise ValueError(error) from error
 
@@ -119,17 +118,10 @@ def _check_one_run(
     fields: dict[str, np.ndarray],
     attributes: dict[str, Any],
 ) -> None:
-    runs = {name: str(mark) for name, mark in marks.items()}
-    if all(mark is None for mark in marks.values()):  # the first release's, told by their figures
-        claimed = fields["probability"].max(0).mean(dtype=float)
-        if abs(claimed - (summary["claimed_accuracy"] or claimed)) > 1e-9:
-            runs[FIELDS] = FIELDS
-        surprise = summary["misfit"]["prior_surprise"] or attributes["prior_surprise"]
-        if summary["gradients"] != attributes["gradients"] or not np.isclose(
-            surprise, attributes["prior_surprise"], equal_nan=True
-        ):
-            runs[CHAINS] = CHAINS
-    if others := [name for name in runs if runs[name] != runs[SUMMARY]]:
+    others = [name for name in marks if str(marks[name]) != str(marks[SUMMARY])]
+    if all(mark is None for mark in marks.values()):
+        others = unmarked_strangers(summary, fields["probability"], attributes)
+    if others:
         backups = sorted(folder.glob(f"{BACKUP}*"))
         cure = f"A save was cut short, and the earlier run is in {backups[0]}." if backups else CURE
         raise InputError(f"In {folder}, {others[0]} and {SUMMARY} are from different runs. {cure}")
@@ -177,17 +169,19 @@ def _posterior(
         {str(name): values.values for name, values in groups.get(group, {}).items()}
         for group in ("posterior", "sample_stats", "prior")
     )
-    names = json.loads(attributes["sites"]) if "sites" in attributes else list(variables)
+    names = json.loads(attributes["sites"])
     sites = {name: variables.pop(name) for name in names}
-    derived = {name: variables.pop(name) for name in json.loads(attributes.get("derived", "[]"))}
-    evidence = json.loads(attributes.get("evidence", "null"))
-    refit = json.loads(attributes.get("refit", "null"))
+    derived = {name: variables.pop(name) for name in json.loads(attributes["derived"])}
+    evidence = json.loads(attributes["evidence"])
+    refit = json.loads(attributes["refit"])
     experiments = experiments_from(groups, json.loads(attributes["experiments"]))
     over_sensors = {
         name: groups[name]["u"].values
-        for name in ("predictions", "posterior_predictive", "log_likelihood")
+        for name in ("posterior_predictive", "log_likelihood")
         if name in groups
     }
+    home = "posterior_predictive" if "predicted" in groups["posterior_predictive"] else "posterior"
+    over_sensors["predicted"] = groups[home]["predicted"].values
     expected = (len(sites["z"]), sum(map(len, experiments)))
     terms = str(groups["log_likelihood"]["u"].dims[-1]) if "log_likelihood" in groups else "sensor"
     full = [v for name, v in over_sensors.items() if name != "log_likelihood" or terms == "sensor"]
@@ -199,18 +193,17 @@ def _posterior(
         str(attributes["stopped_by"]),
         int(attributes["gradients"]),
         int(attributes["warmup"]),
-        # Results of the first release have none of these.
-        tuple(map(float, json.loads(attributes.get("tempering_powers", "[1]")))),
-        int(attributes.get("discarded_starts", 0)),
-        bool(attributes.get("modes_joined", 1)),
+        tuple(map(float, json.loads(attributes["tempering_powers"]))),
+        int(attributes["discarded_starts"]),
+        bool(attributes["modes_joined"]),
         settings.get("sampler"),
-        int(attributes.get("copied_starts", 0)),
+        int(attributes["copied_starts"]),
     )
     return Posterior(
         chains=chains,
         experiments=experiments,
         predictive_draws=groups["posterior_predictive"]["draw"].values,
-        predicted=over_sensors["predictions"],
+        predicted=over_sensors["predicted"],
         replicated=over_sensors["posterior_predictive"],
         log_likelihood=over_sensors.get("log_likelihood"),
         prior_surprise=float(attributes["prior_surprise"]),
@@ -224,7 +217,7 @@ def _posterior(
         prior_replicated=groups["prior_predictive"]["u"].values if prior else None,
         evidence=Evidence(*map(float, evidence)) if evidence else None,
         refit=refit and Refit(**refit),
-        masked=json.loads(attributes.get("masked", "[]")),
-        halves_apart=json.loads(attributes.get("halves_apart", "null")),
+        masked=json.loads(attributes["masked"]),
+        halves_apart=json.loads(attributes["halves_apart"]),
         **fields,
     )

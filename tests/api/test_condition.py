@@ -149,7 +149,7 @@ def test_the_groups_hold_the_prior_and_what_is_derived(usual, tiny, tmp_path):
     chains = len(posterior["z"])
     assert posterior["rows"].shape == (chains, 60, 16)
     assert posterior["predicted"].dims == ("chain", "draw", "sensor")
-    np.testing.assert_array_equal(posterior["predicted"], data["predictions"]["u"])
+    np.testing.assert_array_equal(posterior["predicted"], usual.posterior.predicted)
     shares = posterior["phase_fraction"].values
     assert_same_mean(shares[..., 1], posterior["rows"].values.mean(-1))
     assert_same_mean(posterior["top"].values, usual.u_samples.max((1, 2))[None])

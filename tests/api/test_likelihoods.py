@@ -42,7 +42,7 @@ def test_each_likelihood_infers_the_noise_and_gives_loo_its_terms(tiny, readings
     assert np.ptp(data.posterior["sigma"].values) > 0
     terms = data.log_likelihood["u"].values
     assert terms.shape == (2, 8, 25) and np.isfinite(terms).all()
-    assert np.corrcoef(data.predictions["u"].values.mean((0, 1)), readings.u)[0, 1] > 0.8
+    assert np.corrcoef(data.posterior["predicted"].values.mean((0, 1)), readings.u)[0, 1] > 0.8
 
 
 def test_each_likelihood_has_the_spread_that_it_states(errors):
@@ -80,7 +80,7 @@ def test_sites_of_ones_own_reach_the_result_and_its_files(tiny, readings, tmp_pa
     result = genpanis.load_result(tmp_path)
     assert result.data.posterior["gain"].shape == (2, 8, 25)
     assert np.ptp(result.data.posterior["offset"].values) > 0
-    lift = result.data.posterior_predictive["u"] - result.data.predictions["u"]
+    lift = result.data.posterior_predictive["u"] - result.data.posterior["predicted"]
     assert float(lift.mean()) == pytest.approx(3, abs=2)
     assert result.summary["settings"]["likelihood"] == "drifting"
 
