@@ -37,7 +37,9 @@ def micrograph(study: Study) -> Iterator[Figures]:
         "media": {"images": [str(image)], "crop": 64, "symmetric": True},
     }
     model = study.trained(image.stem, "channels", **changes)
-    held_out = media_source(model.recipe, held_out=True)
+    held_out = media_source(
+        as_recipe(study.recipe(image.stem, "channels", **changes)), held_out=True
+    )
     folder = str(study.model_folder(image.stem))
     yield from inverted(study, model, folder, held_out, whole_field(model))
 

@@ -30,6 +30,7 @@ KEYS_OF_PCA = {"encoder", "newton_steps", "physics", "known_field"}
 SYNTAX_CURES = {
     "[\u201c\u201d\u201e\u2018\u2019]": 'Replace the curly quotes by straight ones (").',
     "[\u2212\u2013]": "Replace the dash by a plain minus sign (-).",
+    "^```": "Remove the fences that were pasted with the recipe.",
     r"\\": "Write paths with / in place of \\.",
     r"=\s*[-+]?\d+,\d": "Write numbers with a decimal point, and with no comma.",
     r"=.*;": "Separate the items of a list by commas, and write decimal points.",

@@ -21,7 +21,6 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.arviz_compat import Groups
 from ..io.recipes import FORMAT_VERSION, KEYS_OF_KIND, Tables, changed_keys, with_kind
 from ..io.schema import typed_recipe
 from ..recipe import Recipe, without_folders
@@ -84,7 +83,7 @@ def todays_note(note: dict[str, Any]) -> dict[str, Any]:
     return {"own_parts": {}, "own_loop": False, "reasons": []} | note
 
 
-def todays_chains(groups: Groups, attributes: dict[str, Any]) -> tuple[Groups, dict[str, Any]]:
+def todays_chains(groups: Tables, attributes: Tables) -> tuple[Tables, Tables]:
     """Give the groups and attributes of a posterior.nc as they are written today."""
     groups = dict(groups)
     if "predictions" in groups:

@@ -40,6 +40,7 @@ def recipe_from_dict(mapping: Mapping[str, Any], origin: str, folder: Path | Non
     with _named(origin):
         tables = respelt_keys(mapping)
     if (version := tables.pop("format_version", None)) is not None:
+        version = int(version) if isinstance(version, str) and version.isdecimal() else version
         check_version(version, FORMAT_VERSION, origin)  # before any key that is newer is refused
     with _named(origin):
         return recipe_of(todays_recipe(tables, version), folder)

@@ -97,6 +97,7 @@ def test_paths_in_a_mapping_stay_as_they_are():
         ("[media]\nlength_scale = 0,25", "line 2.*decimal point"),
         ('[media]\nimages = ["scans\\new.png"]', "with / in place of"),
         ("name = \u201cmine\u201d", "curly quotes"),
+        ("```toml\n[data]\n```", "line 1.*fences"),
         ("My recipe\n[data]", "line 1.*comment with #"),
         pytest.param("name = " + "[" * 5000, "nested too deeply", id="nested"),
         pytest.param("#" * 2**21, "over the limit", id="large"),
@@ -142,7 +143,7 @@ def test_a_precision_of_zero_is_refused_unless_version_1_never_used_it():
     assert recipe_from_dict(tables | {"format_version": 1}, "").training.residual_precision > 0
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, "2", 3])
 def test_a_recipe_that_states_an_earlier_version_keeps_that_versions_defaults(version):
     tables = {"physics": {"coefficients": [1e-4, 1e-3]}, "Media": {"images": "a.png"}}
     recipe = recipe_from_dict(tables | {"Format-Version": version}, "recipe")
