@@ -1,10 +1,7 @@
 """The plain words on an inversion, for the terminal and the top of the report."""
 
-import numpy as np
-
 from ..diagnostics.assessment import Assessment
 from ..diagnostics.posterior import FIRST_LOOK
-from ..measurement.missing_codes import on_missing_code
 from .fit_words import on_misfit, on_noise, on_own_errors
 from .page import Tone, Verdict
 from .sampler_words import (
@@ -21,13 +18,8 @@ NOTABLE_CORRECTION = 0.01  # of an effective conductivity
 def judge(assessment: Assessment) -> Verdict:
     """First what bears on the picture, and then what bears on the sampler."""
     settings = assessment.posterior.settings
-    readings = assessment.readings
-    u, experiment = (
-        np.delete(a, assessment.posterior.masked) for a in (readings.u, readings.experiment)
-    )
-    codes = (on_missing_code(u[experiment == number]) for number in np.unique(experiment))
     details = [
-        *filter(None, [*codes, *settings.get("cautions", ()), settings.get("caution")]),
+        *filter(None, [*settings.get("cautions", ()), settings.get("caution")]),
         *on_misfit(assessment),
         _on_accuracy(assessment),
         *on_own_errors(assessment.misfit),

@@ -8,7 +8,6 @@ import torch
 from pyro import poutine
 
 import genpanis_pyro as genpanis
-from genpanis_pyro.measurement.missing_codes import suspected_code
 from genpanis_pyro.parallel import one_thread
 from genpanis_pyro.physics.fine import solve_fine
 from genpanis_pyro.physics.problem import Problem
@@ -125,28 +124,3 @@ def test_a_reaction_takes_an_offset_only_where_it_is_the_same_in_all_phases():
     np.testing.assert_allclose(
         warm.restored(solve_fine(warm, phase)), 300 + solve_fine(plain, phase)
     )
-
-
-@pytest.mark.parametrize("code", [-9999, -999.25, 9999, -99.9, -32768, 65535, 9.96921e36, -1e30])
-def test_a_missing_value_code_is_named(tiny, code):
-    readings = genpanis.simulate(tiny, 5)[1]
-    readings.u[[3, 11]] = code
-    assert suspected_code(readings.u) == (code, 2)
-    expected = (
-        pytest.raises(genpanis.InputError)
-        if abs(code) > 1e15
-        else pytest.warns(genpanis.InputWarning)
-    )
-    with expected as caught:
-        assert "code for a missing value" in genpanis.invert(tiny, readings, **QUICK).verdict
-    assert "2 of the 25 readings" in str(caught.value if abs(code) > 1e15 else caught[0].message)
-
-
-def test_a_reading_that_merely_looks_like_a_code_is_not():
-    assert suspected_code(np.array([12.0, 50.0, 80.0, 99.0])) is None
-    assert suspected_code(np.array([1.0, 2.0, 3.0, 1234.5])) is None
-
-
-@pytest.mark.parametrize("codes, top", [([-9999, -8888], 20), ([-9999], 20_000), ([-9.99e8], 20)])
-def test_codes_of_several_kinds_and_among_wide_readings(codes, top):
-    assert suspected_code(np.r_[np.linspace(0.1, top, 30), codes]) == (codes[0], 1)

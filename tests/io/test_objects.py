@@ -116,10 +116,10 @@ def test_a_field_in_other_units_and_with_its_own_sigma():
     np.testing.assert_allclose(
         np.c_[rows(found), found.sigma / 2], NODES[:, [0, 1, 2, 2]] / [2, 1, 1, 1]
     )
-    with pytest.raises(InputError, match="x runs from 0 to 40.*--extent"):
+    with pytest.raises(InputError, match="is outside 0 to 1.*--extent"):
         read_observations(data)
-    with pytest.warns(InputWarning, match="spans only 0.04"):
-        read_observations(data.assign_coords(x=0.04 * X))
+    stated = data.assign_coords(x=("x", 40 * X, {"units": "cm"}), y=("y", 0.4 * Y, {"units": "m"}))
+    np.testing.assert_allclose(rows(read_observations(stated, (40, 40))), NODES)
 
 
 def test_the_constructor_takes_tensors_and_leaves_out_what_is_masked():
@@ -148,11 +148,11 @@ def test_unusable_readings(given, words):
         read_observations(given)
 
 
-def test_a_tiny_array_says_how_it_was_taken():
-    with pytest.warns(InputWarning, match="as a table"):
-        assert len(read_observations(TABLE[:4])) == 4
-    with pytest.warns(InputWarning, match="as a field"):
-        assert len(read_observations(TABLE[:3])) == 9
+def test_a_tiny_array_is_read_only_if_it_has_one_reading():
+    table = TABLE + [0, 0, 5]
+    assert len(read_observations(table[:4])) == 4 and len(read_observations(table[:3] + 5)) == 9
+    with pytest.raises(InputError, match="several ways"):
+        read_observations(table[:3])
 
 
 MEDIA = {
@@ -209,7 +209,7 @@ def test_a_tuple_of_arrays_is_columns(tiny):
     np.testing.assert_array_equal(
         genpanis.simulate(tiny, tuple(TABLE[:4, :2].T))[1].y, TABLE[:4, 1]
     )
-    with pytest.warns(InputWarning, match="taken as a field"):
+    with pytest.raises(InputError, match="not a field"):
         read_observations(RNG.random((20, 5)))
 
 

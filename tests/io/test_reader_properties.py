@@ -55,7 +55,7 @@ def folder(tmp_path_factory):
     book.active.append([0, 1, 2])
     book.save(folder / "dated.xlsx")
     copy_without_dates(folder / "dated.xlsx", folder / "table.xlsx")
-    np.save(folder / "field.npy", np.eye(3))
+    np.save(folder / "field.npy", np.eye(5))
     for name in ("image.png", "image.tif"):
         Image.fromarray(phase).save(folder / name)
     write_dataset(folder / "media.npz", [(phase[None], np.ones((1, 9, 9)))], 1, 8, True, {})
@@ -65,7 +65,7 @@ def folder(tmp_path_factory):
 @seeded
 @given(
     rows=st.lists(
-        st.tuples(st.floats(0, 1), st.floats(0, 1), st.floats(-1e300, 1e300)),
+        st.tuples(st.floats(0, 1), st.floats(0, 1), st.floats(-98, 98) | st.floats(1.1e9, 2e9)),
         min_size=1,
         max_size=5,
     ),

@@ -1,86 +1,73 @@
-"""The header and rows of a text table, split at commas, semicolons, tabs, bars or spaces."""
+"""The cells of a text table, split at commas, semicolons, tabs, bars or spaces."""
 
 import csv
 import io
-import re
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Sequence
 from pathlib import Path
+
+import numpy as np
 
 from ... import limits
 from ...errors import InputError
 from ..text import read_text
-from .headers import BRACKETED, COMMENT, Header, Row, find_header
+from .headers import PROSE, SPARE_CELLS, Row, cells_below, find_header, titles_alone
+from .records import Cells
+from .titles import spaced_titles
 
 DELIMITERS = "\t;,| "
+AS_WRITTEN = {"dtype": object, "na_filter": False, "skipinitialspace": True, "index_col": False}
 LONGEST_HEADER_LINE = 10_000
-MOST_HEADER_LINES = 12  # a quoted name may wrap; together these stay within the csv field limit
+MOST_HEADER_LINES = 12  # a quoted title may wrap; together these stay within csv's limit
 
 
-def read_delimited(
-    path: str | Path, required: Sequence[str]
-) -> tuple[Header | None, Iterator[Row]]:
-    """The header, if there is one, and the rows below it."""
-    text, _ = read_text(path, limits.MAX_TABLE_BYTES)
-    if text.count("\n") > limits.MAX_TABLE_LINES:
+def read_delimited(path: str | Path, required: Sequence[str]) -> Cells:
+    """Split the table of a text file whose header names the `required` columns."""
+    import pandas as pd  # slow to import
+
+    lines, origin = read_text(path, limits.MAX_TABLE_BYTES)[0].split("\n"), f"{path}, line"
+    top = range(min(len(lines), limits.MAX_LINES_ABOVE_HEADER + 1))
+    header = find_header((_splits(lines, index) for index in top), required)
+    if header is None or header.count(required) < len(required):
+        return titles_alone(header, origin)
+    if header.delimiter == "\t" and "\t\t" in lines[header.number - 1].strip():  # that only pad
+        header = _splits(lines, header.number - 1)[-1]
+    delimiter, width = header.delimiter, len(header.cells)
+    body = {
+        number: " ".join(line.split()) if delimiter == " " else line
+        for number, line in enumerate(lines[header.number - 1 :], header.number)
+        if number == header.number or (line.strip(f" \t{delimiter}") and not PROSE.match(line))
+    }
+    if len(lines) > limits.MAX_TABLE_LINES or len(body) * width > limits.MAX_TABLE_BYTES:
         raise InputError(
-            f"{path} passes the limit of {limits.MAX_TABLE_LINES:,} lines. Remove empty ones, and "
-            f"keep at most {limits.MAX_TABLE_ROWS:,} readings."
+            f"{path} passes the limit of {limits.MAX_TABLE_LINES:,} lines, or has too many cells. "
+            "Remove empty lines, and the columns that are not read."
         )
-    top = list(islice(io.StringIO(text), limits.MAX_LINES_ABOVE_HEADER + 1))
-    header = find_header((_splits(top, index) for index in range(len(top))), required)
-    if header is None:
-        return None, iter(())
-    index = header.row.number - 1
-    if header.delimiter == "\t" and "\t\t" in top[index].strip():  # tabs that only pad
-        header = _splits(top, index)[DELIMITERS.index(" ")]
-    return header, _rows(text, header, path)
+    # pandas takes the number of columns from the first line.
+    columns = range(width + SPARE_CELLS)
+    text = io.StringIO("\n".join([delimiter.join(map(str, columns)), *body.values()]))
+    try:
+        frame = pd.read_csv(text, sep=delimiter, usecols=columns, **AS_WRITTEN)
+    except pd.errors.ParserError:
+        unpaired = (number for number, line in body.items() if line.count('"') % 2)
+        raise _open_quote(f"{origin} {next(unpaired, header.number)}") from None
+    spans = 1 + frame.map(lambda cell: cell.count("\n")).sum(axis=1).to_numpy()
+    frame.index = np.array(list(body))[spans.cumsum() - spans]
+    for number, *cells in frame[spans > 1].itertuples(name=None):
+        if any("\n" in cell and cell.count(delimiter) >= width - 1 > 0 for cell in cells):
+            raise _open_quote(f"{origin} {number}")  # which has swallowed the rows below it
+    return cells_below(header, frame[1:].map(str.strip), origin, required)
 
 
-def _splits(top: list[str], index: int) -> list[Header]:
-    """The row that starts at `top[index]`, under each delimiter."""
-    lines = [line[:LONGEST_HEADER_LINE] for line in top[index : index + MOST_HEADER_LINES]]
-    # Between spaces, neither the mark in "# x y u" nor the unit in "x (m)" is a column.
-    spaced = re.sub(r"^(#|%|//) ", r"\1", _spaced(lines[0]))
-    spaced = re.sub(rf" ?({BRACKETED})", lambda unit: unit[1].replace(" ", ""), spaced)
+def _splits(lines: list[str], index: int) -> list[Row]:
+    """The row that starts at `lines[index]`, under each delimiter."""
+    start = [line[:LONGEST_HEADER_LINE] + "\n" for line in lines[index : index + MOST_HEADER_LINES]]
     splits = []
     for delimiter in DELIMITERS:
-        cells = next(_reader([spaced] if delimiter == " " else lines, delimiter), [])
-        splits.append(Header(Row(index + 1, [cell.strip() for cell in cells]), delimiter))
+        given = [spaced_titles(start[0])] if delimiter == " " else start
+        cells = next(csv.reader(given, delimiter=delimiter, skipinitialspace=True))
+        splits.append(Row(index + 1, [cell.strip() for cell in cells], delimiter))
     return splits
 
 
-def _rows(text: str, header: Header, path: str | Path) -> Iterator[Row]:
-    record: list[str] = []  # the lines of the current row; a quoted cell may span several
-
-    def lines() -> Iterator[str]:
-        for line in islice(io.StringIO(text), header.row.number - 1, None):
-            if not record and COMMENT.match(line):
-                line = ""
-            record.append(_spaced(line) if header.delimiter == " " else line)
-            yield record[-1]
-
-    number = header.row.number
-    try:
-        for cells in _reader(lines(), header.delimiter):
-            if len(record) > 1:  # a stray quote must not swallow the rows below it
-                list(_reader(record, header.delimiter, strict=True))
-            if cells and number > header.row.number:
-                yield Row(number, [cell.strip() for cell in cells])
-            number += len(record)
-            record.clear()
-    except csv.Error:
-        raise InputError(
-            f'{path}, line {number}: a quotation mark (") is never closed, or a cell is far too '
-            "long. Correct the line."
-        ) from None
-
-
-def _spaced(line: str) -> str:
-    return " ".join(line.split())
-
-
-def _reader(
-    lines: Iterator[str] | list[str], delimiter: str, strict: bool = False
-) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+def _open_quote(place: str) -> InputError:
+    return InputError(f'{place}: a quotation mark (") is never closed. Correct the line.')

@@ -17,6 +17,7 @@ UNIT_SQUARE = np.array([[0.0, 1.0], [0.0, 1.0]])
 
 
 def as_bounds(extent: Extent) -> Bounds:
+    """Check a user's extent, or pass a model's box on."""
     return extent if isinstance(extent, Grid) else extent_bounds(extent)
 
 
@@ -26,6 +27,7 @@ def ends_of(bounds: Bounds) -> np.ndarray:
 
 
 def axis_columns(bounds: Bounds) -> tuple[str, ...]:
+    """The names of the columns that give a place within these bounds."""
     return tuple("xyz"[: len(ends_of(bounds))])
 
 
@@ -47,7 +49,7 @@ def extent_bounds(extent: Sequence[float] | None) -> np.ndarray | None:
 
 
 def unit_positions(table: Table, bounds: Bounds) -> np.ndarray:
-    """Rows of x, y and any z."""
+    """A table's places, as rows of shares of the sides."""
     places = np.column_stack(
         [unit_coordinate(table, name, bounds) for name in axis_columns(bounds)]
     )
@@ -57,7 +59,7 @@ def unit_positions(table: Table, bounds: Bounds) -> np.ndarray:
 
 
 def unit_coordinate(table: Table, name: str, bounds: Bounds, axis: str = "") -> np.ndarray:
-    """Of the column `name`, which runs along the axis of that name, or along another."""
+    """The column `name`, as shares of the side along its own axis, or along another."""
     low, high = ends_of(bounds)["xyz".index(axis or name)]
     values, slack = table.columns[name], EDGE_TOLERANCE * (high - low)
     if (outside := (values < low - slack) | (values > high + slack)).any():

@@ -1,133 +1,144 @@
-"""Finding a table's header among titles and comments, and the columns that it names."""
+"""Find a table's header among titles and comments, and the rows of data below it."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ... import limits
 from ...errors import InputError
-from ...physics.surveys import SURVEY
+from ...measurement.units import unit_name
 from ..text import quoted
-from .numerals import Cell, looks_numeric
+from .numerals import Cell, is_missing, meanings
+from .records import Cells
+from .titles import Title, parse_title
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")  # #N/A and #DIV/0! are values
-BRACKETED = r"\([^()]*\)|\[[^\[\]]*\]"
-# Only known units may follow a bare name, so that u_err and u_x are not taken for u.
-UNITS = r"[nuμmck]?m|in|ft|px|[hkmg]?pa|m?bar|psi|k|°?c|degc|[mk]?v"
-COLUMN = re.compile(
-    r"(x|y|z|u|sigma|σ|[abmn]|current|port|size|bottom|top|phase)"
-    rf"(?:\s*({BRACKETED})|(?:\s*[/,]\s*|\s+in\s+|[\s_]+)({UNITS})|\s+/\s+(\S+))?"
-)
-AMPERES = re.compile(r"(?<=^current)[\s_/,]+(?:in\s+)?([uμm]?a)$")
+PROSE = re.compile(r"\s*(#+|%+|//)\s+[^\d\s]")  # a comment, whatever else the line holds
+REMARK = re.compile(r"(^|\s)#(?!\d|N/A|[A-Z/0]+[!?]).*", re.DOTALL)
+TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me)?|mean|average", re.IGNORECASE)
 CANDIDATES_KEPT = 10
+SPARE_CELLS = 8  # that are read beyond the header, to see whether a row has slipped
 
 
 @dataclass(frozen=True)
 class Row:
-    number: int  # the line of the file, or the row of the sheet
+    """A line of a file when split at `delimiter`, or a row of a sheet. It may be the header."""
+
+    number: int
     cells: Sequence[Cell]
-
-
-@dataclass(frozen=True)
-class Header:
-    """A row that may be the header, when split at `delimiter`."""
-
-    row: Row
     delimiter: str = ""
 
     @cached_property
-    def matches(self) -> list[tuple[str, int, str]]:
-        """The name, index and unit of each column that we know."""
-        found = []
-        for index, cell in enumerate(self.row.cells):
-            text = unicodedata.normalize("NFKC", str(cell)[:100]).lower().strip(" \t#%/'\"")
-            if match := COLUMN.fullmatch(AMPERES.sub(r"(\1)", text)):
-                unit = (match[2] or match[3] or match[4] or "").strip("()[] ")
-                found.append((match[1].replace("σ", "sigma"), index, unit))
-        return found
+    def titles(self) -> list[Title]:
+        return [parse_title(cell) for cell in self.cells]
 
-    def names(self) -> set[str]:
-        return {name for name, _, _ in self.matches}
+    def count(self, names: Sequence[str]) -> int:
+        """How many of these columns it names."""
+        return len({title.name for title in self.titles} & set(names))
 
-    def is_comment(self) -> bool:
-        return bool(self.row.cells and COMMENT.match(str(self.row.cells[0])))
+    def heads(self, cells: Sequence[Cell], required: Sequence[str]) -> bool:
+        """Whether a row has numbers under this header's x and y, or under a survey's current."""
+        telling = {"x", "y", "current"} & set(required)
+        indices = [index for index, title in enumerate(self.titles) if title.name in telling]
+        return all(index < len(cells) and meanings(cells[index]) for index in indices)
 
 
-def find_header(splits: Iterable[list[Header]], required: Sequence[str]) -> Header | None:
-    """The best header, given each line's possible splits; it may lack some required columns.
+def find_header(lines: Iterable[list[Row]], required: Sequence[str]) -> Row | None:
+    """Choose the header, given each line's possible splits. It may lack some required columns.
 
     A title can name the columns too. Of the candidates that fit the first row of numbers, the
     last wins, unless it is a comment and an earlier one is not.
     """
 
-    def rank(header: Header) -> tuple[int, bool, int]:
-        return len(header.names() & set(required)), not header.is_comment(), header.row.number
+    def rank(row: Row) -> tuple[int, bool, int]:
+        return row.count(required), not COMMENT.match(str(row.cells[0])), row.number
 
-    candidates: list[Header] = []
-    for line in splits:
-        rows = {split.delimiter: split.row for split in line}
-        for header in candidates:
-            if header.names() >= set(required) and _fits(
-                rows.get(header.delimiter), header, required
-            ):
-                return header
-        candidates += [split for split in line if split.names() & set(required)]
+    candidates: list[Row] = []
+    for splits in lines:
+        cells = {split.delimiter: split.cells for split in splits}
+        for row in candidates:
+            if row.count(required) == len(required) and row.heads(cells[row.delimiter], required):
+                return row
+        candidates += [split for split in splits if split.count(required)]
         candidates = sorted(candidates, key=rank, reverse=True)[:CANDIDATES_KEPT]
     return candidates[0] if candidates else None
 
 
-def column_indices(
-    header: Header | None,
-    required: Sequence[str],
-    optional: Sequence[str],
-    origin: str,
-    numbered: bool = False,
-) -> dict[str, int]:
-    """Where each wanted column is. If `numbered`, `origin` ends in the word for a row."""
-    example = ",".join(required)
-    if header is None:
+def titles_alone(header: Row | None, origin: str) -> Cells:
+    """Stand for a table that lacks some required column, and whose rows are therefore not read."""
+    number, titles = (header.number, header.titles) if header else (1, [])
+    return Cells(origin, f"{origin} {number}", titles, np.empty(0, int), [])
+
+
+def cells_below(header: Row, frame: "pd.DataFrame", origin: str, required: Sequence[str]) -> Cells:
+    """Keep the rows of data of a frame, whose index numbers the rows below the header."""
+    width, titles = len(header.cells), header.titles
+    rows = {
+        number: cells
+        for number, *cells in frame.itertuples(name=None)
+        if any(cell != "" for cell in cells)
+        and cells[:width] != list(header.cells)
+        and (not COMMENT.match(str(cells[0])) or header.heads(cells, required))
+    }
+    for number, cells in list(rows.items())[:2]:  # perhaps a ruled line, and a row of units
+        if any(meanings(cell) or re.match(r"\W*\d+[.,]\d", str(cell)) for cell in cells):
+            break
+        for index, cell in enumerate(rows.pop(number)[:width]):
+            if not (titles[index].unit or is_missing(str(cell).strip("-=:+"))):
+                titles[index] = titles[index]._replace(unit=unit_name(str(cell)))
+    _check_labels({number: str(cells[0]) for number, cells in rows.items()}, titles[0], origin)
+    if len(rows) > limits.MAX_TABLE_ROWS:
         raise InputError(
-            f"{origin} 1: no header names the columns {', '.join(required)}. Put one, such as "
-            f"{example}, above the numbers, in the first {limits.MAX_LINES_ABOVE_HEADER:,} lines."
+            f"{origin} {header.number}: the table passes the limit of {limits.MAX_TABLE_ROWS:,} "
+            "rows. Average or thin the readings."
         )
-    place = f"{origin} {header.row.number}" if numbered else origin
-    if "x" in required and header.names() >= set(SURVEY):
-        raise not_points(place)
-    indices, units = {}, {}
-    for name, index, unit in header.matches:
-        if name in indices:
-            raise InputError(f"{place}: two columns are named {name}. Rename or remove one.")
-        if name in (*required, *optional):
-            indices[name], units[name] = index, unit
-    if absent := [name for name in required if name not in indices]:
-        why = "The model is of a volume. " if absent == ["z"] else ""
-        raise InputError(
-            f"{place}: there is no column {' or '.join(absent)} among "
-            f"{quoted([cell for cell in header.row.cells if cell != ''])}. {why}Name the columns "
-            f"{example}; units may follow in brackets."
+    table = [_fitted(cells, header, f"{origin} {number}") for number, cells in rows.items()]
+    columns = list(np.array(table, object).reshape(-1, width).T)
+    return Cells(origin, f"{origin} {header.number}", titles, np.array(list(rows), int), columns)
+
+
+def _check_labels(labels: dict[int, str], title: Title, origin: str) -> None:
+    """Refuse a row whose first cell leaves it open whether it is data.
+
+    Wells are often named #1, and a row is often switched off by a # before it. Where the cells
+    name ports, the list of ports settles that.
+    """
+    marked = {number: label for number, label in labels.items() if COMMENT.match(label)}
+    plain = [label for number, label in labels.items() if number not in marked]
+    for number, label in marked.items() if plain and title.name not in ("port", *"abmn") else ():
+        if not re.match(r"#\d", label) or any(other[:1].isdigit() for other in plain):
+            raise InputError(
+                f"{origin} {number}: {quoted(label)} may be a name or start a comment. Remove the "
+                "mark to use the row, or delete the row."
+            )
+    totals = [number for number, label in labels.items() if TOTAL.fullmatch(label)]
+    if 0 < len(totals) < len(labels):
+        raise InputError(f"{origin} {totals[0]} seems to sum up other rows. Delete it.")
+
+
+def _fitted(cells: list[Cell], header: Row, place: str) -> list[Cell]:
+    """A row's cell for each title, less a `# remark`. Refuse a row that may have slipped."""
+    width = len(header.cells)
+    for index in (width - 1, width):
+        if isinstance(cell := cells[index], str) and (remark := REMARK.search(cell, index < width)):
+            cells = [*cells[:index], cell[: remark.start()].strip()]
+            break
+    count = max((index + 1 for index, cell in enumerate(cells) if cell != ""), default=0)
+    cure = "Name every column. With decimal commas, separate the columns by semicolons."
+    slipped = header.delimiter and count > width
+    if header.delimiter == " ":  # an empty cell leaves no trace, so only a last u may be absent
+        cure = "Write NaN for a missing value, and put text with spaces in quotes."
+        slipped = count != width and not (
+            "u" in (t.name for t in header.titles[count:]) and header.count("x")
         )
-    noise_unit, unit = units.get("sigma", ""), units.get("u", "")
-    if noise_unit and noise_unit != unit and (unit or noise_unit == "%"):
-        raise InputError(f"{place}: sigma is in {noise_unit}, but u is not. Give it in u's units.")
-    if units.get("size") and units["size"] != units.get("x"):
-        raise InputError(
-            f"{place}: size is in {units['size']}, but x is not. Give both in one unit."
-        )
-    return indices
-
-
-def not_points(place: str) -> InputError:
-    return InputError(
-        f"{place}: these are the columns of a survey, and not of points. For a command that takes "
-        "a survey, give the places of its ports with --ports."
-    )
-
-
-def _fits(row: Row | None, header: Header, required: Sequence[str]) -> bool:
-    """Whether the row has numbers under the header's x and y, or under a survey's current."""
-    telling = ("x", "y") if "x" in required else ("current",)
-    cells = () if row is None else row.cells
-    indices = [index for name, index, _ in header.matches if name in telling]
-    return all(index < len(cells) and looks_numeric(cells[index]) for index in indices)
+    if slipped:
+        more = "" if count < width + SPARE_CELLS else " or more"
+        raise InputError(f"{place} has {count} cells{more}, but the header has {width}. {cure}")
+    return cells[:width]

@@ -9,73 +9,61 @@ from ..text import FULL_WIDTH_TO_ASCII, quoted
 
 Cell = str | float  # a spreadsheet's numbers arrive as numbers
 
-MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "-nan", "<na>", "null", "none"}
+MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "-nan", "<na>", "null", "none", "nat"}
 MISSING |= {"missing", "-", "--", "---", "?", "."}
-SPELLINGS = str.maketrans("\u2212\u2013\u2014\u2019dD", "---'ee")  # dashes; Fortran's 1.0D-3
+# Dashes, and Fortran's 1.0D-3.
+SPELLINGS = FULL_WIDTH_TO_ASCII | str.maketrans("\u2212\u2013\u2014\u2019dD", "---'ee")
 LONGEST_NUMBER = 100
-
-
-def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+)"
-    return re.compile(rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
-
-
-PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+PATTERNS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+]?\d+)?"
+    )
+    for mark, thousands in (".,", ",.")
+}
+AS_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
 def is_missing(cell: Cell) -> bool:
+    """Whether a cell is one of the ways to write that there is no value."""
     return isinstance(cell, str) and cell.lower().replace("\u2013", "-").strip("\u2014") in MISSING
 
 
-def looks_numeric(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(_possible_marks(_respelt(cell)))
+def meanings(cell: Cell) -> dict[str, float]:
+    """A cell's value under each decimal mark, or none where it is no number.
+
+    1,234 has two meanings, and 1,5 has one. So has 15, whose mark is "".
+    """
+    if not isinstance(cell, str):
+        return {"": cell}
+    # ="0.5" is how exports keep Excel from rounding.
+    text = cell.removeprefix('="').translate(SPELLINGS).strip("'\"")
+    return {
+        mark if "." in text or "," in text else "": float(text.translate(AS_PYTHON[mark]))
+        for mark, pattern in PATTERNS.items()
+        if len(text) <= LONGEST_NUMBER and pattern.fullmatch(text)
+    }
 
 
-class NumberReader:
-    """Reads the cells of one table. Those that are clear settle what 1,234 means in the rest."""
-
-    def __init__(self, cells: Iterable[Cell]) -> None:
-        self.decimal_marks: set[str] = set()
-        for cell in cells:
-            if isinstance(cell, str) and len(marks := _possible_marks(_respelt(cell))) == 1:
-                self.decimal_marks.update(marks)
-
-    def read(self, cell: Cell) -> float:
-        """The cell's finite value. The error's message lacks the place, which the caller adds."""
-        value = self._parse(cell) if isinstance(cell, str) else cell
-        if not math.isfinite(value):
-            raise InputError(f"is {quoted(cell)}, which is too large. Correct it.")
-        return value
-
-    def _parse(self, cell: str) -> float:
-        text = _respelt(cell)
-        marks = _possible_marks(text)
-        if not marks:
-            raise InputError(
-                f"is {quoted(cell)}, not a number. Write the number alone, such as 0.25, or "
-                "leave the cell empty if the reading is missing."
-            )
-        mark = marks[0]
-        if len(marks) == 2 and ("," in text or "." in text):
-            mark = "," if "," in text else "."
-            if (self.decimal_marks or {"."}) != {mark}:
-                raise InputError(
-                    f"is {quoted(cell)}, in which {mark!r} may mark decimals or thousands. Write "
-                    "every number with a decimal point and no thousands separator."
-                )
-        for separator in " '" + ("," if mark == "." else "."):
-            text = text.replace(separator, "")
-        return float(text.replace(",", "."))
+def decimal_mark(cells: Iterable[Cell]) -> str:
+    """The mark that a table's clear numbers use, which settles the rest. Empty if they use both."""
+    marks = {mark for each in map(meanings, cells) if len(each) == 1 for mark in each if mark}
+    return "" if len(marks) > 1 else min(marks, default=".")
 
 
-def _respelt(cell: str) -> str:
-    if cell.startswith('="') and cell.endswith('"'):  # how exports keep Excel from rounding
-        cell = cell[2:-1]
-    return cell.translate(FULL_WIDTH_TO_ASCII).translate(SPELLINGS).strip("'")
-
-
-def _possible_marks(text: str) -> list[str]:
-    """The decimal marks under which the text is a number."""
-    if len(text) > LONGEST_NUMBER:
-        return []
-    return [mark for mark, pattern in PATTERNS.items() if pattern.fullmatch(text)]
+def number(cell: Cell, mark: str) -> float:
+    """A cell's value, or NaN if it is missing. An error's message lacks the place."""
+    if is_missing(cell):
+        return math.nan
+    values = meanings(cell)
+    if not values:
+        raise InputError(
+            f"is {quoted(cell)}, not a number. Write the number alone, such as 0.25, or leave the "
+            "cell empty if the reading is missing."
+        )
+    if len(values) > 1 and not (mark and mark in str(cell).translate(SPELLINGS)):
+        raise InputError(
+            f"is {quoted(cell)}, whose mark may be that of decimals or thousands. Write every "
+            "number with a decimal point and no thousands separator."
+        )
+    return values[mark] if len(values) > 1 else min(values.values())

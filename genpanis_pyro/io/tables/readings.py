@@ -7,86 +7,77 @@ import numpy as np
 from PIL import Image
 
 from ... import limits
-from ...errors import InputError, caution, noted_cautions
-from ...foreign import Raster, as_raster, is_from
+from ...errors import InputError
+from ...foreign import as_raster, is_from
 from ...measurement.observations import Observations
-from ...measurement.proportions import check_proportions
+from ...measurement.units import unit_name
 from ...physics.grids import Grid
 from ..files import check_input_file
 from ..formats.catalogue import Catalogue
-from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened
-from .columns import find_positions, find_readings
-from .extents import (
-    Bounds,
-    Extent,
-    as_bounds,
-    axis_columns,
-    ends_of,
-    unit_coordinate,
-    unit_positions,
-)
-from .records import Table, read_table
+from ..formats.opening import PICTURE, TIFF, is_path, opened
+from .arrays import field_cells, find_positions, find_readings
+from .columns import file_cells
+from .conversions import Agreed, in_agreed_units
+from .extents import Bounds, Extent, as_bounds, axis_columns, unit_positions
+from .records import Cells, table_of
 from .surveys import is_survey, read_survey
-from .unread import caution_of_unread
-
-NARROW = 10  # a field with no more columns, and many rows, may be a table
-LEAST_COVER = 0.25  # of a side; a field that spans less may be in other units
+from .titles import Title, parse_title
+from .unread import check_unread
 
 
 def read_observations(path: Any, extent: Extent = None, *, ports: Any = None) -> Observations:
     """Read a table with the columns x, y, u and perhaps sigma, a field, or a survey.
 
-    Missing readings of a table are dropped with an `InputWarning`.
+    Readings of a table that are missing or marked as not valid are dropped with an `InputWarning`.
 
     Args:
         path: a file, a FILE:NAME, or an object such as an array, a data frame or a dict.
         extent: `(xmin, xmax, ymin, ymax)` or `(width, height)`: the rectangle, in the units of
-            the coordinates, that stands for the unit square. A field without coordinates covers
-            the square whatever the extent. For a model of a box, give its `grid`.
+            x, that stands for the unit square. A field without coordinates covers the square
+            whatever the extent. For a model of a box, give its `grid`.
         ports: for a survey, a table with the columns port, x, y and perhaps size.
     """
-    with noted_cautions() as cautions:
-        readings = _read(path, as_bounds(extent), ports)
-    if isinstance(extent, Grid):
-        readings = readings.in_box(extent.extent)
-    elif isinstance(bounds := as_bounds(extent), np.ndarray):
-        readings = replace(readings, read_in=tuple(bounds.ravel().tolist()))
-    return replace(readings, cautions=tuple(cautions))
+    return read_experiment(path, extent, ports, {})
 
 
-def _read(path: Any, bounds: Bounds, ports: Any) -> Observations:
-    origin = str(path) if is_path(path) else "The readings"
-    path, survey = _with_names(path, bounds), None
-    found: Table | tuple[Raster, Raster | None]
-    if is_survey(path, ports is not None):
-        survey, found = read_survey(path, ports, bounds, with_readings=True)
+def read_experiment(source: Any, extent: Extent, ports: Any, agreed: Agreed) -> Observations:
+    """Read one of several tables, whose lengths are all taken to the `agreed` unit."""
+    bounds, survey, shape = as_bounds(extent), None, None
+    source = _with_names(source, bounds)
+    if is_survey(source, ports is not None):
+        survey, table = read_survey(source, ports, bounds, True, agreed)
     else:
-        found = _find(path, origin, bounds)
-    if not isinstance(found, Table):
-        return _field(*found, bounds, origin)
-    sigma = found.columns.get("sigma")
-    if sigma is not None and (sigma < 0).any():
-        first = int(np.argmax(sigma < 0))
-        raise InputError(
-            f"{found.place(first)}: sigma is {sigma[first]:g}. A standard deviation must be 0 or "
-            "more."
-        )
-    places = survey.places if survey else unit_positions(found, bounds)
+        cells = _cells(source, bounds)
+        table = in_agreed_units(table_of(cells, (*axis_columns(bounds), "u"), ("sigma",)), agreed)
+        shape = cells.field_shape
+    if (sigma := table.columns.get("sigma")) is not None:
+        table.refuse(sigma < 0, ". A standard deviation must be 0 or more.", "sigma")
+    places = survey.places if survey else unit_positions(table, bounds)
     readings = Observations.at(
-        places, found.columns["u"], sigma=sigma, rows=found.rows, survey=survey, units=found.units
+        places,
+        table.columns["u"],
+        sigma=sigma,
+        rows=table.rows,
+        survey=survey,
+        units=table.units,
     )
-    return replace(readings, extent=None) if bounds is None else readings
+    if isinstance(bounds, np.ndarray):  # which says what shape a field has, whatever its nodes
+        return replace(readings, read_in=tuple(bounds.ravel().tolist()))
+    if isinstance(bounds, Grid):
+        return replace(readings.in_box(bounds.extent), field_shape=shape)
+    return replace(readings, field_shape=shape) if shape else replace(readings, extent=None)
 
 
 def read_positions(path: Any, extent: Extent = None) -> tuple[np.ndarray, ...]:
-    """A table's x, y and any z, as shares of the sides. The arguments are as for observations."""
-    bounds = as_bounds(extent)
+    """Read a table's x, y and any z, as shares of the sides. See `read_observations`."""
     if isinstance(path, Observations):
         return tuple(path.places.T)
+    axes = axis_columns(bounds := as_bounds(extent))
     with opened(_with_names(path, bounds), "The sensors", limits.MAX_IMAGE_BYTES) as found:
-        if isinstance(found, Catalogue):
-            return tuple(unit_positions(find_positions(found, axis_columns(bounds)), bounds).T)
-        return tuple(unit_positions(read_table(found, axis_columns(bounds), ()), bounds).T)
+        cells = (
+            find_positions(found, axes) if isinstance(found, Catalogue) else file_cells(found, axes)
+        )
+    return tuple(unit_positions(in_agreed_units(table_of(cells, axes), None), bounds).T)
 
 
 def is_columns(source: Any) -> bool:
@@ -104,34 +95,39 @@ def is_columns(source: Any) -> bool:
 
 
 def _with_names(source: Any, bounds: Bounds) -> Any:
-    plain = type(source) is tuple and is_columns(source)
-    if plain and len(source) > len(axis_columns(bounds)) + 2:
+    if type(source) is not tuple or not is_columns(source):
+        return source
+    if len(source) > len(axis_columns(bounds)) + 2:
         raise InputError("There are five arrays, but this model is flat. Give x, y, u and sigma.")
-    return (
-        dict(zip((*axis_columns(bounds), "u", "sigma"), source, strict=False)) if plain else source
-    )
+    return dict(zip((*axis_columns(bounds), "u", "sigma"), source, strict=False))
 
 
-def _find(source: Any, origin: str, bounds: Bounds) -> Table | tuple[Raster, Raster | None]:
+def _cells(source: Any, bounds: Bounds) -> Cells:
+    origin = str(source) if is_path(source) else "The readings"
+    required = (*axis_columns(bounds), "u")
     if isinstance(source, Image.Image):
         if not source.mode.startswith(("I", "F")):
             raise _only_a_picture(origin)
-        return as_raster(source), None
+        return field_cells(as_raster(source), bounds, origin, {})
+    stated: dict[str, Title] = {}
     if is_from(source, "xarray", "Dataset") or is_from(source, "xarray", "DataArray"):
         for name, place in source.coords.items():
-            if name not in axis_columns(bounds):
-                caution_of_unread(origin, name, place.values.flat)
+            title, unit = parse_title(name), unit_name(str(place.attrs.get("units", "")))
+            check_unread(origin, title, place.values.astype(str).flat, required, ())
+            stated[title.name] = title._replace(unit=title.unit or unit)
     with opened(source, origin, limits.MAX_IMAGE_BYTES) as found:
-        if not isinstance(found, Plain):
-            return find_readings(found, ends_of(bounds))
+        if isinstance(found, Catalogue):
+            return find_readings(found, bounds, stated)
     if found.kind == PICTURE:
         raise _only_a_picture(origin)
     if found.kind != TIFF:
-        return read_table(found, (*axis_columns(bounds), "u"), ("sigma",))
+        return file_cells(found, required)
     from ..images.tiff import read_tiff_field
 
     check_input_file(found.path, limits.MAX_IMAGE_BYTES)
-    return read_tiff_field(found.path, found.pick, bounds is not None), None
+    return field_cells(
+        read_tiff_field(found.path, found.pick, bounds is not None), bounds, origin, {}
+    )
 
 
 def _only_a_picture(origin: str) -> InputError:
@@ -139,72 +135,3 @@ def _only_a_picture(origin: str) -> InputError:
         f"{origin} is a picture, whose greys are not values of u. Give a table with the columns "
         "x,y,u, or a field of numbers, such as a floating-point TIFF."
     )
-
-
-def _field(grid: Raster, sigma: Raster | None, bounds: Bounds, origin: str) -> Observations:
-    axes = axis_columns(bounds)
-    if len(axes) == 3 and (grid.values.ndim != 3 or min(grid.values.shape) < 2):
-        raise InputError(
-            f"{origin} holds an array of shape {grid.values.shape}, but the model is of a volume. "
-            "Give nodal values [iz, iy, ix], or rows of x, y, z and u."
-        )
-    if grid.values.ndim != len(axes) or min(grid.values.shape) < 2 or _is_two_columns(grid):
-        raise InputError(
-            f"{origin} holds an array of shape {grid.values.shape}, not a field or a table. Give "
-            "nodal values [iy, ix], such as 129 x 129, or rows of x, y and u."
-        )
-    short, long = min(grid.values.shape), max(grid.values.shape)
-    if (
-        not grid.named
-        and len(axes) == 2
-        and grid.x is None
-        and short <= NARROW
-        and (long > 2 * short or (short, long) == (3, 4))
-    ):
-        message = f"{origin} has shape {grid.values.shape}, and was taken as a field"
-        caution(f"{message}. If it is a table, name its columns.")
-    observed = ~np.isnan(values := grid.floats())
-    if np.isinf(values).any():
-        entry = np.argwhere(np.isinf(values))[0].tolist()
-        raise InputError(f"{origin}: entry {entry} is infinite. Use NaN where u is unknown.")
-    if not 0 < observed.sum() <= limits.MAX_TABLE_ROWS:
-        raise InputError(
-            f"{origin} has {observed.sum():,} values that are not NaN. Give 1 to "
-            f"{limits.MAX_TABLE_ROWS:,}."
-        )
-    places = {name: place for name in axes if (place := getattr(grid, name)) is not None}
-    for name, place in places.items():
-        if bounds is not None:
-            nodes = Table(f"{origin}, node", np.arange(place.size) + 1, {name: place.ravel()})
-            places[name] = unit_coordinate(nodes, name, bounds).reshape(place.shape)
-        elif np.ptp(place) < LEAST_COVER and 0 <= place.min() <= place.max() <= 1:
-            message = f"{origin} spans only {np.ptp(place):.3g} of the side in {name}"
-            caution(f"{message}. For other units, give --extent.")
-    if isinstance(bounds, Grid) and not places:  # an extent says its shape, whatever its nodes
-        check_proportions(origin, values.shape, bounds)
-    try:
-        if bounds is None:
-            readings = Observations.of_field(Raster(values, places.get("x"), places.get("y")))
-        else:
-            even = dict(
-                zip(
-                    axes,
-                    Grid(tuple(np.subtract(values.shape, 1)), (0, 1) * len(axes)).coordinates(),
-                    strict=True,
-                )
-            )
-            columns = [
-                np.broadcast_to((even | places)[name], values.shape)[observed] for name in axes
-            ]
-            readings = Observations.at(np.column_stack(columns), values[observed])
-        if sigma is None:
-            return readings
-        if sigma.values.size > 1 and sigma.values.shape != values.shape:
-            raise InputError(f"sigma has shape {sigma.values.shape}, and u has {values.shape}.")
-        return replace(readings, sigma=np.broadcast_to(sigma.floats(), values.shape)[observed])
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
-
-
-def _is_two_columns(grid: Raster) -> bool:
-    return not grid.named and min(grid.values.shape) == 2 and max(grid.values.shape) > 4

@@ -4,7 +4,6 @@ import csv
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,17 +16,20 @@ from ...physics.domains import Domain
 from ...physics.grids import Grid
 from ...physics.ports import Ports
 from ...physics.surveys import BOUNDARY, SURVEY, Survey
-from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened
+from ..formats.opening import PICTURE, TIFF, Plain, opened
 from ..text import quoted
-from .columns import column_names, find_columns
+from .columns import file_cells, read_columns, titled
+from .conversions import Agreed, in_agreed_units
 from .extents import Bounds, axis_columns, ends_of, unit_positions
-from .ground import caution_if_on_ground
+from .ground import refuse_line
 from .numerals import Cell, is_missing
-from .records import Coder, Table, header_names, read_table
+from .records import Coder, Table, coded
 from .unified import is_unified, read_unified
+from .unread import SIZES
 
 # No name can then start a formula in a spreadsheet, or a command in a figure's text.
-PORT_NAME = re.compile(r"[^\W_][\w.\- \u200c\u200d]{0,31}")  # Persian and Sinhala need joiners
+# Persian and Sinhala need the joiners.
+PORT_NAME = re.compile(r"(?:# ?(?=\d)|#)?[^\W_][\w.#\- \u200c\u200d]{0,31}")
 WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0*)?")
 DECIMAL = re.compile(r"\d+\.\d+")
 SQUARE_TOLERANCE = 1e-3
@@ -35,20 +37,23 @@ UNKNOWN = ("?", "#n/a", "#nv", "missing")  # unlike an empty cell, these do not 
 
 
 def is_survey(source: Any, has_ports: bool) -> bool:
-    """Without a table of ports, only a file that brings its own can be one."""
+    """Whether it is a survey. Without a table of ports, only a file that brings its own is."""
     if is_unified(source):
         return True
     if not has_ports:
         return False
     with opened(source, "The readings", limits.MAX_IMAGE_BYTES) as found:
-        if isinstance(found, Plain):
-            names = set() if found.kind in (PICTURE, TIFF) else header_names(found, SURVEY)
+        if not isinstance(found, Plain):
+            names = {title.name for title in titled(found.picked()).values()}
+        elif found.kind in (PICTURE, TIFF):
+            return False
         else:
-            names = column_names(found)
+            names = {title.name for title in file_cells(found, SURVEY).titles}
     return names >= set(SURVEY) or (len(names & set(SURVEY)) > 1 and not names >= {"x", "y"})
 
 
-def read_ports(source: Any, bounds: Bounds) -> Ports:
+def read_ports(source: Any, bounds: Bounds, agreed: Agreed | None = None) -> Ports:
+    """Read a table of the ports' names, places and perhaps sizes."""
     if isinstance(source, Ports):
         return source
     names: list[str] = []
@@ -57,10 +62,10 @@ def read_ports(source: Any, bounds: Bounds) -> Ports:
         if is_missing(cell):
             raise InputError(f"is {quoted(cell)}, which tables use for no value. Give it a name.")
         name = port_name(cell)
-        if not PORT_NAME.fullmatch(re.sub(r"(?<=.)\W", _mark_as_letter, name[:33])):
+        if not PORT_NAME.fullmatch(re.sub(r"(?<=.)\W", _mark_as_letter, name[:35])):
             raise InputError(
                 f"is {quoted(cell)}. Name it by up to 32 letters, digits, spaces and the signs "
-                "._-, and start with a letter or a digit."
+                "._-#, and start with a letter, a digit or #."
             )
         if name in names:
             raise InputError(f"{name} is listed twice. Give each port a name of its own.")
@@ -70,15 +75,15 @@ def read_ports(source: Any, bounds: Bounds) -> Ports:
         return len(names) - 1
 
     table = read_columns(
-        source, "The ports", ("port", *axis_columns(bounds)), ("size",), {"port": add}
+        source, "The ports", ("port", *axis_columns(bounds)), SIZES, {"port": add}, agreed
     )
-    if not np.any(table.columns.get("size", 0)) and "z" not in table.columns:
-        caution_if_on_ground(table)
+    if not any(np.any(table.columns.get(name, 0)) for name in SIZES) and "z" not in table.columns:
+        refuse_line(table)
     return _ports(table, [names[int(index)] for index in table.columns["port"]], bounds)
 
 
 def placed(ports: Ports, domain: Domain | None) -> Ports:
-    """Ports that were read in the units of `domain`, within it."""
+    """Put ports that were read in the units of `domain` into it."""
     ports = replace(ports, domain=domain)
     for index in np.flatnonzero(~domain.holds(ports.x, ports.y)).tolist() if domain else ():
         if not ports.on_wall(index):
@@ -90,14 +95,16 @@ def placed(ports: Ports, domain: Domain | None) -> Ports:
 
 
 def read_survey(
-    source: Any, ports: Any, bounds: Bounds, with_readings: bool
+    source: Any, ports: Any, bounds: Bounds, with_readings: bool, agreed: Agreed | None = None
 ) -> tuple[Survey, Table]:
-    """The survey, and its table, which has u and perhaps sigma if `with_readings`."""
-    known = None if ports is None else read_ports(ports, bounds)
+    """Read a survey, and its table, which has u and perhaps sigma if `with_readings`."""
+    known = None if ports is None else read_ports(ports, bounds, agreed)
     if is_unified(source):
-        places, table = read_unified(source, with_readings)
+        places, table = read_unified(
+            source, axis_columns(bounds), with_readings, bool(known and known.size.any())
+        )
         numbers = [str(number + 1) for number in range(len(places.rows))]
-        known = known or _ports(places, numbers, bounds)
+        known = known or _ports(in_agreed_units(places, agreed), numbers, bounds)
         table = _renumbered(table, known)
     elif known is None:
         raise InputError("A survey needs the places of its ports. Give them with --ports.")
@@ -106,14 +113,9 @@ def read_survey(
         required, optional = ((*SURVEY, "u"), ("sigma",)) if with_readings else (SURVEY, ())
         table = read_columns(source, "The survey", required, optional, coders)
     a, b, m, n = (table.columns[name].astype(int) for name in "abmn")
-    faults = {
-        "a and b are one port, so no current flows through the medium": a == b,
-        "m and n are one port, so there is no difference to read": m == n,
-        "the current is 0": table.columns["current"] == 0,
-    }
-    for fault, rows in faults.items():
-        if rows.any():
-            raise InputError(f"{table.place(int(rows.argmax()))}: {fault}. Correct or remove it.")
+    table.refuse(a == b, "a and b are one port, so no current flows. Correct or remove the row.")
+    table.refuse(m == n, "m and n are one port, so nothing is read. Correct or remove the row.")
+    table.refuse(table.columns["current"] == 0, "the current is 0. Correct or remove the row.")
     if len(a) > limits.MAX_SURVEY_ROWS:
         raise InputError(
             f"{table.place(limits.MAX_SURVEY_ROWS)}: the survey passes the limit of "
@@ -123,6 +125,7 @@ def read_survey(
 
 
 def write_survey(path: Path, survey: Survey, **columns: np.ndarray) -> None:
+    """Save a survey's rows as a table, with further `columns` such as u."""
     names = np.array([*survey.ports.names, ""])  # BOUNDARY picks the last
     numbers = ([f"{value:.10g}" for value in each] for each in (survey.current, *columns.values()))
     with path.open("w", encoding="utf-8", newline="") as file:
@@ -132,7 +135,7 @@ def write_survey(path: Path, survey: Survey, **columns: np.ndarray) -> None:
 
 
 def port_name(cell: Cell) -> str:
-    """7, 07 and 7.0 are one port, since spreadsheets and data frames turn one into another."""
+    """Spell a port's name in one way: spreadsheets turn 7, 07 and 7.0 into one another."""
     text = unicodedata.normalize("NFC", cell) if isinstance(cell, str) else f"{cell:.15g}"
     return whole[1] if len(text) < 40 and (whole := WHOLE_NUMBER.fullmatch(text)) else text
 
@@ -142,37 +145,18 @@ def _mark_as_letter(sign: re.Match[str]) -> str:
     return "a" if unicodedata.category(sign[0]).startswith("M") else sign[0]
 
 
-def read_columns(
-    source: Any,
-    origin: str,
-    required: Sequence[str],
-    optional: Sequence[str],
-    coders: Mapping[str, Coder],
-) -> Table:
-    origin = str(source) if is_path(source) else origin
-    with opened(source, origin, limits.MAX_IMAGE_BYTES) as found:
-        if isinstance(found, Plain):
-            return read_table(found, required, optional, coders)
-        return find_columns(found, required, optional, coders)
-
-
 def _ports(table: Table, names: list[str], bounds: Bounds) -> Ports:
-    width, height, *depth = np.ptp(ends_of(bounds), axis=1)
+    width, height, *_ = np.ptp(ends_of(bounds), axis=1)
     box = bounds.extent if isinstance(bounds, Grid) else None
-    if depth and "z" not in table.columns:
-        raise InputError("The model is of a volume. Give the ports' x, y and z with --ports.")
     if not box and abs(width / height - 1) > SQUARE_TOLERANCE:
         raise InputError(
             f"The extent is {width:g} by {height:g}. Currents spread otherwise in a rectangle "
             "than in the model's square, so a survey needs equal sides."
         )
-    size = table.columns.get("size", np.zeros(len(names)))
-    if (wrong := (size < 0) | (size > width)).any():
-        first = int(wrong.argmax())
-        raise InputError(
-            f"{table.place(first)}: size is {size[first]:g}. Give 0 to {width:g}, in the units of "
-            "x and y."
-        )
+    name = next((name for name in SIZES if name in table.columns), "")
+    size = table.columns.get(name, np.zeros(len(names))) * (2 if name == "radius" else 1)
+    cure = f". A port's size must be from 0 to {width:g}, in the units of x."
+    table.refuse((size < 0) | (size > width), cure, name)
     x, y, *z = unit_positions(table, bounds).T
     return Ports(tuple(names), x, y, size / width, None, z[0] if z else None, box)
 
@@ -191,6 +175,8 @@ def _port_index(ports: Ports, column: str) -> Coder:
                 f"is the number {cell}, as are {' and '.join(alike)}. Give it as text."
             )
         if (name := port_name(cell)) not in indices:
+            if name != (bare := name.lstrip("#%/ ")) and port_name(bare) in (*indices, ""):
+                return np.nan  # the row was switched off, since no port has such a name
             folded = {each.casefold(): each for each in indices}
             close = difflib.get_close_matches(name[:40].casefold(), folded, n=1)
             hint = f"Did you mean {folded[close[0]]}?" if close else "Add it to the ports."
@@ -206,17 +192,6 @@ def _port_index(ports: Ports, column: str) -> Coder:
 
 def _renumbered(table: Table, ports: Ports) -> Table:
     """From a unified file's electrode numbers, of which 0 is none, to the ports of those names."""
-    columns = dict(table.columns)
-    for name in "abmn":
-        index, (numbers, first, which) = (
-            _port_index(ports, name),
-            np.unique(columns[name], return_index=True, return_inverse=True),
-        )
-        indices = np.empty(len(numbers))
-        for k, number in enumerate(numbers):
-            try:
-                indices[k] = index(float(number) or "")
-            except InputError as error:
-                raise InputError(f"{table.place(first[k])}: {name} {error}") from None
-        columns[name] = indices[which]
-    return replace(table, columns=columns)
+    named = replace(table, columns={k: np.where(v, v, np.nan) for k, v in table.columns.items()})
+    indices = {name: coded(named, name, _port_index(ports, name)) for name in "abmn"}
+    return replace(table, columns=table.columns | indices)

@@ -1,4 +1,4 @@
-"""The header and rows of the one sheet of an .xlsx workbook that holds the table."""
+"""The cells of the one sheet of an .xlsx workbook that holds the table."""
 
 import warnings
 import zipfile
@@ -10,73 +10,63 @@ from typing import Any
 from ... import limits
 from ...errors import InputError
 from ..files import damage
-from ..text import plain
-from .headers import COMMENT, Header, Row, find_header
-from .numerals import Cell
+from .headers import Row, cells_below, find_header, titles_alone
+from .records import Cells, as_cell
 
 SHEET_ROWS = 2**20  # as many as Excel has
 
 
-def read_workbook(
-    path: str | Path, required: Sequence[str], pick: str = ""
-) -> tuple[Header | None, Iterator[Row]]:
-    """The header, if there is one, and the rows below it. `pick` names the sheet."""
-    import openpyxl  # slow to import, and seldom needed
+def read_workbook(path: str | Path, required: Sequence[str], pick: str = "") -> Cells:
+    """Read the sheet whose header names the `required` columns, or the one that `pick` names."""
+    import pandas as pd  # slow to import
 
     with (
         damage(path, "an .xlsx workbook", "Save it again as .xlsx or CSV."),
         warnings.catch_warnings(action="ignore"),  # of styles
         open(path, "rb") as file,  # given a name, openpyxl would go by its suffix
     ):
-        _check_archive(path)
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        if (
+            sum(each.file_size for each in zipfile.ZipFile(file).infolist())
+            > limits.MAX_TABLE_BYTES
+        ):
+            raise InputError(
+                f"{path} unpacks to more than the limit of {limits.MAX_TABLE_BYTES / 2**20:.0f} "
+                "MiB. Save only the readings, as CSV."
+            )
+        book = pd.ExcelFile(file, "openpyxl").book
         if pick and pick not in book.sheetnames:
             raise InputError(f"{path} has no sheet {pick!r:.60}, only {book.sheetnames[:20]}.")
-        sheets = [each for each in book.worksheets if each.sheet_state == "visible"]
-        sheet, header = _choose_sheet([book[pick]] if pick else sheets, required, path)
-        if header is None:
-            return None, iter(())
-        below = (row for row in _rows(sheet) if row.number > header.row.number)
-        rows = (row for row in below if not COMMENT.match(str(row.cells[0])))
-        return header, iter(list(islice(rows, limits.MAX_TABLE_ROWS + 2)))
-
-
-def _check_archive(path: str | Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-    if sum(member.file_size for member in members) > limits.MAX_TABLE_BYTES:
-        raise InputError(
-            f"{path} unpacks to more than the limit of {limits.MAX_TABLE_BYTES / 2**20:.0f} MiB. "
-            "Save only the readings, as CSV."
+        sheets = (
+            [book[pick]] if pick else [s for s in book.worksheets if s.sheet_state == "visible"]
         )
+        headers = {
+            sheet.title: header
+            for sheet in sheets
+            if (
+                header := find_header(
+                    ([row] for row in _rows(sheet, limits.MAX_LINES_ABOVE_HEADER + 1)), required
+                )
+            )
+        }
+        whole = [name for name, row in headers.items() if row.count(required) == len(required)]
+        if len(whole) > 1:
+            raise InputError(
+                f"{path} has a table on each of the sheets {whole}. Pick one, as FILE:NAME."
+            )
+        if not whole:
+            return titles_alone(next(iter(headers.values()), None), f"{path}, row")
+        header = headers[whole[0]]
+        rows = _rows(book[whole[0]], limits.MAX_LINES_ABOVE_HEADER + limits.MAX_TABLE_ROWS + 2)
+        below = {row.number: row.cells for row in rows if row.number > header.number}
+    frame = pd.DataFrame(list(below.values()), list(below), dtype=object)
+    frame = frame.reindex(columns=range(len(header.cells) + 1)).astype(object).fillna("")
+    return cells_below(header, frame, f"{path}, row", required)
 
 
-def _choose_sheet(
-    sheets: list[Any], required: Sequence[str], path: str | Path
-) -> tuple[Any, Header | None]:
-    found = []
-    for sheet in sheets:
-        top = islice(_rows(sheet), limits.MAX_LINES_ABOVE_HEADER + 1)
-        header = find_header(([Header(row)] for row in top), required)
-        if header is not None:
-            found.append((sheet, header))
-    complete = [(sheet, header) for sheet, header in found if header.names() >= set(required)]
-    if len(complete) > 1:
-        titles = ", ".join(repr(sheet.title) for sheet, _ in complete)
-        raise InputError(
-            f"{path} has a table on each of the sheets {titles}. Pick one, as FILE:NAME."
-        )
-    return next(iter(complete + found), (None, None))
-
-
-def _rows(sheet: Any) -> Iterator[Row]:
+def _rows(sheet: Any, most: int) -> Iterator[Row]:
+    """Those that hold something. pandas' own `parse` would fill in a sheet up to its last cell."""
     sheet.reset_dimensions()  # some writers record a wrong size
-    for number, values in enumerate(islice(sheet.iter_rows(values_only=True), SHEET_ROWS), 1):
-        if any(value is not None for value in values):
-            yield Row(number, [_cell(value) for value in values[: limits.MAX_SHEET_COLUMNS]])
-
-
-def _cell(value: object) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    return "" if value is None else plain(str(value)).strip()
+    rows = enumerate(islice(sheet.iter_rows(values_only=True), SHEET_ROWS), 1)
+    filled = ((number, row) for number, row in rows if any(value is not None for value in row))
+    for number, row in islice(filled, most):
+        yield Row(number, [as_cell(value) for value in row[: limits.MAX_SHEET_COLUMNS]])

@@ -97,7 +97,7 @@ def test_point_readings_stay_points_beside_ports(read):
         ("2,W 3,1", "2,2,1", "line 3: a and b are one port"),
         ("1,2,2,-3", "2,2,2,-3", "line 3: m and n are one port"),
         ("1,,2,,", "1,#N/A,2,,", "line 2: b names the port '#N/A'"),
-        (SURVEY, "a m current u b n\n1 2 1 0.5 2\n", "line 2 has only 5 of the header's 6"),
+        (SURVEY, "a m current u b n\n1 2 1 0.5 2\n", "line 2 has 5 cells, but the header has 6"),
         ("-1.5", "0", "line 2: the current is 0"),
         ("a,b,m", "a,b2,m", "no column b"),
     ],
@@ -113,7 +113,8 @@ def test_bad_rows_are_named(read, old, new, cure):
         ("W 3", "02", "line 4: port 2 is listed twice"),
         ("W 3", "=1+1", "start with a letter"),
         ("W 3", "NA", "line 4: port is 'NA'"),
-        ("x,y,size", "x (m),y (m),size (mm)", "size is in mm, but x is not"),
+        ("size", "size (mm)", "size is in mm, but x states no unit"),
+        ("size", "screen length", "'screen length' may be the ports' size"),
         ("8,1", "18,1", "x = 18 is outside"),
         ("0.5", "-1", "size is -1"),
     ],
@@ -157,7 +158,7 @@ def test_the_unified_format_in_full(read):
     assert_is_the_survey(readings, (1, 1, 1))
     assert readings.sigma == pytest.approx([0.005, 0.3, 1e-5])
     assert readings.survey.ports.size.tolist() == [0.1] * 3
-    with pytest.warns(InputWarning, match="1 of its readings as not valid"):
+    with pytest.warns(InputWarning, match="line 9: it is marked as not valid"):
         assert read(text.replace("-3 10 1", "nan 10 0"), None, "line.dat").rows.tolist() == [8, 10]
     with pytest.raises(InputError, match="vary in y and in z"):
         read(text.replace("5 0 5", "5 1 5"), None, "line.dat")
@@ -167,14 +168,14 @@ def test_the_unified_format_in_full(read):
     ("old", "new", "cure"),
     [
         ("\tr\n", "\trhoa\n", "rhoa and k"),
-        ("\tr\n", "\tr/kOhm\n", "unknown unit"),
+        ("\tr\n", "\tr/S\n", "r is in s, which cannot be converted"),
         ("3# Number of data", "5", "line 11 has 1 numbers|ends after"),
         ("3# Number of data", "2", "line 10.*more rows"),
         ("3# Number of el", "2# Number of el", "line 5.*number of readings"),
         ("   1\t   0", "   0\t   1", "line 8: a is 0"),
         ("   2\t   3", "   2\t   4", "line 9: b is 4"),
-        ("-3", "-3,5", "line 9.*not a row of numbers"),
-        ("5\t5", "nan\t5", "line 4: what gives x is not finite"),
+        ("-3", "low", "line 9: r is 'low', not a number"),
+        ("5\t5", "nan\t5", "line 4: the electrode has no place"),
     ],
 )
 def test_faults_in_the_unified_format_are_named(read, old, new, cure):
@@ -191,7 +192,7 @@ def test_remarks_and_units_in_the_unified_format(read, tmp_path):
     assert readings.sigma == pytest.approx(0.01 * np.abs(readings.u))
     layout = read_survey(tmp_path / "line.txt", None, None, with_readings=False)[0]
     assert layout.current.tolist() == [-1.5, 2, 1]
-    with pytest.warns(InputWarning, match="line 9.*noiseless"):
+    with pytest.raises(InputError, match="line 9: err is 0"):
         read(text.replace("-3 2 1", "-3 2 0"), None, "line.ohm")
 
 

@@ -42,7 +42,7 @@ WAYS = {
     "western code page": encoded("cp1252", "Température à 5 µm…"),
     "cyrillic code page": encoded("cp1251", "Давление"),
     "japanese code page": encoded("shift_jis", "圧力の表"),
-    "utf-8 with a stray byte": lambda text: b"5 \xb5m\n" + text.replace("-", "\u2212").encode(),
+    "utf-8 that looks odd": lambda text: "=====\nДавление σ\n" + text.replace("-", "\u2212"),
     "old mac line ends": lambda text: text.replace("\n", "\r"),
     "semicolons": lambda text: text.replace(",", ";"),
     "decimal commas": german,
@@ -60,6 +60,7 @@ WAYS = {
     "a title over a commented header": headed("Readings of u at x and y\n# x y u", " "),
     "comments": lambda text: '# y,x,u\n# a 5" well\n' + text + "# the end\n",
     "remarks": each_line(lambda cells: ",".join(cells) + (" # fine" if "x" not in cells else "")),
+    "a row switched off": lambda text: text + "#0.5,0.5,7\n% 0.5,0.5,7\n",
     "empty rows": lambda text: "\n" + text.replace("\n", "\n\n,,\n"),
     "typeset minus": lambda text: text.replace("-", "\u2212"),
 }
