@@ -167,6 +167,8 @@ def _journal(
     problem["readings"] = hashlib.sha256(
         np.r_[*readings.points.T, readings.u, readings.sigma]
     ).hexdigest()
+    if known := program._query.known:  # one pixel may change a probe by less than its rounding
+        problem["known_pixels"] = hashlib.sha256(known.likeliest.tobytes()).hexdigest()
     named = {name: value for name, value in problem.items() if name not in NAMES_OF_FILES}
     return journal_in(Path(output), resume, plain(named), probes)
 

@@ -10,12 +10,14 @@ Models up to version 3, and checkpoints up to version 2
     A checkpoint's note has the recipe's tables at its top level.
 Results, by the version of posterior.nc
     1  Every variable of the group `posterior` is a sampled site, and no mark joins the files.
-    3  The readings without noise are in a group `predictions`.
+    3  The readings without noise are in a group `predictions`. The summary's settings may hold
+       `cautions`, which begin with a file's whole path.
 
 Data sets, calibrations and unfinished inversions have had one format each.
 """
 
 import json
+import re
 from dataclasses import fields
 from typing import Any
 
@@ -91,6 +93,13 @@ def todays_chains(groups: Tables, attributes: Tables) -> tuple[Tables, Tables]:
         groups["posterior_predictive"] = groups["posterior_predictive"].assign(predicted=predicted)
     sites = json.dumps(list(groups["posterior"]))
     return groups, RESULT_ATTRIBUTES | {"sites": sites} | attributes
+
+
+def todays_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Give a result's settings without the user's folders, so that saving it again names none."""
+    folders = re.compile(r"^.*[/\\](?=[^/\\]+\.[A-Za-z]\w*[:, ])")  # up to a file's own name
+    cautions = [folders.sub("", text) for text in settings.get("cautions", ())]
+    return settings | ({"cautions": cautions} if cautions else {})
 
 
 def unmarked_strangers(

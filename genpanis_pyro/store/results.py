@@ -16,7 +16,7 @@ from ..diagnostics.posterior import Chains, Evidence, Posterior, Refit
 from ..errors import InputError
 from ..io.versions import check_version
 from .atomic import BACKUP
-from .migrations import todays_chains, unmarked_strangers
+from .migrations import todays_chains, todays_settings, unmarked_strangers
 
 FORMAT_VERSION = 1
 CHAINS_VERSION = 4  # of posterior.nc
@@ -92,7 +92,7 @@ def read_inversion(folder: Path) -> tuple[Posterior, np.ndarray | None]:
     with _reading(folder / SUMMARY) as path:
         summary = json.loads(path.read_text(encoding="utf-8"))
         check_version(summary["format_version"], FORMAT_VERSION, path)
-        settings = dict(summary["settings"])
+        settings = todays_settings(dict(summary["settings"]))
     with _reading(folder / FIELDS) as path, path.open("rb") as file:
         archive = np.load(file, allow_pickle=False)
         check_version(archive["format_version"].item(), FORMAT_VERSION, path)

@@ -75,10 +75,6 @@ class TrainingData:
                     side, u_type = self.problem.resolution, stored_type(self.problem)
                     write_dataset(path, chunks, count, side, bool(problem), {}, u_type)
 
-    def discard(self, folder: Path) -> None:
-        for name in self.generated:
-            (folder / f"{name}.npz").unlink(missing_ok=True)
-
     def open(self, folder: Path) -> tuple[dict[str, MediaSet], MediaSet]:
         """The training sets by name, and the held-out set."""
         target = Target(self.problem)

@@ -84,6 +84,14 @@ def test_the_state_of_another_problem_is_refused_and_kept(tiny, readings, stretc
     assert sorted(tmp_path.rglob("*")) == files
 
 
+def test_one_known_pixel_more_is_another_problem(tiny, readings, stretches, tmp_path):
+    known, options = np.eye(16, dtype=int) - 1, {"output": tmp_path, "resume": True}
+    interrupt(stretches, 1, tiny, readings, known_pixels=known, **options)
+    known[0, 5] = 0
+    with pytest.raises(genpanis.InputError, match="differs in the known_pixels"):
+        genpanis.invert(tiny, readings, known_pixels=known, **options, **OPTIONS)
+
+
 def test_a_forgotten_resume_repeats_no_stretch(tiny, readings, whole, stretches, tmp_path):
     interrupt(stretches, 3, tiny, readings, output=tmp_path)
     (tmp_path / ".unfinished/notes").write_text("mine")
