@@ -30,7 +30,7 @@ from ..store.datasets import write_dataset
 from ..store.outputs import companion, held, staged
 from ..store.recipes import RecipeLike, as_recipe
 from .inputs.arguments import ImageLike, ModelLike, as_image, as_model, check_count, check_seed
-from .inputs.conditions import CoefficientsLike, as_conditions, with_insulators
+from .inputs.conditions import CoefficientsLike, as_conditions, users_square, with_insulators
 from .inputs.layouts import DEFAULT_GRID, as_layout, exact_readings
 
 
@@ -95,7 +95,7 @@ def solve(
         source: f as a formula in x and y.
         survey: its noiseless readings are returned in place of u, and `output` is then a table.
         ports: as for `simulate`; alone, they are each fed in turn.
-        extent: (xmin, xmax, ymin, ymax), where the ports' coordinates are in other units.
+        extent: (xmin, xmax, ymin, ymax), where the ports and the formulas are in other units.
         solver: "builtin" or "dolfinx".
         threshold: the grey levels at which an image that is not yet segmented is cut into phases.
         labels: the value that an image stores for each phase, in order, such as palette indices.
@@ -103,7 +103,9 @@ def solve(
     """
     model, images = as_model(model), ImageReader(threshold, labels)
     coefficients, conducts = with_insulators(model, coefficients)
-    conditions, phase = as_conditions(model, coefficients, source), as_image(image, model, images)
+    square = users_square(model.problem, extent, survey)
+    conditions = as_conditions(model, coefficients, source, extent=square)
+    phase = as_image(image, model, images)
     beside = [companion(output, "solve").name] if output and images.segmentations else []
     with held(output, "solve", beside, (image, survey, ports)):
         rows = None

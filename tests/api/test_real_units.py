@@ -46,7 +46,8 @@ def test_an_offset_leaves_the_posterior_as_it_was(tiny, sensors, options, tilt):
     plain, found = (
         log_densities(genpanis.condition(tiny, each, **options), tiny) for each in (readings, real)
     )
-    np.testing.assert_allclose(found, plain, rtol=2e-3)
+    # Each is a difference of float32 sums near 1,000, whose last digit is 1e-4, and may be near 0.
+    np.testing.assert_allclose(found, plain, rtol=2e-3, atol=2e-3)
 
 
 def test_an_offset_leaves_the_inferred_noise_and_comes_back_in_every_output(tiny, tmp_path):
