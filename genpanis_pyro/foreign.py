@@ -1,9 +1,11 @@
 """Other libraries' arrays as NumPy's, with their masks, axis names and coordinates respected."""
 
+import json
+import math
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -21,6 +23,11 @@ NO_DATA_TAG = 42113  # of a TIFF
 OTHER_AXES = dict.fromkeys(["lon", "longitude", "easting"], "x")
 OTHER_AXES |= dict.fromkeys(["lat", "latitude", "northing"], "y")
 VERTICAL = "depth", "elevation", "altitude"  # as coordinates; a bare depth may count colours
+SERIES = "t", "time", "c", "channel", "channels", "band"  # as axes, of which none is a volume's z
+MICRONS = "µm", "μm", r"\u00B5m", "um", "micron", "microns", "micrometer"  # ImageJ escapes the µ
+METRES = {"km": 1e3, "m": 1, "meter": 1, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "pm": 1e-12}
+METRES |= dict.fromkeys(MICRONS, 1e-6) | dict.fromkeys(["in", "inch"], 0.0254)
+METRES |= dict.fromkeys(["Å", r"\u00C5"], 1e-10) | {"ft": 0.3048}
 ENDS = {"z": -3, "y": -2, "x": -1}
 
 
@@ -34,6 +41,8 @@ class Raster:
     named: bool = False  # whether names chose the axes, and not the order of storage
     z: np.ndarray | None = None
     layered: bool = False  # whether a name chose z too, as the axis before y
+    spacing: tuple[float, ...] | None = None  # a cell's sides along x, y and any z, by a header
+    series: bool = False  # whether an axis that is longer than 1 is named as channels or times
 
     def floats(self) -> np.ndarray:
         """With NaN where a value is masked."""
@@ -80,7 +89,9 @@ def as_raster(value: Any) -> Raster:
             unpacked(np.asarray(value), {"nodatavals": float(code)} if code else {})[::-1]
         )
     if is_from(value, "xarray", "Variable"):
-        return oriented(unpacked(value.values, value.attrs), value.dims)
+        return _described(value.values, value.attrs, value.dims, {})
+    if is_from(value, "h5py", "Dataset"):
+        return _from_hdf5(value)
     if is_from(value, "xarray", "DataArray"):
         return _from_xarray(value)
     if is_pivot(value):
@@ -188,10 +199,57 @@ def _without_repeats(place: np.ndarray) -> np.ndarray:
 
 
 def _from_xarray(array: Any) -> Raster:
-    values, coordinates = unpacked(array.values, array.attrs), {}  # if its file was not decoded
+    coordinates, units = {}, {}
     for name, place in array.coords.items():
         stated = str(place.attrs.get("axis", "")).lower()  # as the CF conventions mark one
         if (known := volume_axis(name, name in array.dims, True)) or stated in ENDS:
             label = name if known else stated
             coordinates[label] = place.variable.set_dims(array.dims).values
-    return oriented(values, array.dims, coordinates)
+            units[known or stated] = str(place.attrs.get("units"))
+    raster = _described(array.values, array.attrs, array.dims, coordinates)
+    # Lengths in several units are all given in that of x.
+    factors = {axis: in_unit(1, unit, units.get("x", "")) for axis, unit in units.items()}
+    places = {axis: getattr(raster, axis) for axis in units if math.isfinite(factors[axis])}
+    return replace(raster, **{k: v * factors[k] for k, v in places.items() if v is not None})
+
+
+def _from_hdf5(dataset: Any) -> Raster:
+    attributes, names, places = dict(dataset.attrs), [], {}
+    # HDF5's own fill value is 0 unless it is set, and in a label image it is often a phase.
+    if dataset.dtype.kind in "iuf" and not 0 <= dataset.fillvalue < 9999:
+        attributes.setdefault("missing_value", dataset.fillvalue)
+    for axis, dimension in enumerate(dataset.dims):
+        scale = dimension[0] if len(dimension) else None
+        names.append(dimension.label or ("" if scale is None else scale.name.split("/")[-1]))
+        if scale is not None and not is_elsewhere(scale) and scale.shape == (dataset.shape[axis],):
+            others = [other for other in range(dataset.ndim) if other != axis]
+            places[names[-1]] = np.expand_dims(scale[()], others)
+    return _described(np.asarray(dataset[()]), attributes, names, places)
+
+
+def _described(
+    values: np.ndarray, attributes: Mapping[str, Any], names: Sequence[Any], coordinates: Any
+) -> Raster:
+    """Unpacked and turned as its attributes say, with those of ilastik and of ImageJ's HDF5."""
+    sides = np.ravel(attributes.get("element_size_um", ()))[::-1].tolist()
+    if tags := json.loads(attributes.get("axistags", "{}")).get("axes"):
+        names, stated = [tag["key"] for tag in tags], {t["key"]: t.get("resolution") for t in tags}
+        sides = sides or [stated[axis] for axis in "xyz" if stated.get(axis)]  # 0 is unknown
+    series = any(
+        n > 1 and str(k).lower() in SERIES for k, n in zip(names, values.shape, strict=True)
+    )
+    raster = oriented(unpacked(values, attributes), names, coordinates)
+    return replace(raster, spacing=tuple(sides) or None, series=series)
+
+
+def is_elsewhere(member: Any) -> bool:
+    """Whether it is an HDF5 data set whose values lie in another file."""
+    return is_from(member, "h5py", "Dataset") and bool(member.is_virtual or member.external)
+
+
+def in_unit(size: Any, unit: str, wanted: str) -> float:
+    """A length in another unit; NaN if it is no number, or the units cannot be compared."""
+    try:
+        return float(size) * (1 if unit == wanted else METRES[unit] / METRES[wanted])
+    except (KeyError, TypeError, ValueError):
+        return math.nan

@@ -5,6 +5,7 @@ import pytest
 
 from genpanis_pyro.errors import InputError
 from genpanis_pyro.io.images.labels import Labelling
+from genpanis_pyro.io.images.media import ImageReader
 from genpanis_pyro.io.images.volumes import read_sample
 
 RNG = np.random.default_rng(0)
@@ -14,6 +15,10 @@ CUBE, THIN = VOLUME[:6, :, :6], VOLUME[:, :, :3]
 
 def phases(source, most=10**6, **options):
     return Labelling(2, **options)([read_sample(source, "The sample", most)])[0]
+
+
+def medium(source, phases, resolution):
+    return ImageReader().medium(source, Labelling(phases), resolution)
 
 
 def check(source, wanted=VOLUME, **options):

@@ -27,15 +27,21 @@ def check_square(what: str, width: float, height: float, pixel: float = 0.0) -> 
         )
 
 
-def check_proportions(what: str, shape: Shape, grid: Grid, cure: str = "") -> None:
+def check_proportions(
+    what: str, shape: Shape, grid: Grid, cure: str = "", cell: tuple[float, ...] = ()
+) -> None:
     """Refuse an array that has neither the model's cells nor, as cubes, its proportions.
 
-    `cure` is a sentence on how to state that its cells are no cubes.
+    `cure` is a sentence on how to state that its cells are no cubes. `cell` has their sides,
+    where a file states them, and then the array's real lengths alone count.
     """
-    sizes = np.divide(grid.lengths, shape)
+    lengths = np.multiply(shape, cell or 1)
+    sizes = np.divide(grid.lengths, lengths)
     slack = ASPECT_TOLERANCE + 1 / min(shape)
-    if shape not in (grid.shape, grid.nodes) and np.ptp(sizes) > slack * sizes.max():
-        own, sides = (" by ".join(f"{s:.4g}" for s in each[::-1]) for each in (shape, grid.lengths))
+    if (cell or shape not in (grid.shape, grid.nodes)) and np.ptp(sizes) > slack * sizes.max():
+        own, sides = (
+            " by ".join(f"{s:.4g}" for s in each[::-1]) for each in (lengths, grid.lengths)
+        )
         kind = "square" if grid.lengths == (grid.lengths[0],) * 2 else "box"
         raise InputError(
             f"{what} is {own}, which are not the proportions of the model's {kind}, {sides}. "

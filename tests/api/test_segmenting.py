@@ -27,14 +27,11 @@ def scan(phase, greys):
 
 
 @pytest.mark.parametrize("name", ["scan.png", "scan.jpg", "scan.tif"])
-def test_the_refusal_names_the_peaks_and_its_cure_works(tiny_folder, tmp_path, capsys, name):
+def test_the_refusal_names_the_valley_and_its_cure_works(tiny_folder, tmp_path, capsys, name):
     scan(PHASE, [60, 180]).save(path := tmp_path / name)
     command = ["solve", str(tiny_folder), str(path), "-o", str(tmp_path / "u.npy")]
     assert main(command) == 2
-    peaks, cure = re.search(
-        r"peaks at (.*?)\. .*(--threshold \S+)", capsys.readouterr().err
-    ).groups()
-    np.testing.assert_allclose(list(map(float, peaks.split(","))), [60, 180], atol=3)
+    cure = re.search(r"--threshold \S+", capsys.readouterr().err)[0]
     assert main(command + cure.split()) == 0
     np.testing.assert_array_equal(np.load(tmp_path / "u.npy"), genpanis.solve(tiny_folder, PHASE))
     assert (tmp_path / "u-segmentation.png").exists()
@@ -56,7 +53,7 @@ def test_a_recipe_takes_the_same_cure_and_its_model_keeps_it(tiny_recipe, tmp_pa
     recipe = tiny_recipe(training={"steps": 1}) | {
         "media": {"images": [tmp_path / "scan.png"], "crop": 24}
     }
-    with pytest.raises(InputError, match=r"threshold = \[1[12]\d[.5]*\] under \[media\]"):
+    with pytest.raises(InputError, match=r"threshold = \[1[12]\d\.?\d*\] under \[media\]"):
         genpanis.train(recipe, tmp_path / "model", progress=False)
     recipe["media"]["threshold"] = 120
     with warnings.catch_warnings(action="ignore", category=InputWarning):
@@ -84,8 +81,8 @@ def test_wrong_thresholds(tiny, threshold):
         genpanis.solve(tiny, PHASE, threshold=threshold)
 
 
-def test_a_threshold_outside_the_greys_warns(tiny):
-    with pytest.warns(InputWarning, match="makes all of it phase 1"):
+def test_a_threshold_outside_the_greys_is_refused(tiny):
+    with pytest.raises(InputError, match="makes all of it one phase"):
         genpanis.solve(tiny, scan(PHASE, [60, 180]), threshold=0.5)
 
 

@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from known_volume import medium
 from PIL import Image
 from properties import repeatable
 
 from genpanis_pyro.errors import InputError
 from genpanis_pyro.io.datasets import open_dataset
-from genpanis_pyro.io.images.media import read_microstructure
 from genpanis_pyro.io.tables.readings import read_observations
 from genpanis_pyro.recipe import Recipe
 from genpanis_pyro.store.datasets import write_dataset
@@ -28,8 +28,8 @@ READERS = {
     "table.xlsx": read_observations,
     "field.npy": read_observations,
     "recipe.toml": read_recipe,
-    "image.png": lambda path: read_microstructure(path, 2, 8),
-    "image.tif": lambda path: read_microstructure(path, 2, 8),
+    "image.png": lambda path: medium(path, 2, 8),
+    "image.tif": lambda path: medium(path, 2, 8),
     "media.npz": open_dataset,
 }
 KEYS = [(t, key) for t, keys in asdict(Recipe()).items() if isinstance(keys, dict) for key in keys]
@@ -85,7 +85,7 @@ def test_numbers_read_back_exactly(folder, rows, style, encoding):
 def test_pictures_read_back_exactly(folder, data, phases):
     phase = data.draw(arrays(np.uint8, (4, 4), elements=st.integers(0, phases - 1)))
     write_microstructure_png(folder / "written", phase, phases)
-    np.testing.assert_array_equal(read_microstructure(folder / "written", phases, 4), phase)
+    np.testing.assert_array_equal(medium(folder / "written", phases, 4), phase)
 
 
 @pytest.mark.filterwarnings("ignore::genpanis_pyro.errors.InputWarning")

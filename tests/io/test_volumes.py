@@ -12,7 +12,6 @@ from containers import WRITERS
 from known_volume import CUBE, THIN, VOLUME, check, refused
 from PIL import Image
 
-from genpanis_pyro.errors import InputWarning
 from genpanis_pyro.io.images.volumes import read_sample
 
 pytestmark = pytest.mark.filterwarnings("error::genpanis_pyro.errors.InputWarning")
@@ -54,7 +53,7 @@ def test_tiff_stacks(path, options):
     tifffile.imwrite(path, PAGES, **options)
     check(path)
     check(f"{path}:3", VOLUME[2])
-    refused(path, "limit of 503 voxels", most=VOLUME.size - 1)
+    refused(path, "passes the limit", most=VOLUME.size - 1)
 
 
 def test_an_open_stack(path):
@@ -77,8 +76,7 @@ def test_a_few_like_slices_that_were_saved_as_colours(path):
     tifffile.imwrite(path, layers[:, ::-1], photometric="rgb", planarconfig="separate")
     check(path, layers)
     tifffile.imwrite(path, 255 * layers[:, ::-1], photometric="rgb", planarconfig="separate")
-    with pytest.warns(InputWarning, match="3 slices"):
-        check(path, layers)
+    refused(path, "3 slices")
 
 
 def test_channels_are_picked_and_times_refused(path):
@@ -124,7 +122,7 @@ def test_a_folder_is_measured_by_its_first_slice(tmp_path):
     slices(tmp_path, ["1.png", "2.png"], [PAGES[0], PAGES[1, :5]])
     refused(tmp_path, "2.png has 7 x 5 pixels.*1.png has 7 x 6")
     (tmp_path / "2.png").write_text("never opened")
-    refused(tmp_path, "limit of 83 voxels", most=83)
+    refused(tmp_path, "passes the limit", most=83)
 
 
 def test_lists_of_slices(tmp_path):
@@ -172,7 +170,7 @@ def test_a_last_axis_of_three_may_be_colours():
 def test_an_array_past_the_limit_is_not_loaded(path):
     with h5py.File(path, "w") as file:
         refused(file.create_dataset("rock", (10**4,) * 3, "u1", chunks=True), "passes the limit")
-    refused(path, "limit of 1,000,000 voxels")
+    refused(path, "limit of 150,000,000")
 
 
 @pytest.mark.parametrize("order", list(permutations("xyz")), ids="".join)

@@ -6,7 +6,7 @@ import tifffile
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.cli.main import main
-from genpanis_pyro.errors import InputError, InputWarning
+from genpanis_pyro.errors import InputError
 from genpanis_pyro.io.images.media import read_micrographs
 from genpanis_pyro.io.tables.readings import read_observations
 
@@ -99,10 +99,10 @@ def test_unclear_tiffs(path):
     refused(ome(path, Z=2))
 
 
-def test_damaged_xml_costs_only_the_sizes(path):
+def test_damaged_xml_is_refused(path):
     path.write_bytes(ome(path, X=1, Y=1, Z=2).read_bytes().replace(b"</Pixels>", b"</Pixelz>"))
-    with pytest.warns(InputWarning, match="description"):
-        refused(path)
+    with pytest.raises(InputError, match="Save"):
+        genpanis.effective(path, COEFFICIENTS)
 
 
 def test_a_flat_image_needs_no_z(path):

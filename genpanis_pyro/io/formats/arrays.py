@@ -16,7 +16,6 @@ import numpy as np
 from ..files import damage
 from .catalogue import Entry
 
-NPY_MAGIC = b"\x93NUMPY"
 ZIP_HEADER = struct.Struct("<26xHH")  # a member's header ends in the lengths of name and extra
 BLOCK_BYTES = 2**22
 MOST_UNPACKED_BYTES = 2**28  # in memory; a larger array is unpacked into a temporary file
@@ -25,12 +24,14 @@ Header = tuple[tuple[int, ...], Literal["C", "F"], np.dtype]  # shape, order, ty
 
 
 def npy_entries(path: str) -> Iterator[Entry]:
+    """The one array of a .npy file."""
     with open(path, "rb") as file:
         shape, _, dtype = _read_header(file, Path(path).stat().st_size, path)
     yield Entry((), shape, dtype, partial(np.load, path, allow_pickle=False))
 
 
 def npz_entries(archive: zipfile.ZipFile, path: str) -> Iterator[Entry]:
+    """The arrays of an open .npz file. Those that are not compressed stream from the disk."""
     for info in archive.infolist():
         if info.filename.endswith(".npy"):
             name = info.filename.removesuffix(".npy")

@@ -14,6 +14,7 @@ import numpy as np
 from ... import limits
 from ...errors import InputError
 from ...foreign import (
+    ENDS,
     Raster,
     as_array,
     as_raster,
@@ -32,6 +33,8 @@ MOST_DEPTH = 20  # of dicts within dicts, which may hold themselves
 
 @dataclass(frozen=True, eq=False)
 class Entry:
+    """One array of a file or an object, as its header describes it."""
+
     path: tuple[str, ...]  # its groups, and then its own name
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -39,7 +42,6 @@ class Entry:
     streams: bool = False  # it is mapped from the disk, and so may pass the memory's size
     from_matlab: bool = False
     record_bytes: int = 0  # of the whole record, where this is one of its fields
-    spacing: tuple[float, ...] | None = None  # a cell's sides along x, y and z, by a header
 
     @property
     def name(self) -> str:
@@ -60,7 +62,10 @@ class Entry:
 
 
 class Catalogue:
-    """`pick` is the NAME of FILE:NAME. `kind` names the file's format, and is empty for objects."""
+    """The arrays of one file or object, from which a reader chooses and loads what it needs.
+
+    `pick` is the NAME of FILE:NAME. `kind` names the file's format, and is empty for objects.
+    """
 
     def __init__(
         self, origin: str, entries: Iterable[Entry], pick: str = "", kind: str = ""
@@ -101,13 +106,15 @@ class Catalogue:
         )
 
     def place(self, entry: Entry) -> str:
+        """How a message names the array."""
         return f"{self.origin}: {entry.name:.60}" if entry.path else self.origin
 
     def beside(self, entry: Entry) -> list[Entry]:
+        """The other arrays of its group."""
         return [e for e in self.all if e.path[:-1] == entry.path[:-1] and e is not entry]
 
     def read(self, entry: Entry, most: int, kinds: str = "biuf") -> Raster:
-        """As it is stored, unless its axes have names. It may hold `most` values."""
+        """Load an array of at most `most` values, as it is stored unless its axes have names."""
         self._check_type(entry, entry.dtype, kinds)
         widest = max(entry.record_bytes, entry.dtype.itemsize)
         if not 0 < entry.size <= most or (self.kind and entry.size * widest > 64 * most):
@@ -126,82 +133,76 @@ class Catalogue:
                 f"{self.place(entry)} holds values of type {kind}. Give a plain array of numbers."
             )
 
-    def grid(self, entry: Entry, most: int, of_pixels: bool = False) -> Raster:
-        """Without spare axes of length 1, and turned by the arrays x and y beside it, if any.
+    def grid(self, entry: Entry, most: int, of_pixels: bool = False, axes: str = "yx") -> Raster:
+        """Load an array with `axes` last, turned by its names or by the coordinates beside it.
 
-        Those of pixels must be in order. Others are taken for something else, such as sensors.
+        Spare axes of length 1 are dropped. The coordinates of pixels must be in order, or else
+        they are taken for something else, such as sensors.
         """
-        grid = self.read(entry, most)
+        grid = self._squeezed(entry, most, axes)
         shape = grid.values.shape
-        spare = [axis for axis in range(len(shape) - 2 * grid.named) if shape[axis] == 1]
-        axes = tuple(spare[: max(len(shape) - 2, 0)])
-        values, x, y = (a if a is None else a.squeeze(axes) for a in (grid.values, grid.x, grid.y))
-        assert values is not None
-        if x is None and y is None and values.ndim >= 2:
-            places = self._places(entry, values.shape, grid.named)
-            if places and (not of_pixels or all(map(_in_order, places.values()))):
-                return oriented(values, coordinates=places)
-        return Raster(values, x, y, grid.named)
-
-    def volume(self, entry: Entry, most: int) -> Raster:
-        """[iz, iy, ix], of an entry with three axes and any more of length 1.
-
-        It is turned by its names, or by the arrays x, y and z beside it.
-        """
-        grid = self._layers(entry, most)
         lines, places = {}, {}
-        for e in self._near(entry):
+        for e in self._near(entry) if len(shape) >= len(axes) else ():
             axis = volume_axis(e.leaf, has_values=True)
-            if not axis or getattr(grid, axis) is not None:
+            if not axis or axis not in axes or getattr(grid, axis) is not None:
                 continue
-            if e.shape == entry.shape and volume_axis(e.leaf):
-                places[axis] = self._layers(e, most).values
-            elif e.rank == 1 and e.size <= max(entry.shape) + 1:
+            if e.rank == 1 and e.size <= max(shape[-len(axes) :]) + 1:
                 lines[axis] = self.read(e, e.size).values.ravel()
-        lines = {axis: line for axis, line in lines.items() if _in_order(line[None])}
-        for axis, along in self._line_axes(entry, grid, lines).items():
-            line, count = lines[axis], grid.values.shape[along]
-            centres = line if len(line) == count else line[1:] / 2 + line[:-1] / 2
-            places.setdefault(axis, np.expand_dims(centres, [k for k in range(3) if k != along]))
-        if not places:
+            elif e.shape in (entry.shape, shape[-len(axes) :]) and volume_axis(e.leaf):
+                mesh = self._squeezed(e, most, axes).values
+                places[axis] = mesh.reshape((1,) * (len(shape) - mesh.ndim) + mesh.shape)
+        places = places if {"x", "y"} <= places.keys() or "z" in axes else {}
+        for axis, along in self._line_axes(entry, grid, lines, axes).items():
+            if len(line := lines[axis]) != shape[along]:  # corners for pixels, or the other way
+                line = np.pad(line, int(len(line) < shape[along]), "reflect", reflect_type="odd")
+                line = line[1:] / 2 + line[:-1] / 2
+            if _in_order(line[None]) or len(lines[axis]) == shape[along]:
+                places.setdefault(
+                    axis, line.reshape((1,) * (len(shape) + along) + (-1,) + (1,) * ~along)
+                )
+        if not places or (of_pixels and not all(map(_in_order, places.values()))):
             return grid
         own = {axis: place for axis in "xyz" if (place := getattr(grid, axis)) is not None}
         turned = oriented(grid.values, coordinates=places | own)
-        return replace(turned, layered=turned.layered or grid.layered)
+        return replace(turned, layered=turned.layered or grid.layered, spacing=grid.spacing)
 
-    def _layers(self, entry: Entry, most: int) -> Raster:
-        """With three axes, in the order that its names or its format give."""
+    def volume(self, entry: Entry, most: int) -> Raster:
+        """Load an array of three axes, and any more of length 1, as [iz, iy, ix]."""
+        return self.grid(entry, most, of_pixels=True, axes="zyx")
+
+    def _squeezed(self, entry: Entry, most: int, axes: str) -> Raster:
+        """Without spare axes of length 1, in the order that its names or its format give."""
         grid = self.read(entry, most)
         shape = grid.values.shape
-        spare = tuple(axis for axis, n in enumerate(shape) if n == 1)[: len(shape) - 3]
+        ones = [axis for axis in range(len(shape) - 2 * grid.named) if shape[axis] == 1]
+        spare = tuple(ones[: max(len(shape) - len(axes), 0)])
         values, x, y, z = (
             a if a is None else a.squeeze(spare) for a in (grid.values, grid.x, grid.y, grid.z)
         )
         assert values is not None
-        if entry.from_matlab:  # which shows A(:, :, k)
+        if entry.from_matlab and "z" in axes:  # which shows A(:, :, k)
             return Raster(np.moveaxis(values, -1, 0), layered=True)
         return replace(grid, values=values, x=x, y=y, z=z)
 
     def _line_axes(
-        self, entry: Entry, grid: Raster, lines: Mapping[str, np.ndarray]
+        self, entry: Entry, grid: Raster, lines: Mapping[str, np.ndarray], axes: str
     ) -> dict[str, int]:
-        """The axis that each line's length fits: the usual one, or else the only one."""
-        usual = {axis: "zyx".index(axis) for axis in lines}
-        others = [dict(zip(lines, at, strict=True)) for at in permutations(range(3), len(lines))]
+        """The axis, from the end, that each line's length fits: the usual one, or the only one."""
+        usual = {axis: ENDS[axis] for axis in lines}
+        ends = permutations(range(-len(axes), 0), len(lines))
+        others = [dict(zip(lines, at, strict=True)) for at in ends]
         if grid.named or lines.keys() in ({"x"}, {"y"}):  # one alone may fit by chance
             others = [usual]
         if grid.layered:
-            others = [at for at in others if all((at[a] == 0) == (a == "z") for a in at)]
-        for spare in ({0}, {0, 1}):  # the voxels' centres, or their corners
+            others = [at for at in others if all((at[a] == -3) == (a == "z") for a in at)]
+        for spare in ({0}, {0, 1}, {-1, 0, 1}):  # the cells' centres, or their corners
             fitting = [
                 at
                 for at in others
                 if all(len(lines[a]) - grid.values.shape[at[a]] in spare for a in at)
             ]
-            if usual in fitting:
-                return usual
-            if len(fitting) == 1:
-                return fitting[0]
+            if usual in fitting or len(fitting) == 1:
+                return usual if usual in fitting else fitting[0]
             if fitting and entry.rank == 3:
                 raise InputError(
                     f"{self.place(entry)} has shape {entry.shape}. By the lengths of "
@@ -217,51 +218,23 @@ class Catalogue:
         numbers = [e for e in near if e.dtype.kind in "iuf"]
         return sorted(numbers, key=lambda e: (len(e.path), -len(e.leaf)))
 
-    def _places(self, entry: Entry, shape: tuple[int, ...], named: bool) -> dict[str, np.ndarray]:
-        found = {
-            axis: self.read(e, limits.MAX_FIELD_VALUES).values
-            for e in self._near(entry)
-            if (axis := axis_name(e.leaf))
-            if (e.rank == 1 and e.size <= max(shape[-2:]) + 1) or e.shape == shape[-2:]
-        }
-        lead, sides = (1,) * (len(shape) - 2), dict(zip("yx", shape[-2:], strict=True))
-        if [place.shape for place in found.values()] == [shape[-2:]] * 2:
-            return {axis: place.reshape(lead + place.shape) for axis, place in found.items()}
-        lines = {axis: place.ravel() for axis, place in found.items() if place.shape != shape[-2:]}
-        turned = {"x": len(lines.get("y", ())), "y": len(lines.get("x", ()))} == sides
-        turned = turned and not named and sides["x"] != sides["y"]
-        places = {}
-        for axis, line in lines.items():
-            along_rows = (axis == "y") ^ turned
-            count = sides["y" if along_rows else "x"]
-            if abs(len(line) - count) > 1:
-                return {}
-            if len(line) != count:  # corners for pixels, or pixels for corners
-                half = (
-                    (float(line[-1]) - float(line[0])) / (len(line) - 1) / 2 * (count - len(line))
-                )
-                if not _in_order(line[None]):
-                    return {}
-                line = np.linspace(line[0] - half, line[-1] + half, count)
-            places[axis] = line.reshape(*lead, *((-1, 1) if along_rows else (1, -1)))
-        return places
-
 
 def listed(entries: Sequence[Entry]) -> str:
+    """The names and shapes of the first few arrays, for a message."""
     names = [f"{quoted(e.name) if e.path else 'an array'} {e.shape}" for e in entries[:LISTED]]
     more = f" and {len(entries) - LISTED:,} more" if len(entries) > LISTED else ""
     return ", ".join(names) + more or "no arrays"
 
 
 def object_entries(value: Any, path: tuple[str, ...] = ()) -> Iterator[Entry]:
-    """Of an array, a data frame, a dict or an xarray data set."""
+    """The named arrays of an array, a data frame, a dict or an xarray data set."""
     if (members := _members(value)) is not None:
         for name, member in members if len(path) < MOST_DEPTH else ():
             yield from object_entries(member, (*path, str(name)))
     elif is_from(value, "torch", "Tensor"):
         dtype = as_array(sys.modules["torch"].zeros(1, dtype=value.dtype)).dtype
         yield Entry(path, tuple(value.shape), dtype, lambda: value)
-    elif is_from(value, "xarray", "DataArray"):
+    elif is_from(value, "xarray", "DataArray") or is_from(value, "h5py", "Dataset"):
         yield Entry(path, value.shape, value.dtype, lambda: value)
     elif isinstance(value, list | tuple) and value and is_from(value[0], "torch", "Tensor"):
         first = next(object_entries(value[0]))  # measured, since views cost a file nothing
@@ -297,6 +270,7 @@ def _members(value: Any) -> Iterable[tuple[object, Any]] | None:
 
 
 def is_record(value: Any) -> bool:
+    """Whether it is one row with named cells: a dict or a named tuple."""
     return isinstance(value, Mapping) or hasattr(value, "_asdict")
 
 
@@ -321,7 +295,7 @@ def _aligned(columns: Mapping[Any, Any]) -> Mapping[Any, Any]:
 
 def _in_order(place: np.ndarray) -> bool:
     """Whether a line or a mesh grid never turns back."""
-    steps = (np.diff(place.astype(float), axis=axis) for axis in (-2, -1))
+    steps = (np.diff(place.astype(float), axis=axis) for axis in range(place.ndim))
     return all((each >= 0).all() or (each <= 0).all() for each in steps)
 
 

@@ -1,6 +1,5 @@
 """GSLIB (Geo-EAS) grids: a title, the count of variables, their names, and a row for each cell."""
 
-import json
 import math
 import re
 import warnings
@@ -13,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...foreign import Raster, volume_axis
-from ..text import plain, quoted, read_text
+from ..text import quoted, read_text
 from .catalogue import Entry
 from .raw import SHAPE, SIDE, Shape, array_shape, split_shape, written
 
@@ -28,8 +27,8 @@ TITLES = (
 NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?|(?i:nan|inf))"
 NUMBERS = re.compile(r"[-+.,\d\s][-+.,\deE\s]*")
 MOST_TITLE_LINES = 20  # the format has one, but people add notes
-# As GSLIB's programs, their users and SGeMS mark a cell without a value.
-NO_DATA = -99, -999, -9999, -99999, -9966699, -1e21
+# As GSLIB's programs, their users, SGeMS and DeeSse mark a cell without a value.
+NO_DATA = -99, -999, -9999, -99999, -9966699, -9999999, -1e21
 
 
 class Header(NamedTuple):
@@ -41,8 +40,9 @@ class Header(NamedTuple):
 
 
 def gslib_header(start: bytes, pick: str) -> Header | None:
-    """From a file's first bytes. None if it has another format."""
-    text = plain(start.decode(json.detect_encoding(start), "replace"))
+    """Read the header from a file's first bytes. None if it has another format."""
+    # In any encoding ASCII is left, which is all that a header needs.
+    text = re.sub(rb"^\xef\xbb\xbf|[\0\xfe\xff]", b"", start).decode(errors="replace")
     lines = [line.strip().rstrip(",") for line in re.split(r"\r\n?|\n", text)]
     for at, line in enumerate(lines[1 : MOST_TITLE_LINES + 1], 1):
         count = COUNT_LINE.match(line) if at == 1 or NUMBERS.fullmatch(line) else None
@@ -94,25 +94,20 @@ def _leading_numbers(line: str) -> list[str]:
 
 
 def gslib_entries(path: str, start: bytes, pick: str, most_bytes: int) -> Iterator[Entry]:
-    """Each variable but the coordinates. x runs fastest, then y, then z."""
+    """The variables of a grid, in which x runs fastest. Any coordinates are named x, y and z."""
     header = gslib_header(start, pick)
     if not header or not header.shape:
         raise _no_grid(path)
-    axes = _coordinates(header)
-    cells = cache(partial(_cells, path, header, axes, most_bytes))
+    rows = cache(partial(_rows, path, header, most_bytes))
 
     def load(column: int) -> Raster:
-        rows, places = cells()
-        values = rows[:, column].reshape(header.shape)
-        if (missing := np.isin(values, NO_DATA)).any():
-            values = np.ma.array(values, mask=missing)
-        x, y, z = map(places.get, "xyz")
-        return Raster(values, x, y, True, z, layered=values.ndim == 3)
+        values = rows()[:, column].reshape(header.shape)
+        values = np.ma.masked_where(np.isin(values, NO_DATA), values, copy=False)
+        return Raster(values, named=True, layered=values.ndim == 3, spacing=header.spacing)
 
-    for column, name in enumerate(header.names):
-        if column not in axes.values():
-            read = partial(load, column)
-            yield Entry((name,), header.shape, np.dtype(float), read, spacing=header.spacing)
+    names = dict(enumerate(header.names)) | {k: axis for axis, k in _coordinates(header).items()}
+    for column, name in names.items():
+        yield Entry((name,), header.shape, np.dtype(float), partial(load, column))
 
 
 def _no_grid(path: str) -> InputError:
@@ -131,35 +126,24 @@ def _title_shape(titles: list[str]) -> Shape:
 
 
 def _coordinates(header: Header) -> dict[str, int]:
-    """The columns of x, y and perhaps z, if there are values beside them."""
-    named = (volume_axis(name, has_values=len(header.shape) == 3) for name in header.names)
-    axes = {axis: column for column, axis in reversed(list(enumerate(named))) if axis}
-    if len(axes) == len(header.names):
-        axes.pop("z", None)
-    return axes if {"x", "y"} <= axes.keys() and len(axes) < len(header.names) else {}
+    """The columns of x, y and a volume's z, in that order, if there are values beside them."""
+    named = [volume_axis(name, has_values=True) for name in header.names]
+    wanted = "xyz"[: min(len(header.shape), len(named) - 1)]
+    axes = {axis: named.index(axis) for axis in wanted if axis in named}
+    return axes if {"x", "y"} <= axes.keys() else {}
 
 
-def _cells(
-    path: str, header: Header, axes: dict[str, int], most_bytes: int
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """(cell, variable) with x fastest, and the coordinates, which decide over the rows' order."""
-    numbers, shape = _numbers(path, header, most_bytes), header.shape
-    count = math.prod(shape)
-    if numbers.size != count * len(header.names):
-        raise _miscounted(path, header, numbers.size, bool(axes))
-    rows = numbers.reshape(count, -1)
-    if not axes:
-        return rows, {}
-    layers = rows[:, axes["z"]] if "z" in axes else np.arange(count) // math.prod(shape[-2:])
-    keys = rows[:, axes["x"]], rows[:, axes["y"]], layers
-    rows, places = rows[np.lexsort(keys[: len(shape)])], {}
-    for along, axis in enumerate("zyx"[-len(shape) :]):
-        if axis in axes:
-            mesh = rows[:, axes[axis]].reshape(shape)
-            places[axis] = mesh[tuple(slice(None if k == along else 1) for k in range(len(shape)))]
-            if (mesh != places[axis]).any():
-                raise _no_grid(path)
-    return rows, places
+def _rows(path: str, header: Header, most_bytes: int) -> np.ndarray:
+    """(cell, variable) with x fastest. Coordinates decide over the order of the rows."""
+    numbers, columns = _numbers(path, header, most_bytes), [*_coordinates(header).values()]
+    if numbers.size != math.prod(header.shape) * len(header.names):
+        raise _miscounted(path, header, numbers.size, bool(columns))
+    rows = numbers.reshape(-1, len(header.names))
+    if [len(np.unique(rows[:, k])) for k in columns] != [*header.shape[::-1][: len(columns)]]:
+        raise _no_grid(path)
+    layers = np.arange(len(rows)) // math.prod(header.shape[-2:])  # unless there is a z
+    keys = [*rows[:, columns].T, layers][: len(header.shape)]
+    return rows[np.lexsort(keys)] if columns else rows
 
 
 def _numbers(path: str, header: Header, most_bytes: int) -> np.ndarray:

@@ -4,6 +4,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import IO, Any
@@ -20,7 +21,10 @@ VERSION_4_TYPES = {10 * precision + form for precision in range(6) for form in r
 
 
 def is_version_4(start: bytes) -> bool:
-    """It has no signature, but starts with a type, two sizes, a flag and a name's length."""
+    """Whether a file is of version 4, which has no signature.
+
+    It starts with a type, two sizes, a flag and a name's length.
+    """
     for order, machine in (("<", 0), (">", 1000)):
         kind, rows, columns, imaginary, name = struct.unpack(f"{order}5i", start[:20].ljust(20))
         plausible = min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < name < 256
@@ -29,9 +33,13 @@ def is_version_4(start: bytes) -> bool:
     return False
 
 
-def matlab_entries(file: IO[bytes], path: str, version_4: bool, most_bytes: int) -> Iterator[Entry]:
+def matlab_entries(
+    path: str, version_4: bool, most_bytes: int, stack: ExitStack
+) -> Iterator[Entry]:
+    """The numeric variables, and the fields of structs. `stack` keeps the file open."""
     from scipy.io import matlab
 
+    file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
     # One variable at a time, since an object such as a table stops SciPy from listing the rest.
     for part in [file] if version_4 else (part for _, part in matlab.varmats_from_mat(file)):
         try:

@@ -3,38 +3,23 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
+from typing import Any
 
-from ... import limits
 from ...errors import InputError
 from .catalogue import Entry, object_entries
 
-CLASSIC_MAGIC = b"CDF\x01", b"CDF\x02", b"CDF\x05"
 
-
-def classic_entries(path: str, version: int, stack: ExitStack) -> Iterator[Entry]:
-    """netCDF-3 is never compressed, so its coordinates are no longer than the file."""
+def netcdf_entries(path: str, start: bytes, stack: ExitStack) -> Iterator[Entry]:
+    """The variables of every group. `start` tells the version, and `stack` keeps the file open."""
     import xarray
 
-    if version == 5:
+    if start.startswith(b"CDF\x05"):
         raise InputError(f"{path} is CDF-5. Convert it first: nccopy -k nc4 OLD NEW.")
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     with warnings.catch_warnings(action="ignore"):
-        data = xarray.open_dataset(path, engine="scipy", decode_times=False, decode_timedelta=False)
-    yield from object_entries(stack.enter_context(data))
-
-
-def netcdf_entries(path: str, longest_axis: int, stack: ExitStack) -> Iterator[Entry]:
-    import xarray
-
-    if longest_axis > limits.MAX_FIELD_VALUES:  # opening loads every axis's coordinates
-        raise InputError(
-            f"{path} has an axis of {longest_axis:,} values, over the limit of "
-            f"{limits.MAX_FIELD_VALUES:,}. Save the part that you need alone."
-        )
-    with warnings.catch_warnings(action="ignore"):
-        groups = xarray.open_groups(
-            path, engine="h5netcdf", phony_dims="sort", decode_times=False, decode_timedelta=False
-        )
-    for data in groups.values():
-        stack.enter_context(data)
-    for name, data in groups.items():
+        if start.startswith(b"CDF"):
+            groups = {"": xarray.open_dataset(path, engine="scipy", **options)}
+        else:
+            groups = xarray.open_groups(path, engine="h5netcdf", phony_dims="sort", **options)
+    for name, data in [(name, stack.enter_context(data)) for name, data in groups.items()]:
         yield from object_entries(data, tuple(filter(None, name.split("/"))))

@@ -1,35 +1,51 @@
 """The one door for input: tell a file's format from its content, and list what it holds."""
 
 import os
+import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 from ...errors import InputError
 from ..files import check_input_file, damage, split_name
-from .arrays import NPY_MAGIC, npy_entries, npz_entries
+from .arrays import npy_entries, npz_entries
 from .catalogue import Catalogue, Entry, object_entries
 from .gslib import gslib_entries, gslib_header
+from .hdf5 import hdf5_entries
 from .matlab import is_version_4, matlab_entries
-from .netcdf import CLASSIC_MAGIC, classic_entries
+from .netcdf import netcdf_entries
 from .others import refuse_other_formats
 from .raw import is_raw, is_stated_raw, raw_entries, split_shape
-from .tensors import LEGACY_MAGIC, torch_entries
+from .scans import metaimage_entries, nifti_entries, nrrd_entries
+from .tensors import torch_entries
+from .vtk import legacy_entries, vti_entries
 
-NPY, NPZ, TORCH, OLD_TORCH = "a .npy file", "an .npz file", "a torch file", "an old torch file"
+NPY, NPZ, TORCH = "a .npy file", "an .npz file", "a torch file"
 MATLAB_4, MATLAB, MATLAB_73 = "a MATLAB 4 file", "a MATLAB file", "a MATLAB 7.3 file"
 HDF5, NETCDF_3 = "an HDF5 or netCDF file", "a netCDF-3 file"
-GSLIB, RAW = "a GSLIB grid", "a raw file"
+NRRD, NIFTI, METAIMAGE = "a NRRD file", "a NIfTI file", "a MetaImage file"
+VTK, VTI, GSLIB, RAW = "a VTK file", "a .vti file", "a GSLIB grid", "a raw file"
 TIFF, PICTURE, WORKBOOK, TEXT = "a TIFF", "a picture", "a workbook", "text"
 
-HDF5_MAGIC, HDF5_PLACES = b"\x89HDF\r\n\x1a\n", (0, *(2**n for n in range(9, 17)))
-SIGNATURES: dict[str, tuple[bytes, ...]] = {
-    NPY: (NPY_MAGIC,),
-    NETCDF_3: CLASSIC_MAGIC,
-    TIFF: (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    PICTURE: (b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a"),
+START_BYTES = 2**16 + 8  # HDF5's mark may follow a user's block, whose size is a power of 2
+USER_BLOCK = b"|".join(b".{%d}" % 2**power for power in range(9, 17))
+SIGNATURES = {
+    NPY: rb"\x93NUMPY",
+    NETCDF_3: rb"CDF[\x01\x02\x05]",
+    TIFF: rb"II[*+]\0|MM\0[*+]",
+    PICTURE: rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM.{4}\0{4}|RIFF.{4}WEBP|\0\0\0\x0cjP|"
+    rb"P[1-6](\s+(#[^\n]*\s+)*\d+){2}\s",
+    MATLAB_73: rb"MATLAB.{506}\x89HDF",
+    HDF5: rb"(%s|)\x89HDF\r\n\x1a\n" % USER_BLOCK,
+    MATLAB: rb".{124}(\0\x01IM|\x01\0MI)",
+    TORCH: rb"\x80.{0,20}\x8a\x0al\xfc\x9cF\xf9 j\xa8P\x19",  # from before torch 1.6
+    NRRD: rb"NRRD000",
+    METAIMAGE: rb"(\s*\w+ *=[^\n]*\n)*\s*NDims *=",
+    VTK: rb"# vtk DataFile.{0,400}(?i:STRUCTURED_POINTS)",
+    VTI: rb".{0,999}<VTKFile[^>]*[\"']ImageData",
 }
+LOADED_WHOLE = MATLAB_4, MATLAB, NRRD, METAIMAGE, VTK, VTI  # so the file's own size is bounded
 
 
 class Plain(NamedTuple):
@@ -41,12 +57,13 @@ class Plain(NamedTuple):
 
 
 def is_path(source: object) -> bool:
+    """Whether a user's argument names a file, and is no object that holds the data itself."""
     return isinstance(source, str | os.PathLike)
 
 
 @contextmanager
 def opened(source: Any, origin: str, most_bytes: int) -> Iterator[Catalogue | Plain]:
-    """A FILE, a FILE:NAME, or an object, which messages call `origin`.
+    """Open a FILE, a FILE:NAME, or an object, which messages call `origin`.
 
     `most_bytes` bounds what must be loaded merely to list the arrays.
     """
@@ -59,85 +76,68 @@ def opened(source: Any, origin: str, most_bytes: int) -> Iterator[Catalogue | Pl
         yield catalogue
         return
     path, pick = split_name(source)
-    check_input_file(path)
+    start = start_of(path)
+    with damage(path, "an archive"):
+        kind = _kind(path, pick, start)
+    if kind in (TIFF, PICTURE, WORKBOOK, TEXT):
+        yield Plain(path, pick, kind)
+        return
+    check_input_file(path, most_bytes if kind in LOADED_WHOLE else None)
     with ExitStack() as stack:
-        with damage(path, "an archive"):
-            kind, archive = _kind(path, pick, stack)
-        if kind in (TIFF, PICTURE, WORKBOOK, TEXT):
-            yield Plain(path, pick, kind)
-            return
+        readers: dict[str, Callable[[], Iterator[Entry]]] = {
+            NPY: lambda: npy_entries(path),
+            NPZ: lambda: npz_entries(stack.enter_context(zipfile.ZipFile(path)), path),
+            TORCH: lambda: torch_entries(path, most_bytes),
+            MATLAB_4: lambda: matlab_entries(path, True, most_bytes, stack),
+            MATLAB: lambda: matlab_entries(path, False, most_bytes, stack),
+            MATLAB_73: lambda: hdf5_entries(path, True, stack),
+            HDF5: lambda: hdf5_entries(path, False, stack),
+            NETCDF_3: lambda: netcdf_entries(path, start, stack),
+            NRRD: lambda: nrrd_entries(path),
+            NIFTI: lambda: nifti_entries(path),
+            METAIMAGE: lambda: metaimage_entries(path, start),
+            VTK: lambda: legacy_entries(path),
+            VTI: lambda: vti_entries(path),
+            GSLIB: lambda: gslib_entries(path, start, pick, most_bytes),
+            RAW: lambda: raw_entries(path, pick),
+        }
+        name = {RAW: "", GSLIB: split_shape(pick)[0]}.get(kind, pick)
         with damage(path, kind):
-            if kind == RAW:
-                entries, pick = raw_entries(path, pick), ""
-            elif kind == GSLIB:
-                entries, pick = (
-                    gslib_entries(path, _start(path), pick, most_bytes),
-                    split_shape(pick)[0],
-                )
-            else:
-                entries = _entries(path, kind, archive, most_bytes, stack)
-            catalogue = Catalogue(path, entries, pick, kind)
+            catalogue = Catalogue(path, readers[kind](), name, kind)
         yield catalogue
 
 
 def refuse_pick(file: Plain) -> None:
+    """Refuse a FILE:NAME of a format that holds one thing only."""
     if file.pick:
         raise InputError(f"{file.path} has no named parts. Leave out :{file.pick:.60}.")
 
 
-def _start(path: str) -> bytes:
+def start_of(path: str) -> bytes:
+    """Enough of a file's first bytes to tell its format."""
+    check_input_file(path)
     with open(path, "rb") as file:
-        return file.read(HDF5_PLACES[-1] + len(HDF5_MAGIC))
+        return file.read(START_BYTES)
 
 
-def _kind(path: str, pick: str, stack: ExitStack) -> tuple[str, zipfile.ZipFile | None]:
-    start = _start(path)
+def _kind(path: str, pick: str, start: bytes) -> str:
     if is_stated_raw(path, pick):  # whose voxels may look like any signature
-        return GSLIB if gslib_header(start, pick) else RAW, None
+        return GSLIB if gslib_header(start, pick) else RAW
+    if path.lower().endswith((".nii", ".nii.gz")):  # nibabel goes by the name
+        return NIFTI
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        archive = stack.enter_context(zipfile.ZipFile(path))
-        names = archive.namelist()
-        if any(name.endswith("/data.pkl") for name in names):
-            return TORCH, archive
-        return NPZ if any(
-            name.endswith(".npy") for name in names or [".npy"]
-        ) else WORKBOOK, archive
-    for kind, signatures in SIGNATURES.items():
-        if start.startswith(signatures):
-            return kind, None
-    if any(start.startswith(HDF5_MAGIC, place) for place in HDF5_PLACES):
-        return MATLAB_73 if start.startswith(b"MATLAB") else HDF5, None
-    if start[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return MATLAB, None
-    if start.startswith(b"\x80") and LEGACY_MAGIC in start[:32]:
-        return OLD_TORCH, None
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist() or [".npy"]
+        endings = {"/data.pkl": TORCH, ".npy": NPZ, "": WORKBOOK}
+        return next(kind for end, kind in endings.items() if any(n.endswith(end) for n in names))
+    for kind, signature in SIGNATURES.items():
+        if re.match(signature, start, re.DOTALL):
+            return kind
     refuse_other_formats(path, start)
     if gslib_header(start, pick):
-        return GSLIB, None
+        return GSLIB
     if is_raw(path, pick, start):  # before the formats below, whose few marks voxels often have
-        return RAW, None
-    if start[:1] == b"\x80" and start[1:2] in b"\2\3\4\5":
+        return RAW
+    if re.match(rb"\x80[\x02-\x05]", start):
         raise InputError(f"{path} is a pickle, and loading one runs code. Save it with numpy.save.")
-    if is_version_4(start):
-        return MATLAB_4, None
-    return TEXT, None
-
-
-def _entries(
-    path: str, kind: str, archive: zipfile.ZipFile | None, most_bytes: int, stack: ExitStack
-) -> Iterator[Entry]:
-    if kind == NPY:
-        return npy_entries(path)
-    if kind == NPZ and archive:
-        return npz_entries(archive, path)
-    if kind in (TORCH, OLD_TORCH):
-        return torch_entries(path, archive, most_bytes)
-    if kind in (MATLAB, MATLAB_4):
-        check_input_file(path, most_bytes)
-        file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
-        return matlab_entries(file, path, kind == MATLAB_4, most_bytes)
-    if kind == NETCDF_3:
-        return classic_entries(path, check_input_file(path)[3], stack)
-    from .hdf5 import hdf5_entries
-
-    return hdf5_entries(path, kind == MATLAB_73, stack)
+    return MATLAB_4 if is_version_4(start) else TEXT

@@ -1,4 +1,4 @@
-"""Text formats of geophysics that we do not read, told by their first lines."""
+"""Sound files of formats that we do not read, told by their first bytes to be named."""
 
 import re
 
@@ -7,12 +7,38 @@ from ...errors import InputError
 AS_SURVEY = "Save it in pyGIMLi's unified format, or as a table a,b,m,n,current,u with --ports."
 # A title, the spacing, the kind of array, and then the count and two flags, or a general array.
 RES2DINV = r"(?!P\d\s).*\n[\d.,]+\n(\d\n\d+\n[012]\n[01]\n|1[123]\n\d+\n(Type|[01]\n))"
+NO_IMAGES = {
+    "a DICOM file": rb".{128}DICM",
+    "an Amira or Avizo file": rb"# (AmiraMesh|Avizo)",
+    "an MRC file": rb".{208}MAP ",
+    "a NIfTI file that is not named .nii": rb".{344}n[+i]1\0",
+    "a VTK mesh": rb"# vtk DataFile|.{0,999}<VTKFile",
+    "a Zeiss CZI file": rb"ZISRAWFILE",
+    "a FITS file": rb"SIMPLE  =",
+    "a GRASS or Surfer grid": rb"north:|DSAA",
+    "a drawing": rb"%PDF|%!PS|8BPS|.{0,999}<svg",
+    "a Zeiss TXM or an old Office file": rb"\xd0\xcf\x11\xe0",
+    "a workbook or a ZIP archive": rb"PK\x03\x04",
+    "a compressed file": rb"\x1f\x8b|BZh|\xfd7zXZ|7z\xbc\xaf",
+    "in a binary format": rb"(?!\xff\xfe|\xfe\xff).*\0",
+}
 
 
 def refuse_other_formats(path: str, start: bytes) -> None:
+    """Refuse the surveys of meters and programs that have a format of their own."""
     text = start[:8192].replace(b"\0", b"").decode("latin-1")  # in any encoding, ASCII is left
     lines = [line.strip() for line in re.split(r"\r\n?|\n", text)]
     if re.search(r"\b(El-array|Spa\.1)\b", text) and not re.search(r"(?i)\b(u|current)\b", text):
         raise InputError(f"{path} is an export of a Syscal meter, which is not read. {AS_SURVEY}")
     if re.match(RES2DINV, "\n".join(lines), re.IGNORECASE):
         raise InputError(f"{path} is a Res2DInv file, which is not read. {AS_SURVEY}")
+
+
+def refuse_other_images(path: str, start: bytes) -> None:
+    """Refuse a file that is given as an image, and is neither one that we read nor plain text."""
+    for name, signature in NO_IMAGES.items():
+        if re.match(signature, start, re.DOTALL):
+            raise InputError(
+                f"{path} is {name}, which is not read as an image. Save the image as PNG, TIFF, "
+                "NRRD or .npy."
+            )

@@ -24,12 +24,13 @@ Shape = tuple[int, ...]  # of the array: (ny, nx) or (nz, ny, nx)
 
 
 def array_shape(text: str) -> Shape:
-    """Of the sides nx, ny and perhaps nz, however they are set apart. One slice is an image."""
+    """The shape of an array whose sides are written nx, ny and perhaps nz. One slice is flat."""
     shape = tuple(map(int, re.findall(r"\d+", text)))[::-1]
     return shape[1:] if len(shape) == 3 and shape[0] == 1 else shape
 
 
 def written(shape: Shape) -> str:
+    """An array's shape as NXxNYxNZ."""
     return "x".join(map(str, shape[::-1]))
 
 
@@ -43,17 +44,18 @@ def split_shape(pick: str) -> tuple[str, Shape]:
 
 
 def is_stated_raw(path: str, pick: str) -> bool:
+    """Whether both the suffix and a stated shape say that a file is raw."""
     return Path(path).suffix.lower() in SUFFIXES and bool(split_shape(pick)[1])
 
 
 def is_raw(path: str, pick: str, start: bytes) -> bool:
-    """Of a file that has no signature. A table may have any suffix."""
+    """Whether a file without a signature is raw. A table may have any suffix."""
     by_suffix = Path(path).suffix.lower() in SUFFIXES and not TEXT.fullmatch(start[:1024])
     return by_suffix or bool(split_shape(pick)[1])
 
 
 def raw_entries(path: str, pick: str) -> Iterator[Entry]:
-    """x runs fastest, then y, then z."""
+    """The one array of a raw file, in which x runs fastest, then y, then z."""
     (name, shape), size = split_shape(pick), Path(path).stat().st_size
     if not shape:
         raise InputError(

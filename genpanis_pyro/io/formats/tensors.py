@@ -4,18 +4,18 @@ import pickle
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
 from .catalogue import Entry, object_entries
 
-LEGACY_MAGIC = b"\x8a\x0al\xfc\x9cF\xf9 j\xa8P\x19"  # a long integer, near the start
 SAFE_TORCH = (2, 6)  # before it, `weights_only` could be got around (CVE-2025-32434)
 
 
-def torch_entries(path: str, archive: zipfile.ZipFile | None, most_bytes: int) -> Iterator[Entry]:
-    """`archive` is the open file, unless it has the format from before torch 1.6."""
+def torch_entries(path: str, most_bytes: int) -> Iterator[Entry]:
+    """The tensors of a file, which is a ZIP archive unless it is from before torch 1.6."""
     import torch
 
     if tuple(map(int, torch.__version__.split(".")[:2])) < SAFE_TORCH:
@@ -23,7 +23,9 @@ def torch_entries(path: str, archive: zipfile.ZipFile | None, most_bytes: int) -
             f"{path} is a torch file, which only torch 2.6 or newer opens safely. Upgrade torch, "
             "or save the tensor with numpy.save."
         )
-    members = archive.infolist() if archive else []
+    members = []
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
     mapped = bool(members) and not any(member.compress_type for member in members)
     loaded = [m.file_size for m in members if not mapped or "/data/" not in m.filename]
     if (size := sum(loaded) if members else Path(path).stat().st_size) > most_bytes:

@@ -1,6 +1,6 @@
 """Which phase each level of an image stands for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -10,13 +10,12 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError
-from ...media.segmentation import cut, peaks
-from .pictures import Page
+from ...media.segmentation import cut, histogram, levels_of, valleys
+from .pictures import WHITE_IS_ZERO, Page
 
 GREY_TOLERANCE = 1  # mid grey is saved as 127 or as 128
 COEFFICIENT_TOLERANCE = 5e-3  # relative; it covers bfloat16
 PRINTED_TOLERANCE = 1e-5  # relative; a label may be copied from a message, which rounds it
-BLOCK = 2**17  # pixels at a time, so that a volume is never sorted or widened whole
 STORED: Final = "stored"  # in place of labels: whatever values the file stores, in rising order
 
 Labels = tuple[float, ...] | Literal["stored"]
@@ -47,9 +46,17 @@ class Labelling:
 
     def __call__(self, pages: Sequence[Page]) -> list[np.ndarray]:
         """The phase numbers of each page, as uint8. A level means the same phase on every page."""
-        if not self.labels and (doubtful := [page for page in pages if page.cause]):
+        doubtful = [] if self.labels else [page for page in pages if page.cause]
+        if doubtful and all(map(self._holds_phase_numbers, doubtful)):
+            pages = [replace(page, values=page.numbers) if page.cause else page for page in pages]
+        elif doubtful:
             self._check_one_reading(doubtful)
         return self._labelled(pages)
+
+    def _holds_phase_numbers(self, page: Page) -> bool:
+        """Whether it stores them, as greys too alike to be meant as a picture."""
+        levels = levels_of(np.ma.getdata(page.numbers))
+        return page.cause == WHITE_IS_ZERO and bool(np.isin(levels, range(self.phases)).all())
 
     @property
     def _given(self) -> tuple[float, ...]:
@@ -73,8 +80,7 @@ class Labelling:
             return False
         if self.thresholds[0] < self.phases - 1 and not self._given:
             return True
-        levels = _few_levels(self.grey(page), self.phases)
-        return levels is None or not np.isin(levels, self._given or range(self.phases)).all()
+        return not np.isin(levels_of(self.grey(page)), self._given or range(self.phases)).all()
 
     def _check_one_reading(self, pages: list[Page]) -> None:
         """Refuse pages whose brightness and whose stored values give different phases."""
@@ -86,8 +92,6 @@ class Labelling:
             if all(map(np.array_equal, self._labelled(pages), stored)):
                 return
         levels = reduce(np.union1d, (levels_of(np.ma.getdata(page.numbers)) for page in pages))
-        if len(levels) > self.phases:  # a scan, of which the threshold leaves only the order open
-            levels = np.linspace(levels[0], levels[-1], self.phases)
         example = levels if len(levels) == self.phases else np.arange(self.phases)
         raise InputError(
             f"{pages[0].origin} {pages[0].cause}, so it is unclear which phase is which. Give the "
@@ -96,43 +100,52 @@ class Labelling:
         )
 
     def _labelled(self, pages: Sequence[Page]) -> list[np.ndarray]:
-        levels, done, found = np.empty(0), {}, {}
-        for index, page in enumerate(pages):
+        levels, scans, labelled = np.empty(0), {}, []
+        for page in pages:
             grey = self.grey(page)
             if grey.dtype.kind == "f" and not np.isfinite([grey.min(), grey.max()]).all():
                 raise InputError(f"{page.origin} has NaN or infinite pixels. Give each a phase.")
             if self.cuts(page):
-                done[index] = cut(grey, self.thresholds)
-                if self._given:  # the darkest class is the phase of the lowest label
-                    done[index] = np.argsort(self._given).astype(np.uint8)[done[index]]
+                scans[page] = grey.min(), grey.max()
                 continue
-            found[index] = levels_of(grey)
-            own = found[index].astype(float)
-            if len(own) > self.phases:
+            if len(own := levels_of(grey).astype(float)) > self.phases:
                 raise self._unsegmented(page, own)
             if len(np.union1d(levels, own)) > self.phases:
                 raise InputError(
                     f"{page.origin} has the levels {listed(own)}, but the images before it have "
                     f"{listed(levels)}. Use the same {self.phases} levels in all of them."
                 )
-            levels = np.union1d(levels, own)
-        numbers = self._phase_numbers(levels, pages[min(found, default=0)])
-        for index, own in found.items():
-            own_numbers = numbers[np.searchsorted(levels, own.astype(float))]
-            done[index] = _relabelled(self.grey(pages[index]), own, own_numbers)
-        return [done[index] for index in range(len(pages))]
+            levels, labelled = np.union1d(levels, own), labelled or [page]
+        if scans:
+            self._check_parted(next(iter(scans)).origin, np.array([*scans.values()], float))
+        numbers = self._phase_numbers(levels, labelled[0]) if labelled else levels
+        classes = np.argsort(self._given or range(self.phases))  # the darkest has the lowest label
+        return [
+            _numbered(self.grey(page), self.thresholds, classes)
+            if page in scans
+            else _numbered(self.grey(page), list(levels[:-1]), numbers)
+            for page in pages
+        ]
+
+    def _check_parted(self, origin: str, greys: np.ndarray) -> None:
+        """Refuse thresholds that miss all of `greys`, as one for another scale of greys does."""
+        low, high = greys.min(), greys.max()
+        if low < high and not any(low <= threshold < high for threshold in self.thresholds):
+            raise InputError(
+                f"{origin} runs from {low:g} to {high:g}, so the threshold "
+                f"{listed(self.thresholds)} makes all of it one phase. Give one within that range."
+            )
 
     def _phase_numbers(self, levels: np.ndarray, page: Page) -> np.ndarray:
         """The phase of each level. With a phase absent, the order alone does not settle it."""
         phases, holds = self.phases, f"{page.origin} holds {listed(levels)}"
         if self._given:
-            same = np.isclose(levels[:, None], self._given, rtol=PRINTED_TOLERANCE, atol=0)
-            if not same.any(axis=1).all():
+            if (numbers := matching_phases(levels, self._given, PRINTED_TOLERANCE)) is None:
                 raise InputError(
                     f"{holds}, but the labels are {listed(self._given)}. Give the value that it "
                     "stores for each phase."
                 )
-            return np.abs(levels[:, None] - self._given).argmin(axis=1)
+            return numbers
         from_1, from_0 = np.arange(1, phases + 1), np.arange(phases)
         if np.isin(levels, from_0).all():
             if len(levels) < 2 or levels[0] == 0 or self._is_mostly_background(page):
@@ -178,80 +191,44 @@ class Labelling:
         return f"--{name} {typed} (in Python, {name}=)"
 
     def _unsegmented(self, page: Page, levels: np.ndarray) -> InputError:
-        what = f"{len(levels):,} different levels"
-        if len(levels) <= limits.MAX_PHASES:
-            what = f"{len(levels)} levels ({listed(levels)})"
-        tops = peaks(self.grey(page), self.phases)
-        cuts = (tops[1:] + tops[:-1]) / 2
-        if len(tops) < self.phases:
-            cuts = np.linspace(levels[0], levels[-1], self.phases + 1)[1:-1]
-        gap = np.ptp(tops) or np.ptp(levels)
-        digits = 4 + int(np.log10(max(np.abs(tops).max(initial=0) / gap, 1)))
-        numbers = [f"{each:.{digits}g}" for each in cuts]
-        heights = ", ".join(f"{each:.{digits}g}" for each in tops)
-        option = self._option("threshold", ", ".join(numbers))
+        what = f"{len(levels)} levels ({listed(levels)})"
+        cure = f"Merge some, or cut between them with {self._option('threshold', 'GREY')}."
+        if len(levels) > limits.MAX_PHASES:
+            what = "many levels"
+            cure = (
+                "Its histogram has no one clear valley between each phase and the next. Look at "
+                f"it, and say where each phase ends, with {self._option('threshold', 'GREY')}."
+            )
+            if len(cuts := valleys(self.grey(page), self.phases)):
+                digits = 2 - int(np.floor(np.log10(np.ptp(histogram(self.grey(page))[1]))))
+                option = self._option("threshold", ", ".join(map(str, cuts.round(digits))))
+                cure = f"Say where each phase ends. The valleys of its histogram give {option}."
         return InputError(
-            f"{page.origin} is not segmented: it has {what}, where {self.phases} are expected. Its "
-            f"histogram peaks at {heights}. Say where one phase ends and the next begins, "
-            f"such as {option}."
+            f"{page.origin} is not segmented: it has {what} for {self.phases} phases. {cure}"
         )
 
 
-def matching_phases(levels: np.ndarray, coefficients: Sequence[float]) -> np.ndarray | None:
-    """The phase whose coefficient each level is, if all of them are one."""
-    if not len(coefficients):
-        return None
-    distance = np.abs(levels[:, None] - np.array(coefficients))
-    nearest = distance.argmin(axis=1)
-    close = distance.min(axis=1) <= COEFFICIENT_TOLERANCE * np.abs(np.take(coefficients, nearest))
-    return nearest if close.all() else None
+def matching_phases(
+    levels: np.ndarray, values: Sequence[float], tolerance: float = COEFFICIENT_TOLERANCE
+) -> np.ndarray | None:
+    """The phase of each level, if each is one phase's value, such as its coefficient."""
+    distance = np.abs(levels[:, None] - np.array(values))
+    close = (distance <= tolerance * np.abs(values)).any(axis=1)
+    return distance.argmin(axis=1) if close.all() else None
 
 
 def even_greys(phases: int) -> np.ndarray:
+    """The grey of each phase in the pictures that we write, from black to white."""
     return np.linspace(0, 255, phases).round().astype(np.uint8)
 
 
 def listed(levels: Sequence[float] | np.ndarray) -> str:
+    """Levels as a message shows them."""
     return ", ".join(f"{level:g}" for level in levels)
 
 
-def levels_of(image: np.ndarray) -> np.ndarray:
-    """As `np.unique`, which would sort a copy of the whole image."""
-    if (levels := _few_levels(image, limits.MAX_PHASES)) is not None:
-        return levels
-    if image.dtype.kind == "f" or image.itemsize > 2:
-        return np.unique(image)
-    seen = np.zeros(256**image.itemsize, bool)
-    for block in _blocks(image):
-        seen[block] = True  # a negative level counts from the end, and the cast undoes that
-    return np.sort(np.flatnonzero(seen).astype(image.dtype))
-
-
-def _few_levels(image: np.ndarray, most: int) -> np.ndarray | None:
-    """None if there are more. Only a block that shows a new level is sorted."""
-    levels = np.empty(0, image.dtype)
-    for block in _blocks(image):
-        if sum(np.count_nonzero(block == level) for level in levels) < block.size:
-            levels = np.union1d(levels, block)
-        if len(levels) > most:
-            return None
-    return levels
-
-
-def _blocks(image: np.ndarray) -> Iterator[Any]:
-    return np.nditer(image, ("external_loop", "buffered", "zerosize_ok"), buffersize=BLOCK)
-
-
-def _relabelled(image: np.ndarray, levels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """`levels` have the image's own type, so that it is compared as it is."""
-    phase = np.zeros_like(image, np.uint8, subok=False)
-    with np.nditer(
-        [image, phase],
-        ["external_loop", "buffered"],
-        [["readonly"], ["readwrite"]],
-        buffersize=BLOCK,
-    ) as blocks:
-        for block, out in blocks:
-            for level, number in zip(levels, numbers.astype(np.uint8), strict=True):
-                out += (block == level) * number
-    return np.ascontiguousarray(phase)
+def _numbered(grey: np.ndarray, thresholds: Sequence[float], numbers: np.ndarray) -> np.ndarray:
+    """Cut an image into classes, and give each class its phase number."""
+    classes = cut(grey, thresholds)
+    in_order = np.array_equal(numbers, np.arange(len(numbers)))
+    return classes if in_order else numbers.astype(np.uint8)[classes]

@@ -1,15 +1,16 @@
 """Images on a coarser grid, and what they lose there."""
 
 import math
+import warnings
 
 import numpy as np
 from scipy import ndimage
 
-from ...errors import caution
+from ...errors import InputWarning
 from ...physics.grids import Sides, shape_of
 
 LONG = 10  # model pixels. The tips and necks of smooth shapes are thin too, but shorter
-LOST_SHARE = 0.25  # of a phase's area, or of a mask's pieces, since each of those is meant
+LOST_SHARE = 0.25  # of a phase's area
 
 
 def resample(images: np.ndarray, sides: Sides) -> np.ndarray:
@@ -19,33 +20,44 @@ def resample(images: np.ndarray, sides: Sides) -> np.ndarray:
     return images[(..., *np.ix_(*lines[::-1]))]
 
 
-def caution_if_thin(
-    name: str, images: list[np.ndarray], pixel: float | np.ndarray, is_mask: bool = False
-) -> None:
-    """`pixel` is the model's, in those of the images."""
-    pixel = np.broadcast_to(pixel, images[0].ndim)
-    if pixel.max() > 1 and any(_loses_detail(image, pixel, is_mask) for image in images):
-        caution(
-            f"{name} has features, such as cracks or boreholes, that are thinner than a pixel of "
-            "the model. They were lost, broken or widened. Draw those that matter at least "
-            f"{math.ceil(pixel.max())} pixels wide, or use a model of a higher resolution."
+def warn_if_thin(name: str, images: list[np.ndarray], pixel: float | np.ndarray) -> None:
+    """Tell of features that a model cannot show. `pixel` is the model's, in those of the images.
+
+    It is for images that are compared with a model's media, or that train it. What is solved
+    keeps its own size.
+    """
+    if any(loses_detail(image, pixel) for image in images):
+        warnings.warn(
+            f"{name} has features, such as cracks, that are thinner than a pixel of the model, "
+            f"which spans {math.ceil(np.max(pixel))} of its own. The model's media cannot show "
+            "them. If they matter, use a higher resolution or a smaller part of the sample.",
+            InputWarning,
+            stacklevel=2,
         )
 
 
-def _loses_detail(image: np.ndarray, pixel: np.ndarray, is_mask: bool) -> bool:
+def loses_detail(image: np.ndarray, pixel: float | np.ndarray) -> bool:
+    """Whether pixels of this size, in the image's own, lose a long feature or much of a phase."""
+    if (pixel := np.broadcast_to(pixel, image.ndim)).max() <= 1:
+        return False
     shape = tuple(np.ceil(image.shape / pixel - 1e-9).astype(int))
     box, touching = np.ceil(pixel).astype(int), np.ones((3,) * image.ndim, bool)
     changed = ndimage.maximum_filter(image != resample(resample(image, shape), image.shape), 3)
     margin = int(box.max())  # a shape that the edge cuts is not thin for that
-    for phase in np.unique(image):
-        region = image == phase
+    for region in (image == phase for phase in np.unique(image)):
         thick = ndimage.grey_opening(np.pad(region, margin, "edge"), size=tuple(box))
         thin = region & changed & ~thick[(slice(margin, -margin),) * image.ndim]
-        for spans in ndimage.find_objects(ndimage.label(thin, touching)[0]):
-            if np.linalg.norm([span.stop - span.start for span in spans] / pixel) > LONG:
-                return True
-        pieces, count = ndimage.label(region, touching)
-        lost = ~np.isin(np.arange(count) + 1, resample(pieces, shape))
-        if (lost if is_mask and phase else lost[pieces[region] - 1]).mean() > LOST_SHARE:
+        spans = ndimage.find_objects(ndimage.label(thin, touching)[0])
+        long = any(
+            np.linalg.norm([s.stop - s.start for s in each] / pixel) > LONG for each in spans
+        )
+        pieces = ndimage.label(region, touching)[0]
+        if (
+            long
+            or np.isin(pieces[region], resample(pieces, shape), invert=True).mean() > LOST_SHARE
+        ):
             return True
     return False
+
+
+caution_if_thin = warn_if_thin

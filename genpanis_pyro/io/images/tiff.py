@@ -1,38 +1,43 @@
 """What a TIFF's samples mean, in any type and photometric: brightness, or a field's numbers."""
 
-import copy
 import re
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
 from tifffile import PHOTOMETRIC
 
 from ... import limits
-from ...errors import InputError, caution
+from ...errors import InputError
 from ...foreign import NO_DATA_TAG, Raster
-from .labels import levels_of
-from .pictures import PALETTE, WHITE_IS_ZERO, Page, check_opaque, luma, negative
-from .tiff_planes import ALPHA, GREYS, PIXEL_SCALE, Plane, check_one_stack, open_tiff, planes_of
-from .tiff_sizes import stated_spacing
+from .microscopes import pixel_sides, rows_above_bar, settings_of
+from .pictures import BITS, WHITE_IS_ZERO, Page, check_opaque, luma, negative, palette_page
+from .tiff_sizes import PIXEL_SCALE, TRANSFORMATION, stated_spacing
+from .tiff_stacks import ALPHA, GREYS, open_tiff, stacks_of
 
-TIE_POINT, GDAL_METADATA = 33922, 42112
+ORIENTATION, TIE_POINT = 274, 33922
 POINTS = 2  # as a raster's type, whose pixels are otherwise areas
 LIGHTNESS_FIRST = PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB
 JPEG = 6, 7, 33007, 34892  # whose decoder gives RGB
 
 
-def read_tiff_pages(path: str, pick: str, max_pixels: int, volume: bool = False) -> list[Page]:
-    """With `volume`, the pages are to be the slices of one, and have its spacing."""
+def read_tiff_pages(path: str, pick: str, most: int, volume: bool) -> list[Page]:
+    """The pictures of a TIFF, in runs [k, iy, ix]. With `volume`, they are to be slices of one."""
     with open_tiff(path) as (tiff, blocks):
-        if volume:
-            check_one_stack(tiff, blocks, path, pick)
-        planes = planes_of(blocks, path, pick, max_pixels)
-        if tiff.is_shaped:
-            planes = (part for plane in planes for part in _uncoloured(*plane, path, volume))
-        spacing = stated_spacing(tiff, blocks[0].keyframe)
-        return [replace(_page(*plane, path), spacing=spacing) for plane in planes]
+        pages, first = [], blocks[0].keyframe
+        settings = settings_of(path, {code: tag.value for code, tag in first.tags.items()})
+        spacing = stated_spacing(tiff, first, pixel_sides(settings))
+        if spacing and _is_transposed(first):
+            spacing = spacing[1], spacing[0], *spacing[2:]
+        for samples, tags in stacks_of(blocks, path, pick, most, volume):
+            if tiff.is_shaped and tags.photometric == PHOTOMETRIC.RGB and tags.planarconfig == 2:
+                samples = _uncoloured(samples, path, volume)
+            rows = rows_above_bar(settings, samples[0, ..., 0], path)
+            samples = _upright(samples[:, :rows], tags)
+            page = _page(samples, tags, path)
+            values = _without_no_data(page.values, tags, samples)
+            pages.append(replace(page, values=values, spacing=spacing))
+    return pages
 
 
 def read_tiff_field(path: str, pick: str, located: bool) -> Raster:
@@ -41,39 +46,46 @@ def read_tiff_field(path: str, pick: str, located: bool) -> Raster:
     If `located`, it has the coordinates that a GeoTIFF states.
     """
     with open_tiff(path) as (tiff, blocks):
-        planes = planes_of(blocks, path, pick, limits.MAX_FIELD_VALUES, "field")
-        (samples, tags), *others = islice(planes, 2)
-        if others or samples.shape[-1] > 1 or tags.photometric not in GREYS:
+        (samples, tags), *others = stacks_of(blocks, path, pick, limits.MAX_FIELD_VALUES, False)
+        if others or len(samples) * samples.shape[-1] > 1 or tags.photometric not in GREYS:
             raise InputError(
                 f"{path} is a stack or a colour picture, not a field. Save one band of numbers, or "
                 f"pick one, as {path}:1."
             )
-        gain, offset = _calibration(tiff, tags, path)
-        values = _without_no_data(samples[..., 0], tags).astype(float) * gain + offset
-        x, y = _centres(tiff, tags) if located else (None, None)
-        return Raster(values, x, y)
+        (gain, offset), samples = _calibration(tiff, path), _upright(samples, tags)[0]
+        values = _without_no_data(samples[..., 0], tags, samples).astype(float) * gain + offset
+        return Raster(values, *(_centres(tiff, tags) if located else (None, None)))
 
 
-def _uncoloured(samples: np.ndarray, tags: Any, path: str, volume: bool) -> list[Plane]:
+def _is_transposed(tags: Any) -> bool:
+    return tags.tags.valueof(ORIENTATION) in (5, 6, 7, 8)
+
+
+def _upright(samples: np.ndarray, tags: Any) -> np.ndarray:
+    """Pictures as their orientation tag shows them, with the bottom row first."""
+    orientation = tags.tags.valueof(ORIENTATION)
+    samples = samples.swapaxes(1, 2) if _is_transposed(tags) else samples
+    # A GeoTIFF may run from south to north.
+    northward = tags.tags.valueof(TRANSFORMATION, [0] * 6)[5] > 0
+    northward |= tags.tags.valueof(PIXEL_SCALE, [1, 1])[1] < 0
+    rows = 1 if (orientation in (3, 4, 7, 8)) ^ northward else -1
+    return samples[:, ::rows, :: -1 if orientation in (2, 3, 6, 7) else 1]
+
+
+def _uncoloured(samples: np.ndarray, path: str, volume: bool) -> np.ndarray:
     """Unless it is told otherwise, tifffile saves three or four pages as the colours of one."""
-    if tags.photometric != PHOTOMETRIC.RGB or tags.planarconfig == 1:
-        return [(samples, tags)]
-    few = samples[:: len(samples) // 256 + 1, :: samples.shape[1] // 256 + 1]
-    levels, colours = len(np.unique(few)), len(np.unique(few.reshape(-1, few.shape[-1]), axis=0))
-    plainly = levels <= limits.MAX_PHASES and colours > levels + 1
-    if volume and not plainly and few.max() > limits.MAX_PHASES:
-        caution(
-            f"{path} is marked as one picture in colour, but was read as {samples.shape[-1]} "
-            "slices. Save a stack with photometric='minisblack', and a picture as PNG."
+    _, rows, columns, planes = samples.shape
+    few = samples[0, :: rows // 256 + 1, :: columns // 256 + 1].reshape(-1, planes)
+    levels = len(np.unique(few))
+    varied = len(np.unique(few, axis=0)) > levels + 1  # as the colours of a few phases are not
+    if (varied and levels <= limits.MAX_PHASES) or (volume and few.max() <= limits.MAX_PHASES):
+        return np.moveaxis(samples, -1, 1).reshape(-1, rows, columns, 1)
+    if planes > 1 and (varied or volume):
+        raise InputError(
+            f"{path} is marked as a picture in colour, but tifffile saves {planes} slices in that "
+            "way too. Save a stack with photometric='minisblack', and a picture as PNG."
         )
-    if plainly or volume:
-        grey = copy.copy(tags)
-        grey.photometric, grey.extrasamples = PHOTOMETRIC.MINISBLACK, ()
-        return [(samples[..., k : k + 1], grey) for k in range(samples.shape[-1])]
-    if colours > levels + 1:
-        message = f"{path} was read as one picture in colour. If it is a stack, save it again"
-        caution(f"{message} with photometric='minisblack'.")
-    return [(samples, tags)]
+    return samples
 
 
 def _centres(tiff: Any, tags: Any) -> tuple[np.ndarray | None, np.ndarray | None]:
@@ -88,60 +100,52 @@ def _centres(tiff: Any, tags: Any) -> tuple[np.ndarray | None, np.ndarray | None
 
 
 def _page(samples: np.ndarray, tags: Any, path: str) -> Page:
-    kind, first = tags.photometric, samples[..., 0]
+    kind, first, bits = tags.photometric, samples[..., 0], int(np.max(tags.bitspersample))
     if samples.dtype.kind not in "biuf":
         raise InputError(f"{path} holds values of type {samples.dtype}. Save real numbers.")
-    bits = int(np.max(tags.bitspersample))
-    extras = samples[..., samples.shape[-1] - len(tags.extrasamples) :]
-    for index, extra in enumerate(tags.extrasamples):
-        if extra in ALPHA:
-            full = (
-                1 if samples.dtype.kind in "bf" else 2 ** (bits - (samples.dtype.kind == "i")) - 1
-            )
-            check_opaque(bool((extras[..., index] >= full).all()), path)
+    if kind == PHOTOMETRIC.RGB and samples.shape[-1] == 1:  # slices that were saved as colours
+        return Page(path, first)
+    full = 1 if samples.dtype.kind in "bf" else 2 ** (bits - (samples.dtype.kind == "i")) - 1
+    alphas = [
+        k for k, extra in enumerate(tags.extrasamples, -len(tags.extrasamples)) if extra in ALPHA
+    ]
+    check_opaque(bool((samples[..., alphas] >= full).all()), path)
+    first = first.astype(np.uint8) if bits < 8 else first
     if kind == PHOTOMETRIC.PALETTE:
-        colours = tags.colormap.T // (257 if tags.colormap.max() > 255 else 1)
-        first = first.astype(np.uint8) if first.dtype == bool else first
-        used = levels_of(first)
-        is_grey = (colours[used] == colours[used, :1]).all()
-        greys = np.zeros(len(colours), np.uint8 if is_grey else np.float32)
-        greys[used] = luma(colours[used], path)
-        return Page(path, _without_no_data(greys[first], tags, first), first, PALETTE)
+        colours = tags.colormap.T >> (8 if tags.colormap.max() > 255 else 0)
+        return palette_page(path, first, colours.astype(np.uint8))
     if kind == PHOTOMETRIC.RGB or (kind == PHOTOMETRIC.YCBCR and tags.compression in JPEG):
         return Page(path, luma(samples[..., :3], path))
     if kind == PHOTOMETRIC.SEPARATED:
         light = negative(samples[..., :4], bits).astype(np.float32)
-        white = 1 if samples.dtype.kind == "f" else 2**bits - 1
-        return Page(path, luma(light[..., :3] * light[..., 3:] / white, path))
+        return Page(path, luma(light[..., :3] * light[..., 3:] / full, path))
     if kind not in GREYS + LIGHTNESS_FIRST:
         name = getattr(kind, "name", kind)
         raise InputError(f"{path} has the photometric {name}. Save it as grey or RGB.")
     inverted = kind == PHOTOMETRIC.MINISWHITE
     values = negative(first, bits) if inverted else first
     if bits < 8:  # as 8-bit greys, which say which phase a uniform image is
-        first, values = first.astype(np.uint8), values.astype(np.uint8) * (255 // (2**bits - 1))
-    cause = WHITE_IS_ZERO if inverted else ""
-    return Page(path, _without_no_data(values, tags, first), first, cause)
+        return Page(path, values * (255 // full), first, BITS * inverted)
+    return Page(path, values, first, WHITE_IS_ZERO * inverted)
 
 
-def _without_no_data(values: np.ndarray, tags: Any, stored: np.ndarray | None = None) -> np.ndarray:
-    if (text := tags.tags.valueof(NO_DATA_TAG)) is None or not str(text).strip():
+def _without_no_data(values: np.ndarray, tags: Any, samples: np.ndarray) -> np.ndarray:
+    """`values`, masked where all of a pixel's samples have GDAL's code for no data."""
+    if not (text := str(tags.tags.valueof(NO_DATA_TAG, "")).strip()):
         return values
-    stored, code = values if stored is None else stored, float(str(text).replace(",", "."))
+    code = float(text.replace(",", "."))
     # The tag is decimal text, often with too few digits for the largest float.
-    exact = stored.dtype.kind != "f" or abs(code) < 1e30
+    exact = samples.dtype.kind != "f" or abs(code) < 1e30
     with np.errstate(over="ignore"):
-        missing = stored == code if exact else np.isclose(stored.astype(float), code, rtol=1e-5)
-    return np.ma.masked_where(missing, values, copy=False)
+        missing = samples == code if exact else np.isclose(samples.astype(float), code, rtol=1e-5)
+    return np.ma.masked_where(missing.all(axis=-1), values, copy=False)
 
 
-def _calibration(tiff: Any, tags: Any, path: str) -> tuple[float, float]:
+def _calibration(tiff: Any, path: str) -> tuple[float, float]:
     """The gain and the offset with which GDAL or ImageJ packed the values."""
     imagej = tiff.imagej_metadata or {}
-    if "cf" in imagej:
-        if imagej["cf"] != 0:
-            raise InputError(f"{path} has a curved calibration. Convert it to 32 bits in ImageJ.")
-        return float(imagej["c1"]), float(imagej["c0"])
-    text = str(tags.tags.valueof(GDAL_METADATA, ""))
-    found = dict(re.findall(r'role="(scale|offset)"[^<>]{0,200}>([^<]{1,40})<', text))
-    return float(found.get("scale", 1)), float(found.get("offset", 0))
+    if imagej.get("cf", 0) != 0:
+        raise InputError(f"{path} has a curved calibration. Convert it to 32 bits in ImageJ.")
+    items = re.findall(r'role="(scale|offset)"[^<>]{0,200}>([^<]{1,40})<', str(tiff.gdal_metadata))
+    found = {"scale": imagej.get("c1", 1), "offset": imagej.get("c0", 0)} | dict(items)
+    return float(found["scale"]), float(found["offset"])

@@ -1,51 +1,59 @@
-"""The sides of a voxel, as a TIFF states them: in OME's XML, or in its resolution and ImageJ's."""
+"""The sides of a voxel, as a TIFF states them: for GeoTIFF, OME, ImageJ or a microscope."""
 
 import math
 from typing import Any
-from xml.etree import ElementTree
 
-from .tiff_planes import ORIENTATION
+from tifffile import xml2dict
+
+from ...foreign import in_unit
 
 Length = tuple[Any, str]  # as it is written, and its unit
 
-# ImageJ escapes what is not ASCII.
-MICRONS = "µm", "μm", r"\u00B5m", "um", "micron", "microns", "micrometer"
-METRES = {"m": 1, "meter": 1, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "pm": 1e-12}
-METRES |= dict.fromkeys(MICRONS, 1e-6) | dict.fromkeys(["in", "inch"], 0.0254)
-METRES |= dict.fromkeys(["Å", r"\u00C5"], 1e-10)
 UNCALIBRATED = "", "pixel", "pixels", "inch", "cm"  # the last two are those of a plain dpi
-UNKNOWN: list[Length] = [(None, "")] * 3
+PIXEL_SCALE, TRANSFORMATION = 33550, 34264
+GEOGRAPHIC = 2  # as a GeoTIFF's type of model, whose units are then degrees
 
 
-def stated_spacing(tiff: Any, tags: Any) -> tuple[float, ...] | None:
-    """Along x, y and any z that is stated, in the unit of x. NaN where that cannot be done."""
-    if not (lengths := _of_ome(tiff) or _of_resolution(tiff, tags)):
-        return None
-    x, y, *z = (_in_unit(*length, lengths[0][1]) for length in lengths)
-    turned = 5 <= tags.tags.valueof(ORIENTATION, 1) <= 8
-    return (y, x, *z) if turned else (x, y, *z)
+def stated_spacing(tiff: Any, tags: Any, noted: tuple[Any, Any] | None) -> tuple[float, ...] | None:
+    """The sides along the columns, the rows and any pages, in one unit; NaN for an unclear one.
+
+    `noted` are those that a microscope gives, if any.
+    """
+    lengths = _of_map(tiff, tags) or _of_ome(tiff) or [(side, "") for side in noted or ()]
+    lengths = lengths or _of_resolution(tiff, tags)
+    return tuple(in_unit(*length, lengths[0][1]) for length in lengths) or None
+
+
+def _of_map(tiff: Any, tags: Any) -> list[Length]:
+    if matrix := tags.tags.valueof(TRANSFORMATION):
+        x, y = math.hypot(matrix[0], matrix[4]), math.hypot(matrix[1], matrix[5])
+    elif scale := tags.tags.valueof(PIXEL_SCALE):
+        x, y = abs(scale[0]), abs(scale[1])
+    else:
+        return []
+    geo = tiff.geotiff_metadata or {}
+    if geo.get("GTModelTypeGeoKey") == GEOGRAPHIC and "ModelTiepoint" in geo:
+        x *= math.cos(math.radians(geo["ModelTiepoint"][4] - y * tags.imagelength / 2))
+    return [(x, ""), (y, "")]
 
 
 def _of_ome(tiff: Any) -> list[Length]:
-    if not tiff.is_ome:
-        return []
-    try:
-        images = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels")
-    except ElementTree.ParseError:  # the pages are still of use
-        return UNKNOWN
+    images = xml2dict(tiff.ome_metadata)["OME"].get("Image", []) if tiff.is_ome else []
     keys = [f"PhysicalSize{axis}" for axis in "XYZ"]
     stated = {
-        tuple((image.get(key), image.get(f"{key}Unit", "µm")) for key in keys)
-        for image in images
-        if any(map(image.get, keys))
+        tuple((image["Pixels"].get(key), image["Pixels"].get(f"{key}Unit", "µm")) for key in keys)
+        for image in (images if isinstance(images, list) else [images])
+        if image["Pixels"].keys() & keys
     }
     if len(stated) != 1:
-        return UNKNOWN if stated else []
+        return [(None, "")] * 3 if stated else []
     x, y, z = stated.pop()
     return [x, y] if z[0] is None else [x, y, z]
 
 
 def _of_resolution(tiff: Any, tags: Any) -> list[Length]:
+    if lsm := tiff.lsm_metadata:
+        return [(lsm[f"VoxelSize{axis}"], "") for axis in "XYZ"]
     imagej = tiff.imagej_metadata or {}
     unit = imagej.get("unit", "")
     y_unit, z_unit = (imagej.get(key, unit) for key in ("yunit", "zunit"))
@@ -55,10 +63,3 @@ def _of_resolution(tiff: Any, tags: Any) -> list[Length]:
     if "spacing" in imagej or (imagej.get("images", 1) != 1 and z_unit not in UNCALIBRATED):
         return [*lengths, (imagej.get("spacing", 1), z_unit)]
     return lengths if lengths[0] != lengths[1] else []
-
-
-def _in_unit(size: Any, unit: str, wanted: str) -> float:
-    try:
-        return float(size) * (1 if unit == wanted else METRES[unit] / METRES[wanted])
-    except (KeyError, TypeError, ValueError):
-        return math.nan

@@ -1,4 +1,4 @@
-"""One image [iy, ix] or one volume [iz, iy, ix] at its own size, from any file or object."""
+"""Images and volumes with their own values and sizes, from any file or object."""
 
 import math
 import os
@@ -15,9 +15,12 @@ from PIL import Image
 from ... import limits
 from ...errors import InputError
 from ...foreign import Raster
+from ..files import check_input_file, damage
 from ..formats.catalogue import Catalogue, Entry
-from ..formats.opening import TIFF, Plain, is_path, opened, refuse_pick
-from .pictures import Page, TooLarge, page_of, pages_of, read_pages, too_large
+from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened, refuse_pick, start_of
+from ..formats.others import refuse_other_images
+from ..formats.text_grids import read_text_grid
+from .pictures import Page, pages_of, read_pages, too_large
 
 SLICE_SUFFIXES = {".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg", ".npy"}
 SLICE_SUFFIXES |= {".pbm", ".pgm", ".ppm", ".pnm"}
@@ -27,117 +30,157 @@ ROUNDING = 1e-3  # by which a header's sides of a cube may differ, as their shar
 IN_ORDER = "Keep only the slices in the folder, numbered as slice1, slice2 and so on."
 
 
+def read_stack(source: Any, origin: str, pixels_so_far: int = 0) -> list[Page]:
+    """Read each flat image of a file, an object or a list, which messages call `origin`."""
+    pages: list[Page] = []
+    for item in source if is_pictures(source) else [source]:
+        for run in _runs(item, origin, limits.MAX_IMAGE_PIXELS - pixels_so_far, volume=False):
+            pages += [_with_spacing(run.part(k)) for k in range(len(run.values))]
+            pixels_so_far += run.values.size
+    return pages
+
+
 def read_sample(source: Any, origin: str, most: int) -> Page:
-    """A file, a folder or list of slices, or an object, which messages call `origin`.
+    """Read one image or volume: a file, an object, or a folder or list of slices.
 
     One of more than `most` voxels is refused before it is loaded. A single slice is an image.
     """
     origin = os.fspath(source) if is_path(source) else origin
-    try:
-        page = _read(source, origin, most)
-    except TooLarge:
-        raise InputError(
-            f"{origin} passes the limit of {most:,} voxels or {limits.MAX_IMAGE_PAGES:,} slices. "
-            "Crop it, or take every second voxel."
-        ) from None
-    return replace(page, spacing=_spacing(page))
+    if is_path(source) and os.path.isdir(source):
+        source = _slice_files(Path(source))
+    items = source if isinstance(source, list | tuple) else ()
+    if is_pictures(items) or any(getattr(item, "ndim", 0) >= 2 for item in items):
+        runs = _slices(source, origin, most)
+    else:
+        runs = _runs(source, origin, most, volume=True)
+    page = _joined(runs, origin)
+    return _with_spacing(page.part(0) if len(page.values) == 1 else page)
+
+
+def is_pictures(source: Any) -> bool:
+    """Whether it is a list that holds files or PIL images, which no array can stand for."""
+    listed = isinstance(source, list | tuple)
+    return listed and any(is_path(item) or isinstance(item, Image.Image) for item in source)
 
 
 def sides_differ(sides: Sequence[float], tolerance: float = ROUNDING) -> bool:
+    """Whether a voxel is no cube, by more than a share of its shortest side."""
     return bool(np.max(sides) > (1 + tolerance) * np.min(sides))
 
 
 def shown_sides(sides: Sequence[float]) -> str:
+    """The sides of a voxel as a message shows them."""
     return " x ".join("?" if math.isnan(side) else f"{side:.4g}" for side in sides)
 
 
-def _spacing(page: Page) -> tuple[float, ...] | None:
-    """With one side for each axis."""
-    if (sides := page.spacing) is None:
-        return None
-    if len(sides) >= page.values.ndim:
-        return sides[: page.values.ndim]
+def _with_spacing(page: Page) -> Page:
+    """With one side for each axis, or with none."""
+    sides, count = page.spacing or (), page.values.ndim
     # With no distance between the slices, square pixels pass for cubes. Others cannot.
-    return None if np.min(sides) > 0 and not sides_differ(sides) else (*sides, math.nan)
+    if 0 < len(sides) < count:
+        sides = (
+            () if np.min(sides) > 0 and not sides_differ(sides) else (*sides, math.nan, math.nan)
+        )
+    return replace(page, spacing=sides[:count] or None)
 
 
-def _read(source: Any, origin: str, most: int) -> Page:
-    if is_path(source) and os.path.isdir(source):
-        return _of_slices(_slice_files(Path(source)), origin, most)
-    if isinstance(source, list | tuple) and any(map(_is_slice, source)):
-        return _of_slices(source, origin, most)
+def _runs(source: Any, origin: str, most: int, volume: bool) -> list[Page]:
+    """The images of one file or object, in runs [k, iy, ix]. Those of a `volume` are its slices."""
     if isinstance(source, Image.Image):
-        if source.width * source.height > most:
-            raise too_large(origin)
-        # A user who has turned to one frame means that one.
-        pages = [page_of(source, origin)] if source.tell() else pages_of(source, origin, most)
-        return _stacked(pages, origin)
-    if hasattr(source, "dtype") and math.prod(getattr(source, "shape", ())) > most:
-        raise too_large(origin)  # listing an open HDF5 data set would load it
+        return pages_of(source, origin, most)
     with opened(source, origin, limits.MAX_IMAGE_BYTES) as found:
         if isinstance(found, Plain):
-            return _stacked(_picture_pages(found, most), origin)
+            return _of_file(found, most, volume)
         arrays = [e for e in found.picked() if e.rank >= 2 and e.dtype.kind in "biuf"]
-        return _of_array(found, found.only(arrays, "the sample"), most)
+        entry = found.only(arrays, "the image")
+        if entry.size > most:
+            raise too_large(found.place(entry))
+        grid = _as_volume(found, entry) if volume else _as_stack(found, entry)
+        if len(grid.values) > limits.MAX_IMAGE_PAGES and found.kind and not volume:
+            raise too_large(found.place(entry))
+        return [_page(grid, found.place(entry))]
 
 
-def _is_slice(item: Any) -> bool:
-    return is_path(item) or isinstance(item, Image.Image) or getattr(item, "ndim", 0) >= 2
-
-
-def _picture_pages(file: Plain, most: int) -> list[Page]:
+def _of_file(file: Plain, most: int, volume: bool) -> list[Page]:
+    check_input_file(file.path, limits.MAX_IMAGE_BYTES)
     if file.kind == TIFF:
         from .tiff import read_tiff_pages
 
-        return read_tiff_pages(file.path, file.pick, most, volume=True)
+        return read_tiff_pages(file.path, file.pick, most, volume)
     refuse_pick(file)
-    return read_pages(file.path, most)
+    if file.kind == PICTURE:
+        return read_pages(file.path, start_of(file.path), most)
+    refuse_other_images(file.path, start_of(file.path))
+    with damage(file.path, "a grid of numbers"):
+        grid = read_text_grid(file.path)
+    if grid.values.size > most:
+        raise too_large(file.path)
+    return [_page(grid, file.path).part(None)]
 
 
-def _of_array(catalogue: Catalogue, entry: Entry, most: int) -> Page:
-    place = catalogue.place(entry)
-    if entry.size > most:
-        raise too_large(place)
-    if len(entry.shape) < 2 or entry.rank > 3:
-        raise InputError(
-            f"{place} has shape {entry.shape}. Give one value for each pixel, as an image "
-            "[iy, ix] or a volume [iz, iy, ix]."
-        )
-    grid = catalogue.volume(entry, most) if len(entry.shape) > 2 else None
-    if grid is None or _is_one_image(grid):
-        grid = catalogue.grid(entry, most, of_pixels=True)
-    elif _may_be_colours(grid, entry):
-        raise InputError(
-            f"{place} has shape {entry.shape}, so its last axis may be colours or the side of a "
-            "volume. Give colours as a picture, such as a PNG. Give so thin a volume as a TIFF "
-            "stack, or in Python as a list of slices."
-        )
-    check_even(grid, place)
+def _page(grid: Raster, place: str) -> Page:
+    """With the sides that its coordinates give, or else its header."""
+    lines = [a for a in (grid.x, grid.y, grid.z) if a is not None and 1 < a.size == max(a.shape)]
+    placed = len(lines) > 1 and lines[0] is grid.x and lines[1] is grid.y
+    steps = tuple(float(np.ptp(line) / (line.size - 1)) for line in lines) if placed else ()
+    spacing = grid.spacing if set(steps) <= {1} else steps  # which may merely count the cells
     stored = np.ma.getdata(grid.values) if np.ma.is_masked(grid.values) else None
-    lines = [grid.x, grid.y, grid.z][: grid.values.ndim]
-    steps = [
-        np.ptp(a) / (a.size - 1) for a in lines if a is not None and 1 < a.size == max(a.shape)
-    ]
-    spacing = tuple(steps) if len(steps) == len(lines) else None
-    if spacing is None or set(spacing) == {1}:  # such coordinates may merely count the cells
-        spacing = entry.spacing or spacing
     return Page(place, grid.values, stored, spacing=spacing)
 
 
-def _is_one_image(grid: Raster) -> bool:
-    """With a spare axis: for a single slice, or last for a single channel."""
-    slices, _, last = grid.values.shape
-    return slices == 1 or (last == 1 and not grid.named and not grid.layered)
+def pixel_grid(catalogue: Catalogue, entry: Entry, most: int) -> Raster:
+    """Load images as three axes. Unless those are `named`, the first or the last counts them."""
+    grid = catalogue.grid(entry, most, of_pixels=True)
+    if grid.values.ndim not in (2, 3):
+        raise _not_images(catalogue, entry)
+    _check_even(grid, catalogue.place(entry))
+    return grid if grid.values.ndim == 3 else replace(grid, values=grid.values[None], named=True)
 
 
-def _may_be_colours(grid: Raster, entry: Entry) -> bool:
-    """Whether the last axis in storage is as long as colours are, and no name says what it is."""
+def _as_stack(catalogue: Catalogue, entry: Entry) -> Raster:
+    """[image, iy, ix]"""
+    if (grid := pixel_grid(catalogue, entry, entry.size)).named:
+        return grid
+    rows, columns, last = grid.values.shape
+    paged = entry.from_matlab and (last < min(rows, columns) or rows == columns != last)
+    if paged and (last not in COLOURS or np.isin(grid.values, range(limits.MAX_PHASES)).all()):
+        return replace(grid, values=np.moveaxis(grid.values, -1, 0))  # as MATLAB shows A(:, :, k)
+    if last <= max(COLOURS):  # colour channels, which leave open which way up the picture is
+        raise _not_images(catalogue, entry)
+    return grid
+
+
+def _as_volume(catalogue: Catalogue, entry: Entry) -> Raster:
+    """[iz, iy, ix], with one slice for an image."""
+    if len(entry.shape) < 2 or entry.rank > 3:
+        raise _not_images(catalogue, entry)
+    grid = catalogue.volume(entry, entry.size) if len(entry.shape) > 2 else None
+    if (
+        grid is None
+        or len(grid.values) == 1
+        or (grid.values.shape[-1] == 1 and not grid.named and not grid.layered)
+    ):
+        return pixel_grid(catalogue, entry, entry.size)  # a spare axis is a slice or a channel
     last = next(length for length in (*entry.shape[::-1], 0) if length != 1)
-    is_side = grid.named and last in grid.values.shape[1:]
-    return last in COLOURS and not grid.layered and not is_side
+    is_side = grid.layered or (grid.named and last in grid.values.shape[1:])
+    if grid.series or (last in COLOURS and not is_side):
+        raise InputError(
+            f"{catalogue.place(entry)} has shape {entry.shape}, and an axis may be colours, "
+            "channels or times. Save one of them alone, or colours as a PNG. If it is a volume, "
+            "give it as a TIFF stack, or in Python as a list of slices."
+        )
+    _check_even(grid, catalogue.place(entry))
+    return grid
 
 
-def check_even(grid: Raster, place: str) -> None:
+def _not_images(catalogue: Catalogue, entry: Entry) -> InputError:
+    return InputError(
+        f"{catalogue.place(entry)} has shape {entry.shape}. Give one value for each pixel, as a "
+        "2-D array [iy, ix], or as a stack or a volume [k, iy, ix]. For colours, give a picture."
+    )
+
+
+def _check_even(grid: Raster, place: str) -> None:
     for name in "xyz":
         if (line := getattr(grid, name)) is not None and 2 < line.size == max(line.shape):
             steps = np.diff(line.ravel())
@@ -148,42 +191,35 @@ def check_even(grid: Raster, place: str) -> None:
                 )
 
 
-def _of_slices(slices: Sequence[Any], origin: str, most: int) -> Page:
-    if len(slices) > limits.MAX_IMAGE_PAGES:
-        raise too_large(origin)
-    pages: list[Page] = []
+def _slices(slices: Sequence[Any], origin: str, most: int) -> list[Page]:
+    runs: list[Page] = []
     for index, item in enumerate(slices):
         name = os.fspath(item) if is_path(item) else f"{origin}[{index}]"
-        pages.append(page := _read(item, name, most))
-        if page.values.ndim > 2 and len(slices) > 1:
+        runs.append(_joined(_runs(item, name, most, volume=True), name))
+        if len(runs[-1].values) > 1 and len(slices) > 1:
             raise InputError(f"{name} is a stack, but a slice is one image. Give the stack alone.")
-        _check_alike(page, pages[0], name, pages[0].origin)
-        if page.values.size * len(slices) > most:  # which the first slice tells
-            raise too_large(origin)
-    return _stacked(pages, origin)
+        if runs[-1].values.size * len(slices) > most or len(slices) > limits.MAX_IMAGE_PAGES:
+            raise too_large(origin)  # which the first slice tells
+    return runs
 
 
-def _stacked(pages: Sequence[Page], origin: str) -> Page:
-    if len(pages) == 1:
-        return pages[0]
-    for number, page in enumerate(pages, 1):
-        _check_alike(page, pages[0], f"{origin}: page {number:,}", "the first")
+def _joined(runs: Sequence[Page], origin: str) -> Page:
+    """Runs of slices as one, with the spacing of the first."""
+    if len(runs) == 1:
+        return runs[0]
+    for run in runs:
+        if run.values.shape[1:] != runs[0].values.shape[1:]:
+            own, other = (" x ".join(map(str, e.values.shape[:0:-1])) for e in (run, runs[0]))
+            raise InputError(
+                f"A slice of {run.origin} has {own} pixels, but the first of {runs[0].origin} has "
+                f"{other}. The slices of a volume must have one size."
+            )
     stored = None
-    if any(page.stored is not None and page.stored is not page.values for page in pages):
-        stored = np.stack([np.ma.getdata(page.numbers) for page in pages])
-    slices = [page.values for page in pages]
-    masked = any(map(np.ma.is_masked, slices))
-    values = np.ma.stack(slices) if masked else np.stack([np.ma.getdata(each) for each in slices])
-    return Page(origin, values, stored, max(page.cause for page in pages), pages[0].spacing)
-
-
-def _check_alike(page: Page, first: Page, name: str, first_name: str) -> None:
-    if page.values.shape != first.values.shape:
-        own, other = (" x ".join(map(str, each.values.shape[::-1])) for each in (page, first))
-        raise InputError(
-            f"{name} has {own} pixels, but {first_name} has {other}. The slices of a volume must "
-            "have one size."
-        )
+    if any(run.stored is not None and run.stored is not run.values for run in runs):
+        stored = np.concatenate([np.ma.getdata(run.numbers) for run in runs])
+    values = np.ma.concatenate([run.values for run in runs])
+    values = values if np.ma.is_masked(values) else values.data
+    return Page(origin, values, stored, max(run.cause for run in runs), runs[0].spacing)
 
 
 def _slice_files(folder: Path) -> list[Path]:

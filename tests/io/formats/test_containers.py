@@ -12,12 +12,13 @@ from containers import FLAT_WRITERS, WRITERS, hdf5, npz
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from known_volume import medium
 from properties import repeatable
 from scipy import io, sparse
 
 from genpanis_pyro import limits
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.io.images.media import read_micrographs, read_microstructure, read_stack
+from genpanis_pyro.io.images.media import read_micrographs, read_stack
 from genpanis_pyro.io.tables.readings import read_observations, read_positions
 
 RNG = np.random.default_rng(0)
@@ -59,11 +60,11 @@ def test_any_matrix_reads_back_exactly(scratch, writer, values):
 @pytest.mark.parametrize("writer", FLAT_WRITERS)
 def test_a_name_picks_and_without_one_all_are_listed(path, writer):
     FLAT_WRITERS[writer](path, {"first": PHASE, "second": STACK[1], "step": np.ones(1)})
-    np.testing.assert_array_equal(read_microstructure(f"{path}:second", 2, 8), STACK[1])
+    np.testing.assert_array_equal(medium(f"{path}:second", 2, 8), STACK[1])
     with pytest.raises(InputError, match=r"'first' \(8, 8\), 'second' .*file:first"):
-        read_microstructure(path, 2, 8)
+        medium(path, 2, 8)
     with pytest.raises(InputError, match="no array named 'third'.*'first'"):
-        read_microstructure(f"{path}:third", 2, 8)
+        medium(f"{path}:third", 2, 8)
 
 
 @pytest.mark.parametrize("writer", WRITERS)
@@ -102,7 +103,7 @@ def test_groups_structs_records_and_sparse_matrices(path):
     io.savemat(path, {"run": columns, "mask": sparse.csc_array(PHASE * 1.0)}, appendmat=False)
     np.testing.assert_array_equal(read_observations(path).sigma, TABLE[:, 3])
     np.testing.assert_array_equal(read_positions(f"{path}:run"), TABLE.T[:2])
-    np.testing.assert_array_equal(read_microstructure(path, 2, 8), PHASE)
+    np.testing.assert_array_equal(medium(path, 2, 8), PHASE)
     records = np.rec.fromarrays(TABLE.T[:3], names="y,x,u")
     hdf5(path, {"day1/table": records, "day2/table": records[:4]})
     np.testing.assert_array_equal(rows(read_observations(f"{path}:/day2")), TABLE[:4, [1, 0, 2]])
@@ -158,7 +159,7 @@ def test_a_file_never_opens_another(tmp_path, path, way):
         if way == "netcdf":
             file.attrs["_NCProperties"] = "version=2"
     with pytest.raises(InputError, match="another file"):
-        read_microstructure(f"{path}:m", 2, 8)
+        medium(f"{path}:m", 2, 8)
 
 
 class Trap:
@@ -180,14 +181,14 @@ class Trap:
 def test_nothing_is_unpickled(tmp_path, path, save):
     save(path, Trap(tmp_path / "sprung"))
     with pytest.raises(InputError, match="code|type object|torch 2.6"):
-        read_microstructure(path, 2, 8)
+        medium(path, 2, 8)
     assert not (tmp_path / "sprung").exists()
 
 
 @pytest.mark.parametrize("writer", FLAT_WRITERS)
 def test_past_the_limit_a_file_is_refused_before_it_is_loaded(path, writer, monkeypatch):
     FLAT_WRITERS[writer](path, {"m": PHASE})
-    read_microstructure(path, 2, 8)  # which imports its library
+    medium(path, 2, 8)  # which imports its library
     FLAT_WRITERS[writer](
         large := path.with_name("large"), {"m": RNG.integers(9, size=(2000, 2000))}
     )
@@ -195,8 +196,8 @@ def test_past_the_limit_a_file_is_refused_before_it_is_loaded(path, writer, monk
     monkeypatch.setattr(limits, "MAX_IMAGE_BYTES", 1_000_000)
     tracemalloc.start()
     try:
-        with pytest.raises(InputError, match="10,000 values|over the limit"):
-            read_microstructure(large, 2, 8)
+        with pytest.raises(InputError, match="limit of 10,000 pixels|over the limit"):
+            medium(large, 2, 8)
         assert tracemalloc.get_traced_memory()[1] < 1_000_000
     finally:
         tracemalloc.stop()
@@ -205,8 +206,8 @@ def test_past_the_limit_a_file_is_refused_before_it_is_loaded(path, writer, monk
 @pytest.mark.skipif("torch" not in WRITERS, reason="this torch cannot load files safely")
 def test_a_tensor_is_measured_by_its_shape_and_not_its_storage(path):
     torch.save(torch.zeros(1, 1).expand(10**6, 10**6), path)
-    with pytest.raises(InputError, match="has shape"):
-        read_microstructure(path, 2, 8)
+    with pytest.raises(InputError, match="passes the limit"):
+        medium(path, 2, 8)
 
 
 @pytest.mark.parametrize("writer", FLAT_WRITERS)
@@ -222,7 +223,7 @@ def test_a_colon_may_be_part_of_a_files_own_name(tmp_path):
         npz(tmp_path / "at 10:30", {"m": PHASE, "n": STACK[1]})
     except OSError:
         pytest.skip("this file system has no such names")
-    np.testing.assert_array_equal(read_microstructure(tmp_path / "at 10:30:n", 2, 8), STACK[1])
+    np.testing.assert_array_equal(medium(tmp_path / "at 10:30:n", 2, 8), STACK[1])
 
 
 def test_only_coordinates_turn_an_array(path):
@@ -232,10 +233,10 @@ def test_only_coordinates_turn_an_array(path):
     for name in ("run", "link"):
         np.testing.assert_allclose(rows(read_observations(f"{path}:{name}")), NODES)
     npz(path, {"m": PHASE, "x": RNG.random(8), "y": RNG.random(8)})
-    np.testing.assert_array_equal(read_microstructure(path, 2, 8), PHASE)
+    np.testing.assert_array_equal(medium(path, 2, 8), PHASE)
     npz(path, {"x_ray": PHASE, "mask": PHASE})
     with pytest.raises(InputError, match="x_ray.*mask"):
-        read_microstructure(path, 2, 8)
+        medium(path, 2, 8)
 
 
 @pytest.mark.parametrize("count", [3, 4])

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from known_volume import CUBE, RNG, VOLUME, check, refused
+from known_volume import CUBE, RNG, VOLUME, check, medium, refused
 
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.io.images.media import read_microstructure
 from genpanis_pyro.io.tables.readings import read_observations
 
 pytestmark = pytest.mark.filterwarnings("error::genpanis_pyro.errors.InputWarning")
@@ -60,7 +59,7 @@ def test_gslib_coordinates_place_the_cells(path):
 def test_a_gslib_grid_is_an_image_too(path):
     gslib(path, "TI", "1 6 6 1", facies=CUBE[0])
     check(path, CUBE[0])
-    np.testing.assert_array_equal(read_microstructure(path, 2, 6), CUBE[0])
+    np.testing.assert_array_equal(medium(path, 2, 6), CUBE[0])
 
 
 def test_gslib_files_that_do_not_fit(path):
@@ -68,7 +67,8 @@ def test_gslib_files_that_do_not_fit(path):
     refused(f"{path}:7x6x13", "504 values.*has 546")
     refused(f"{path}:7x6x4", "3 realisations")
     refused(gslib(path, "7x6x12, each 12x6x7 m", "1", facies=VOLUME), "NXxNYxNZ")
-    refused(gslib(path, "7 6 12", "1", facies=np.where(VOLUME, 1.0, -999)), "no-data")
+    for code in (-999, -9999999):
+        refused(gslib(path, "7 6 12", "1", facies=np.where(VOLUME, 1.0, code)), "no-data")
     path.write_text("2 2 1\n1\nfacies\n0\n1\nsand\n0\n")
     refused(path, "line 6: 'sand'")
 

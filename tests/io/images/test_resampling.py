@@ -1,18 +1,20 @@
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
+from known_volume import medium
 from scipy import ndimage
 
-from genpanis_pyro.errors import InputError, noted_cautions
-from genpanis_pyro.io.images import read_mask, read_microstructure
+from genpanis_pyro.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::genpanis_pyro.errors.InputWarning")
 
 
-def said(image, as_mask=False):
-    with noted_cautions() as cautions:
-        read_mask(image, 64) if as_mask else read_microstructure(image, 2, 64)
-    return " ".join(cautions)
+def said(image):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        medium(image, 2, 64)
+    return " ".join(str(warning.message) for warning in caught)
 
 
 def smooth(side, seed=0):
@@ -21,7 +23,7 @@ def smooth(side, seed=0):
 
 
 @pytest.mark.parametrize("side", [50, 65, 100, 256])
-def test_smooth_media_and_a_pixel_off_square_get_no_caution(side):
+def test_smooth_media_and_a_pixel_off_square_get_no_warning(side):
     assert not any(said(smooth(side, seed)[1:]) for seed in range(5))
 
 
@@ -30,7 +32,7 @@ def test_smooth_media_and_a_pixel_off_square_get_no_caution(side):
 def test_a_crack_through_a_medium_is_named(slope, start):
     image, rows = smooth(256), np.arange(200)
     image[rows, start + (slope * rows).astype(int)] = 0
-    assert "4 pixels wide" in said(image)
+    assert "spans 4 of its own" in said(image)
 
 
 def test_a_crack_as_wide_as_a_pixel_is_kept():
@@ -39,12 +41,12 @@ def test_a_crack_as_wide_as_a_pixel_is_kept():
     assert not said(image)
 
 
-def test_a_lost_dot_matters_in_a_mask_or_as_a_whole_phase():
+def test_a_lost_dot_matters_only_as_a_whole_phase():
     image = np.zeros((256, 256), np.uint8)
     image[200, 200] = 1
     assert "thinner" in said(image)
     image[:100] = 1
-    assert "thinner" in said(image, as_mask=True) and not said(image)
+    assert not said(image)
 
 
 def test_an_images_shape_is_that_of_its_coordinates_or_else_of_its_pixels():

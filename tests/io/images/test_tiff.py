@@ -12,7 +12,7 @@ from properties import repeatable
 from genpanis_pyro import limits
 from genpanis_pyro.errors import InputError
 from genpanis_pyro.io.images.labels import Labelling
-from genpanis_pyro.io.images.media import ImageReader, read_micrographs, read_microstructure
+from genpanis_pyro.io.images.media import ImageReader, read_micrographs
 from genpanis_pyro.io.tables.readings import read_observations
 
 RNG = np.random.default_rng(0)
@@ -155,7 +155,7 @@ def test_a_field_leaves_out_its_no_data_and_is_never_inverted(path, code, text):
     tifffile.imwrite(path, holed[::-1], photometric="miniswhite", extratags=tags)
     np.testing.assert_array_equal(read_observations(path).u, field[field <= 0.8])
     with pytest.raises(InputError, match="no-data pixels"):
-        read_microstructure(path, 2, 4)
+        medium(path)
 
 
 def test_a_packed_field_is_unpacked(path):
@@ -184,7 +184,6 @@ def test_a_few_pages_that_were_saved_as_colours_are_a_stack(path, count):
     np.testing.assert_array_equal(read_micrographs([path], 2), STACK[:count])
 
 
-@pytest.mark.filterwarnings("ignore:.*its description")
 @pytest.mark.parametrize("options", [GREY, {"imagej": True}])
 def test_a_page_that_kept_its_stacks_description(path, options):
     tifffile.imwrite(path, PAGES, **options)
