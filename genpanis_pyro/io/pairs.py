@@ -17,8 +17,9 @@ from .formats.catalogue import Catalogue, Entry, object_entries
 from .formats.catalogue import listed as listed_entries
 from .formats.opening import NPZ, opened
 from .images.labels import Labelling, listed, matching_phases
-from .images.media import ImageReader, is_pictures, pixel_grid, read_stack
+from .images.media import ImageReader
 from .images.resampling import resample
+from .images.volumes import is_pictures, pixel_grid, read_stack
 
 # In order of preference: x and y may also be coordinates.
 KEYS = [("phase", "u"), ("a", "u"), ("coeff", "sol"), ("nu", "tensor"), ("x", "y")]

@@ -13,7 +13,8 @@ from .datasets import open_dataset
 from .formats.catalogue import Catalogue
 from .formats.opening import opened
 from .images.labels import Labelling
-from .images.media import ImageReader, is_pictures
+from .images.media import ImageReader
+from .images.volumes import is_pictures
 from .pairs import Target, pair_of
 
 

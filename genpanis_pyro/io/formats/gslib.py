@@ -42,7 +42,7 @@ class Header(NamedTuple):
 def gslib_header(start: bytes, pick: str) -> Header | None:
     """Read the header from a file's first bytes. None if it has another format."""
     # In any encoding ASCII is left, which is all that a header needs.
-    text = re.sub(rb"^\xef\xbb\xbf|[\0\xfe\xff]", b"", start).decode(errors="replace")
+    text = start.translate(None, b"\0\xfe\xff").decode("utf-8-sig", "replace")
     lines = [line.strip().rstrip(",") for line in re.split(r"\r\n?|\n", text)]
     for at, line in enumerate(lines[1 : MOST_TITLE_LINES + 1], 1):
         count = COUNT_LINE.match(line) if at == 1 or NUMBERS.fullmatch(line) else None

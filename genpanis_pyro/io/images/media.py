@@ -20,9 +20,7 @@ from ..text import quoted
 from .labels import STORED, Labelling, Labels
 from .pictures import Page, too_large
 from .resampling import resample, warn_if_thin
-from .volumes import is_pictures, pixel_grid, read_sample, read_stack, shown_sides, sides_differ
-
-__all__ = ["is_pictures", "pixel_grid"]
+from .volumes import read_sample, read_stack, shown_sides, sides_differ
 
 SHOWN_SEGMENTATIONS = 8
 STATE_SIDES = "If its pixels are not square, save it with their sides, as a TIFF or NRRD can."

@@ -58,6 +58,3 @@ def loses_detail(image: np.ndarray, pixel: float | np.ndarray) -> bool:
         ):
             return True
     return False
-
-
-caution_if_thin = warn_if_thin
