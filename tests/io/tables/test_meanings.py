@@ -5,11 +5,11 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
+from known_volume import medium
 
 import genpanis_pyro as genpanis
 from genpanis_pyro import InputError, InputWarning, read_observations
 from genpanis_pyro.api.inputs.experiments import as_experiments, as_reference, with_noise
-from genpanis_pyro.io.images import read_microstructure
 from genpanis_pyro.io.tables import read_positions
 from genpanis_pyro.physics.grids import Grid
 
@@ -303,7 +303,7 @@ def test_a_unified_file_of_a_volume(unified):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_other_programs_files_are_named(tmp_path, name, text, encoding):
     (path := tmp_path / "file.dat").write_text(text, encoding, newline="\r\n")
-    for read in (read_observations, lambda file: read_microstructure(file, 2, 8)):
+    for read in (read_observations, lambda file: medium(file, 2, 8)):
         with pytest.raises(InputError, match=name):
             read(path)
 
@@ -312,4 +312,4 @@ def test_files_that_only_look_like_those_are_read(tmp_path):
     (path := tmp_path / "file").write_text("Spa.1,x,y,u\n7,0.2,0.5,8\n")
     assert read_observations(path).u.tolist() == [8]
     path.write_text("P2\n2\n1\n1\n0\n1\n")
-    assert read_microstructure(path, 2, 2).tolist() == [[0, 1], [0, 1]]
+    assert medium(path, 2, 2).tolist() == [[0, 1], [0, 1]]
