@@ -149,9 +149,8 @@ def condition(
     if type(density) is Correlated and square and str(likelihood).strip().lower() != "correlated":
         density = Correlated(density.length / (square[1] - square[0]))
     images = ImageReader(threshold, labels)
-    known = with_log(
-        as_pixels(known_pixels, model.problem, images), log, model.problem, square or extent
-    )
+    known = as_pixels(known_pixels, model.problem, images)
+    known = with_log(known, log, model.problem, square or extent, experiments[-1].units)
     knowledge = as_knowledge(model, volume_fraction, known)
     fluxes = as_fluxes(effective, model, conditions, volume_fraction, known.certain)
     if conductivity:  # which refuses a model that has none

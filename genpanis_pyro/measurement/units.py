@@ -34,7 +34,12 @@ QUANTITY = {unit: quantity for quantity, units in QUANTITIES.items() for unit in
 ZEROS = {"°C": 273.15, "°F": 459.67 * 5 / 9}  # in kelvin
 BY_LOWER_CASE = {unit.lower(): unit for unit in QUANTITY}  # in which mpa is the usual MPa
 SPELLINGS = {r"^u(?=[mav]$)|^micro": "μ", "^milli": "m", "^centi": "c", "^kilo": "k"}
-SPELLINGS |= {"met(er|re)s?$": "m", "f(oo|ee)t$": "ft", "inch(es)?$": "in", "pixels?$": "px"}
+SPELLINGS |= {
+    "met(er|re)s?$|^ma\\.?s\\.?l\\.?$": "m",
+    "f(oo|ee)t$": "ft",
+    "inch(es)?$": "in",
+    "pixels?$": "px",
+}
 SPELLINGS |= {"volts?$": "v", "amp(ere)?s?$": "a", "ω": "ohm", "^(deg|°)?(?=[cf]$)": "°"}
 SPELLINGS |= {"^(pct|percent)$": "%", "^rel$": "relative", r"[\^*·.]": "", "/day$": "/d"}
 
@@ -42,7 +47,7 @@ SPELLINGS |= {"^(pct|percent)$": "%", "^rel$": "relative", r"[\^*·.]": "", "/da
 def unit_name(text: str) -> str:
     """Our spelling of the unit among these words, as m for "metres a.s.l.", or else the words."""
     words = re.sub(r"^in (?=\S)", "", text.strip("()[] -")).split()
-    for word in ("".join(words), *words[:1]):
+    for word in ("".join(words), *words[: "/" not in text]):
         respelt = word.lower()
         for spelling, short in SPELLINGS.items():
             respelt = re.sub(spelling, short, respelt)

@@ -67,11 +67,14 @@ def as_pixels(given: PixelsLike | None, problem: Problem, images: ImageReader) -
     return SeenPhases.of_masks([pixels == phase for phase in range(phases)], grid.shape)
 
 
-def with_log(seen: SeenPhases, log: Any, problem: Problem, extent: Any) -> SeenPhases:
-    """With what a table of boreholes shows too."""
+def with_log(
+    seen: SeenPhases, log: Any, problem: Problem, extent: Any, units: Mapping[str, str]
+) -> SeenPhases:
+    """With what a table of boreholes shows too. `units` are those of the readings."""
     if log is None:
         return seen
-    logged = read_log(log, problem.grid, as_bounds(extent_of(problem, extent)), problem.phases)
+    bounds = as_bounds(extent_of(problem, extent))
+    logged = read_log(log, problem.grid, bounds, problem.phases, dict(units))
     if ((seen.certain >= 0) & (logged.certain >= 0) & (seen.certain != logged.certain)).any():
         raise InputError("The log and the known pixels disagree. Give each pixel one phase.")
     return SeenPhases(np.maximum(seen.cover, logged.cover))

@@ -58,9 +58,9 @@ def unit_positions(table: Table, bounds: Bounds) -> np.ndarray:
     return places
 
 
-def unit_coordinate(table: Table, name: str, bounds: Bounds, axis: str = "") -> np.ndarray:
-    """The column `name`, as shares of the side along its own axis, or along another."""
-    low, high = ends_of(bounds)["xyz".index(axis or name)]
+def unit_coordinate(table: Table, name: str, bounds: Bounds) -> np.ndarray:
+    """The column `name`, as shares of the side along that axis."""
+    low, high = ends_of(bounds)["xyz".index(name)]
     values, slack = table.columns[name], EDGE_TOLERANCE * (high - low)
     if (outside := (values < low - slack) | (values > high + slack)).any():
         first, cure = int(outside.argmax()), "Correct it, or widen --extent."

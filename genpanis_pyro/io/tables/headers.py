@@ -23,6 +23,7 @@ COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")  # #N/A and #DIV/0!
 PROSE = re.compile(r"\s*(#+|%+|//)\s+[^\d\s]")  # a comment, whatever else the line holds
 REMARK = re.compile(r"(^|\s)#(?!\d|N/A|[A-Z/0]+[!?]).*", re.DOTALL)
 TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me)?|mean|average", re.IGNORECASE)
+NAMES = {"port", "a", "b", "m", "n"}  # the columns that name ports
 CANDIDATES_KEPT = 10
 SPARE_CELLS = 8  # that are read beyond the header, to see whether a row has slipped
 
@@ -85,7 +86,7 @@ def cells_below(header: Row, frame: "pd.DataFrame", origin: str, required: Seque
         for number, *cells in frame.itertuples(name=None)
         if any(cell != "" for cell in cells)
         and cells[:width] != list(header.cells)
-        and (not COMMENT.match(str(cells[0])) or header.heads(cells, required))
+        and not _is_comment(cells, titles[0].name in set(required) - NAMES)
     }
     for number, cells in list(rows.items())[:2]:  # perhaps a ruled line, and a row of units
         if any(meanings(cell) or re.match(r"\W*\d+[.,]\d", str(cell)) for cell in cells):
@@ -104,6 +105,14 @@ def cells_below(header: Row, frame: "pd.DataFrame", origin: str, required: Seque
     return Cells(origin, f"{origin} {header.number}", titles, np.array(list(rows), int), columns)
 
 
+def _is_comment(cells: Sequence[Cell], starts_with_number: bool) -> bool:
+    """Where rows start with a name, one with a mark and then numbers may be data, as #1,0.2,0.5."""
+    first = str(cells[0])
+    return bool(COMMENT.match(first)) and (
+        starts_with_number or bool(PROSE.match(first)) or not any(map(meanings, cells[1:]))
+    )
+
+
 def _check_labels(labels: dict[int, str], title: Title, origin: str) -> None:
     """Refuse a row whose first cell leaves it open whether it is data.
 
@@ -112,7 +121,7 @@ def _check_labels(labels: dict[int, str], title: Title, origin: str) -> None:
     """
     marked = {number: label for number, label in labels.items() if COMMENT.match(label)}
     plain = [label for number, label in labels.items() if number not in marked]
-    for number, label in marked.items() if plain and title.name not in ("port", *"abmn") else ():
+    for number, label in marked.items() if plain and title.name not in NAMES else ():
         if not re.match(r"#\d", label) or any(other[:1].isdigit() for other in plain):
             raise InputError(
                 f"{origin} {number}: {quoted(label)} may be a name or start a comment. Remove the "

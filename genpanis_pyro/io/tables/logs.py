@@ -8,9 +8,10 @@ from ...errors import InputError
 from ...measurement.proportions import warn_if_cornered
 from ...measurement.seen_phases import SeenPhases
 from ...physics.grids import EDGE_TOLERANCE, Grid
+from .columns import read_columns
+from .conversions import Agreed
 from .extents import Bounds, ends_of, unit_coordinate
 from .records import Table
-from .surveys import read_columns
 
 ROUNDING = 1e-3  # of a cell, by which a rounded depth may reach into the next cell or stretch
 # The angles, in degrees, by which a column may say that a hole is upright.
@@ -18,14 +19,19 @@ UPRIGHT = {"dip": (90, -90), "inclination": (0, -90), "tilt": (0,), "deviation":
 MOST_TILT = 1.0
 
 
-def read_log(source: Any, grid: Grid, bounds: Bounds, phases: int) -> SeenPhases:
+def read_log(
+    source: Any, grid: Grid, bounds: Bounds, phases: int, agreed: Agreed | None = None
+) -> SeenPhases:
     """The phases that a table of holes shows in the cells of `grid`.
 
     Every stretch counts by its length, however thin it is. A hole may end outside the box.
+    Lengths are taken to the unit that the readings have `agreed` on.
     """
     *across, along = tuple(grid.names)
     optional = (*UPRIGHT, *("y",) * (along == "y"))
-    table = read_columns(source, "The log", (*across, "bottom", "top", "phase"), optional, {})
+    table = read_columns(
+        source, "The log", (*across, "bottom", "top", "phase"), optional, {}, agreed
+    )
     _check_rows(table, along, phases)
     low, high = ends_of(bounds)[-1]
     bottom, top = ((table.columns[name] - low) / (high - low) for name in ("bottom", "top"))

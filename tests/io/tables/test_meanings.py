@@ -136,6 +136,13 @@ def test_sigma_takes_the_unit_of_u(form, u, sigma, expected):
     assert read_observations(form(table)).sigma == pytest.approx(expected)
 
 
+def test_a_log_takes_the_unit_of_the_readings(tiny):
+    readings = {"x (cm)": [20], "y (cm)": [50], "u": [1]}
+    log = {"x (mm)": [1500], "bottom (m)": [0], "top (m)": [1], "phase": [1]}
+    with pytest.raises(InputError, match="x = 150 is outside 0 to 100"):
+        genpanis.condition(tiny, readings, log=log, extent=(100, 100), noise=1)
+
+
 def test_a_row_of_units_counts(tmp_path):
     (tmp_path / "below.csv").write_text("x,y,u,sigma\nm,cm,V,mV\n0.2,50,8,1\n")
     found = read_observations(tmp_path / "below.csv")

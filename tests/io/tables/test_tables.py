@@ -66,6 +66,7 @@ def test_spellings_of_numbers(saved, rows, expected):
         ("x,y,u,valid\n0,0,1,perhaps\n", "line 2: valid is 'perhaps'"),
         ("x,y,u,valid\n0,0,1,0\n0,0,1,\n0,0,1,1\n", "line 3: valid is missing"),
         ("id,x,y,u\nW1,0,0,1\n#W2,0,1,1\n", "line 3: '#W2' may be a name or start a comment"),
+        ("id,x,y,u\n#1,0,0,1\n#2,near 0,0,1\n", "line 3: x is 'near 0'"),
         ("id,x,y,u\nW1,0,0,1\nTotal,0,0,1\n", "line 3 seems to sum up"),
         ('x,y,u,note\n0,0,1,"\n1,1,2,"\n', "line 2: a quotation mark"),
         ('x,y,u,note\n0,0,1,"two\nlines"\n\n0,0,high\n', "line 5: u is 'high'"),
