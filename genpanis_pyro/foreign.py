@@ -1,11 +1,10 @@
 """Other libraries' arrays as NumPy's, with their masks, axis names and coordinates respected."""
 
 import json
-import math
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -24,10 +23,6 @@ OTHER_AXES = dict.fromkeys(["lon", "longitude", "easting"], "x")
 OTHER_AXES |= dict.fromkeys(["lat", "latitude", "northing"], "y")
 VERTICAL = "depth", "elevation", "altitude"  # as coordinates; a bare depth may count colours
 SERIES = "t", "time", "c", "channel", "channels", "band"  # as axes, of which none is a volume's z
-MICRONS = "µm", "μm", r"\u00B5m", "um", "micron", "microns", "micrometer"  # ImageJ escapes the µ
-METRES = {"km": 1e3, "m": 1, "meter": 1, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "pm": 1e-12}
-METRES |= dict.fromkeys(MICRONS, 1e-6) | dict.fromkeys(["in", "inch"], 0.0254)
-METRES |= dict.fromkeys(["Å", r"\u00C5"], 1e-10) | {"ft": 0.3048}
 ENDS = {"z": -3, "y": -2, "x": -1}
 
 
@@ -42,6 +37,7 @@ class Raster:
     z: np.ndarray | None = None
     layered: bool = False  # whether a name chose z too, as the axis before y
     spacing: tuple[float, ...] | None = None  # a cell's sides along x, y and any z, by a header
+    units: Mapping[str, str] = field(default_factory=dict)  # of x, y and z, as they are written
     series: bool = False  # whether an axis that is longer than 1 is named as channels or times
 
     def floats(self) -> np.ndarray:
@@ -205,12 +201,8 @@ def _from_xarray(array: Any) -> Raster:
         if (known := volume_axis(name, name in array.dims, True)) or stated in ENDS:
             label = name if known else stated
             coordinates[label] = place.variable.set_dims(array.dims).values
-            units[known or stated] = str(place.attrs.get("units"))
-    raster = _described(array.values, array.attrs, array.dims, coordinates)
-    # Lengths in several units are all given in that of x.
-    factors = {axis: in_unit(1, unit, units.get("x", "")) for axis, unit in units.items()}
-    places = {axis: getattr(raster, axis) for axis in units if math.isfinite(factors[axis])}
-    return replace(raster, **{k: v * factors[k] for k, v in places.items() if v is not None})
+            units[known or stated] = str(place.attrs.get("units", ""))
+    return replace(_described(array.values, array.attrs, array.dims, coordinates), units=units)
 
 
 def _from_hdf5(dataset: Any) -> Raster:
@@ -245,11 +237,3 @@ def _described(
 def is_elsewhere(member: Any) -> bool:
     """Whether it is an HDF5 data set whose values lie in another file."""
     return is_from(member, "h5py", "Dataset") and bool(member.is_virtual or member.external)
-
-
-def in_unit(size: Any, unit: str, wanted: str) -> float:
-    """A length in another unit; NaN if it is no number, or the units cannot be compared."""
-    try:
-        return float(size) * (1 if unit == wanted else METRES[unit] / METRES[wanted])
-    except (KeyError, TypeError, ValueError):
-        return math.nan

@@ -1,5 +1,6 @@
-"""The units that the titles of a table's columns may state, and conversions between them."""
+"""The units that a table's titles or an image's header may state, and conversions between them."""
 
+import math
 import re
 from typing import Any
 
@@ -16,7 +17,8 @@ def _metric(base: str, prefixes: str, size: float = 1.0) -> dict[str, float]:
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 # For each quantity, the size of its units. A pixel has no length that we know of.
 QUANTITIES: dict[str, dict[str, float]] = {
-    "length": _metric("m", "nμmcdk") | {"in": 0.0254, "ft": 0.3048, "yd": 0.9144},
+    "length": _metric("m", "nμmcdk")
+    | {"in": 0.0254, "ft": 0.3048, "yd": 0.9144, "pm": 1e-12, "Å": 1e-10},
     "pixels": {"px": 1},
     "voltage": _metric("V", "nμmk"),
     "current": _metric("A", "nμmk"),
@@ -33,7 +35,8 @@ QUANTITIES: dict[str, dict[str, float]] = {
 QUANTITY = {unit: quantity for quantity, units in QUANTITIES.items() for unit in units}
 ZEROS = {"°C": 273.15, "°F": 459.67 * 5 / 9}  # in kelvin
 BY_LOWER_CASE = {unit.lower(): unit for unit in QUANTITY}  # in which mpa is the usual MPa
-SPELLINGS = {r"^u(?=[mav]$)|^micro": "μ", "^milli": "m", "^centi": "c", "^kilo": "k"}
+SPELLINGS = {"^microns?$": "μm", r"µ|\\u00b5": "μ", r"\\u00c5": "å"}  # ImageJ escapes its signs
+SPELLINGS |= {r"^u(?=[mav]$)|^micro": "μ", "^milli": "m", "^centi": "c", "^kilo": "k"}
 SPELLINGS |= {
     "met(er|re)s?$|^ma\\.?s\\.?l\\.?$": "m",
     "f(oo|ee)t$": "ft",
@@ -70,3 +73,11 @@ def converted(values: Any, unit: str, to: str, what: str, level: bool = False) -
         )
     shift = (ZEROS.get(unit, 0.0) - ZEROS.get(to, 0.0)) / sizes[to] if level else 0.0
     return values * (sizes[unit] / sizes[to]) + shift
+
+
+def in_unit(size: Any, unit: str, to: str) -> float:
+    """Express a header's length in the unit `to`, or give NaN for the caller to refuse."""
+    try:
+        return converted(float(size), unit_name(unit), unit_name(to), "")
+    except (TypeError, ValueError):  # of which InputError is one
+        return math.nan

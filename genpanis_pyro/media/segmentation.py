@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -41,11 +42,13 @@ def levels_of(image: np.ndarray) -> np.ndarray:
     return levels
 
 
-def cut(grey: np.ndarray, thresholds: Sequence[float]) -> np.ndarray:
-    """A pixel's phase is the number of thresholds that it lies above."""
-    phase = np.zeros(grey.shape, np.uint8)
-    for threshold in thresholds:
-        phase += grey > np.float64(threshold)
+def cut(grey: np.ndarray, thresholds: Sequence[float], numbers: Any = None) -> np.ndarray:
+    """Cut an image into phases. A pixel that lies above k thresholds gets `numbers[k]`, or k."""
+    numbers = np.array(range(len(thresholds) + 1) if numbers is None else numbers, np.uint8)
+    phase = np.full(grey.shape, numbers[0])
+    for plane in np.ndindex(grey.shape[:-2]):  # so that a volume needs no second copy
+        for threshold, step in zip(thresholds, np.diff(numbers), strict=True):
+            phase[plane] += (grey[plane] > np.float64(threshold)) * step  # steps down wrap round
     return phase
 
 

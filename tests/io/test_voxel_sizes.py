@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
+import xarray as xr
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.cli.main import main
@@ -161,8 +162,22 @@ def test_gslib_coordinates_win_unless_they_count_cells(path):
 def test_a_gslib_header_does_not_place_a_field(path):
     u = np.random.default_rng(0).random((6, 6))
     plain = read_observations(gslib(path, "u", "1 6 6 1", u=u))
-    sized = read_observations(gslib(path, "u", "1 6 6 1 5 5 0 10 30 1", u=u))
+    sized = read_observations(gslib(path, "u", "1 6 6 1 5 5 0 10 10 1", u=u))
     np.testing.assert_equal(vars(sized), vars(plain))
+
+
+def test_a_field_of_oblong_cells_is_no_square(path):
+    u = np.random.default_rng(0).random((33, 33))
+    tifffile.imwrite(path, u, extratags=[(33550, "d", 3, (1.0, 4.0, 0.0))])
+    with pytest.raises(InputError, match="square"):
+        genpanis.condition("darcy", path, noise=1)
+
+
+def test_a_netcdf_field_in_two_units(path):
+    line = np.linspace(0, 1, 5)
+    places = {"y": ("y", 100 * line, {"units": "cm"}), "x": ("x", line, {"units": "m"})}
+    xr.DataArray(np.eye(5), places, name="u").to_netcdf(path, engine="scipy")
+    np.testing.assert_allclose(read_observations(path).y, line.repeat(5))
 
 
 def test_the_command_tells_of_unequal_sides_from_the_file(path, capsys):

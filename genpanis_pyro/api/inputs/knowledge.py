@@ -8,8 +8,8 @@ import torch
 
 from ... import limits
 from ...errors import InputError
-from ...io.images.media import ImageReader, read_stack
-from ...io.images.volumes import read_sample
+from ...io.images.media import ImageReader
+from ...io.images.volumes import read_sample, read_stack
 from ...io.tables.extents import as_bounds
 from ...io.tables.logs import read_log
 from ...io.tables.vessels import extent_of

@@ -164,7 +164,8 @@ class Catalogue:
             return grid
         own = {axis: place for axis in "xyz" if (place := getattr(grid, axis)) is not None}
         turned = oriented(grid.values, coordinates=places | own)
-        return replace(turned, layered=turned.layered or grid.layered, spacing=grid.spacing)
+        layered = turned.layered or grid.layered
+        return replace(turned, layered=layered, spacing=grid.spacing, series=grid.series)
 
     def volume(self, entry: Entry, most: int) -> Raster:
         """Load an array of three axes, and any more of length 1, as [iz, iy, ix]."""

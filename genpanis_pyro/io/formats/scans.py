@@ -12,7 +12,8 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError
-from ...foreign import Raster, in_unit, oriented
+from ...foreign import Raster, oriented
+from ...measurement.units import in_unit
 from ..files import check_input_file
 from .catalogue import Entry
 
@@ -57,7 +58,7 @@ def nrrd_entries(path: str) -> Iterator[Entry]:
     steps = np.array(header.get("space directions", steps), float)
     steps[[k for k, kind in enumerate(kinds) if kind not in NRRD_AXES]] = np.nan
     if units := header.get("space units", header.get("units")):
-        steps *= [in_unit(1, unit, units[0]) if unit and units[0] else 1 for unit in units]
+        steps *= [in_unit(1, unit, units[0]) for unit in units]
     for key in header.keys() & {"data file", "datafile"}:
         header[key] = str(_data_file(path, header[key]))
 

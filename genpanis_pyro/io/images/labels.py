@@ -121,9 +121,9 @@ class Labelling:
         numbers = self._phase_numbers(levels, labelled[0]) if labelled else levels
         classes = np.argsort(self._given or range(self.phases))  # the darkest has the lowest label
         return [
-            _numbered(self.grey(page), self.thresholds, classes)
+            cut(self.grey(page), self.thresholds, classes)
             if page in scans
-            else _numbered(self.grey(page), list(levels[:-1]), numbers)
+            else cut(self.grey(page), list(levels[:-1]), numbers)
             for page in pages
         ]
 
@@ -225,10 +225,3 @@ def even_greys(phases: int) -> np.ndarray:
 def listed(levels: Sequence[float] | np.ndarray) -> str:
     """Levels as a message shows them."""
     return ", ".join(f"{level:g}" for level in levels)
-
-
-def _numbered(grey: np.ndarray, thresholds: Sequence[float], numbers: np.ndarray) -> np.ndarray:
-    """Cut an image into classes, and give each class its phase number."""
-    classes = cut(grey, thresholds)
-    in_order = np.array_equal(numbers, np.arange(len(numbers)))
-    return classes if in_order else numbers.astype(np.uint8)[classes]

@@ -26,9 +26,7 @@ def read_tiff_pages(path: str, pick: str, most: int, volume: bool) -> list[Page]
     with open_tiff(path) as (tiff, blocks):
         pages, first = [], blocks[0].keyframe
         settings = settings_of(path, {code: tag.value for code, tag in first.tags.items()})
-        spacing = stated_spacing(tiff, first, pixel_sides(settings))
-        if spacing and _is_transposed(first):
-            spacing = spacing[1], spacing[0], *spacing[2:]
+        spacing = _spacing(tiff, first, settings)
         for samples, tags in stacks_of(blocks, path, pick, most, volume):
             if tiff.is_shaped and tags.photometric == PHOTOMETRIC.RGB and tags.planarconfig == 2:
                 samples = _uncoloured(samples, path, volume)
@@ -54,7 +52,13 @@ def read_tiff_field(path: str, pick: str, located: bool) -> Raster:
             )
         (gain, offset), samples = _calibration(tiff, path), _upright(samples, tags)[0]
         values = _without_no_data(samples[..., 0], tags, samples).astype(float) * gain + offset
-        return Raster(values, *(_centres(tiff, tags) if located else (None, None)))
+        x, y = _centres(tiff, tags) if located else (None, None)
+        return Raster(values, x, y, spacing=_spacing(tiff, tags, {}))
+
+
+def _spacing(tiff: Any, tags: Any, settings: dict[str, Any]) -> tuple[float, ...] | None:
+    sides = stated_spacing(tiff, tags, pixel_sides(settings))
+    return (sides[1], sides[0], *sides[2:]) if sides and _is_transposed(tags) else sides
 
 
 def _is_transposed(tags: Any) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 from tifffile import xml2dict
 
-from ...foreign import in_unit
+from ...measurement.units import in_unit
 
 Length = tuple[Any, str]  # as it is written, and its unit
 

@@ -15,6 +15,7 @@ from PIL import Image
 from ... import limits
 from ...errors import InputError
 from ...foreign import Raster
+from ...measurement.units import in_unit
 from ..files import check_input_file, damage
 from ..formats.catalogue import Catalogue, Entry
 from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened, refuse_pick, start_of
@@ -120,10 +121,15 @@ def _of_file(file: Plain, most: int, volume: bool) -> list[Page]:
 
 def _page(grid: Raster, place: str) -> Page:
     """With the sides that its coordinates give, or else its header."""
-    lines = [a for a in (grid.x, grid.y, grid.z) if a is not None and 1 < a.size == max(a.shape)]
-    placed = len(lines) > 1 and lines[0] is grid.x and lines[1] is grid.y
-    steps = tuple(float(np.ptp(line) / (line.size - 1)) for line in lines) if placed else ()
-    spacing = grid.spacing if set(steps) <= {1} else steps  # which may merely count the cells
+    steps = {
+        axis: in_unit(
+            np.ptp(line) / (line.size - 1), grid.units.get(axis, ""), grid.units.get("x", "")
+        )
+        for axis in "xyz"
+        if (line := getattr(grid, axis)) is not None and 1 < line.size == max(line.shape)
+    }
+    placed = {"x", "y"} <= steps.keys() and set(steps.values()) != {1}  # or they count the cells
+    spacing = tuple(steps.values()) if placed else grid.spacing
     stored = np.ma.getdata(grid.values) if np.ma.is_masked(grid.values) else None
     return Page(place, grid.values, stored, spacing=spacing)
 

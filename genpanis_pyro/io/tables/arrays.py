@@ -8,6 +8,7 @@ import numpy as np
 from ... import limits
 from ...errors import InputError
 from ...foreign import Raster
+from ...measurement.units import QUANTITY, unit_name
 from ...physics.grids import Grid
 from ..formats.catalogue import Catalogue
 from .columns import Column, bearing, cells_of, entry_cells, titled
@@ -117,7 +118,11 @@ def field_cells(
             raise InputError(f"{origin}: {title.name} has shape {each.shape}, and u has {shape}.")
     nodes = Grid(tuple(np.subtract(shape, 1)), tuple(ends_of(bounds).ravel())).coordinates()
     own = {name: place for name in axes if (place := getattr(grid, name)) is not None}
-    stated = {name: title for name, title in titles.items() if name in (*own, "u")}
+    units = {
+        name: unit for name in own if (unit := unit_name(grid.units.get(name, ""))) in QUANTITY
+    }
+    stated = {name: Title(name, unit, name) for name, unit in units.items()}
+    stated |= {name: title for name, title in titles.items() if name in (*own, "u")}
     columns = _with_titles(dict(zip(axes, nodes, strict=True)) | own | {"u": values}, stated)
     seen = [
         (
@@ -129,6 +134,11 @@ def field_cells(
         for title, each in (*columns, *extras)
     ]
     cells = cells_of(origin, seen, observed.sum(), "value")
+    sides = np.array((grid.spacing or ())[: len(shape)][::-1])
+    if len(sides) == len(shape) and (sides > 0).all():  # then its proportions are real lengths
+        shape = tuple(
+            np.round(np.subtract(shape, 1) * sides / sides.min() + 1).astype(int).tolist()
+        )
     return replace(cells, field_shape=None if placed else shape)
 
 

@@ -18,7 +18,8 @@ from scipy import io, sparse
 
 from genpanis_pyro import limits
 from genpanis_pyro.errors import InputError
-from genpanis_pyro.io.images.media import read_micrographs, read_stack
+from genpanis_pyro.io.images.media import read_micrographs
+from genpanis_pyro.io.images.volumes import read_stack
 from genpanis_pyro.io.tables.readings import read_observations, read_positions
 
 RNG = np.random.default_rng(0)

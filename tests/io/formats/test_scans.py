@@ -178,7 +178,10 @@ def test_a_text_matrix(tmp_path, write):
         ("0 1 0\n1 1\n", "NaN"),
         ("0,1\n1,1,0\n", "no matrix"),
         ("NA,1,0\n1,1,0\n", "NaN"),
-        ("0 1 0\n1 sand 0\n", "sand"),
+        ("0 1 0\n1 sand 0\n", "row 2 has 'sand'"),
+        ("#DIV/0!,1,0\n1,1,0\n0,0,1\n", "row 1 has '#DIV"),
+        ("0,,1\n1,,0\n", "NaN"),
+        ("a,b,c\n0,1,\n1,0,\n", "NaN"),
         ("x,y,phase\n0,0,1\n1,0,0\n", "no matrix"),
     ],
 )
