@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from ..media.inclusions import GAP
 from ..physics.expression import Expression
 from ..physics.grids import FACES
 from ..recipe import PhysicsRecipe, Recipe, coarse_grids, coarse_shape
@@ -203,6 +204,13 @@ def _check_media(recipe: Recipe) -> None:
             raise InputError(
                 f"[media] {key} is {list(values)}. Give the least and the most, which is above 0."
             )
+    sides = recipe.physics.grid.lengths
+    if media.kind == "inclusions" and media.radius[0] > (room := min(sides) / max(sides) / 2 - GAP):
+        raise InputError(
+            f"[media] radius is {list(media.radius)} of the longest side, so no body fits between "
+            f"the walls of this box, which leave room for {max(room, 0):.2g}. Give smaller radii, "
+            'or kind = "field".'
+        )
     if not media.fractions:
         return
     if len(media.fractions) != phases:

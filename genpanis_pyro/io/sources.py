@@ -74,7 +74,8 @@ def media_source(
         ).draw
     if media.kind == "inclusions":
         inside, background = _inside(recipe, domain), recipe.physics.background
-        return InclusionMedia(inside, phases, background, media.count, media.radius).draw
+        spacing = tuple(np.divide(grid.spacing, max(grid.spacing)))
+        return InclusionMedia(inside, phases, background, media.count, media.radius, spacing).draw
     images = micrographs(recipe)
     part = split_by_width(images, media.held_out)[held_out]
     if images[0].ndim == grid.dimensions:

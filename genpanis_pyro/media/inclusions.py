@@ -15,7 +15,8 @@ ROUND, POLYGON = 0.35, 0.35  # shares of the shapes; the rest are two bars, as i
 class InclusionMedia:
     """Ellipses, polygons and joined bars, each of any phase but the background.
 
-    `count` and `radius` are ranges. The radius is that of a disc of the same area, over the side.
+    `count` and `radius` are ranges. The radius is that of a disc of the same area, over the
+    longest side.
     """
 
     inside: np.ndarray  # [iy, ix]
@@ -23,11 +24,16 @@ class InclusionMedia:
     background: int
     count: tuple[int, ...]
     radius: tuple[float, ...]
+    spacing: tuple[float, ...] = (1.0, 1.0)  # a pixel's sides along y and x
+
+    @cached_property
+    def _side(self) -> float:
+        return max(np.multiply(self.inside.shape, self.spacing))
 
     @cached_property
     def _centres(self) -> np.ndarray:
-        x, y = (np.indices(self.inside.shape)[::-1] + 0.5) / max(self.inside.shape)
-        return x + 1j * y
+        y, x = np.indices(self.inside.shape) + 0.5
+        return x * self.spacing[1] / self._side + 1j * (y * self.spacing[0] / self._side)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         medium = np.full(self.inside.shape, self.background, np.uint8)
@@ -35,7 +41,9 @@ class InclusionMedia:
         others = np.delete(np.arange(self.phases), self.background)
         for _ in range(rng.integers(self.count[0], self.count[1] + 1)):
             clear = np.pad(self.inside & (medium == self.background), 1)
-            room = ndimage.distance_transform_edt(clear)[1:-1, 1:-1] > GAP * max(medium.shape)
+            room = (
+                ndimage.distance_transform_edt(clear, self.spacing)[1:-1, 1:-1] > GAP * self._side
+            )
             radius = rng.uniform(smallest, largest)  # once, or small bodies would win by fitting in
             for _ in range(TRIES * room.any()):
                 body = self._body(rng.choice(self._centres[room]), radius, rng)

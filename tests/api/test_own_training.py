@@ -151,7 +151,7 @@ def test_a_class_that_does_not_fit_the_file_is_named(tiny, tiny_folder, tmp_path
     genpanis.save(tiny.trainable(prior=Wide), tmp_path)
     with pytest.raises(genpanis.InputError, match=r"Wide does not fit.*\(3,\)"):
         genpanis.load(tmp_path, prior=Wide(3))
-    with pytest.warns(genpanis.InputWarning, match="trained as Wide, not as Other"):
+    with pytest.raises(genpanis.InputError, match="trained as Wide.*else to Other"):
         genpanis.load(tmp_path, prior=type("Other", (Wide,), {}))
     with pytest.raises(genpanis.InputError, match="built-in prior"):
         genpanis.load(tiny_folder, prior=Wide)

@@ -98,6 +98,7 @@ def test_paths_in_a_mapping_stay_as_they_are():
         ('[media]\nimages = ["scans\\new.png"]', "with / in place of"),
         ("name = \u201cmine\u201d", "curly quotes"),
         ("```toml\n[data]\n```", "line 1.*fences"),
+        ("[physics]\nresolution = [80, 8]\n[media]\ncount = [1, 2]", "no body fits"),
         ("My recipe\n[data]", "line 1.*comment with #"),
         pytest.param("name = " + "[" * 5000, "nested too deeply", id="nested"),
         pytest.param("#" * 2**21, "over the limit", id="large"),

@@ -4,6 +4,7 @@ from scipy import ndimage
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.io.problems import read_problem
+from genpanis_pyro.io.sources import media_source
 from genpanis_pyro.media.directions import direction_of, disagreement
 from genpanis_pyro.store.recipes import as_recipe
 from genpanis_pyro.store.training_data import completed
@@ -96,3 +97,12 @@ def test_walls_that_the_grid_would_lose_are_refused_where_they_matter(tmp_path):
         complete(tmp_path, grains, coefficients=(1e-3, 1), crop=128)
     complete(tmp_path, grains, coefficients=(1e-3, 1), crop=32)
     complete(tmp_path, grains, coefficients=(0.5, 1), crop=128)
+
+
+def test_inclusions_are_round_in_the_box_and_not_in_its_oblong_cells():
+    physics = {"extent": [0, 2, 0, 1], "resolution": [48, 48], "source": "0"}
+    draw = media_source(as_recipe({"physics": physics, "media": {"radius": [0.06, 0.1]}}))
+    rng = np.random.default_rng(0)
+    media = np.stack([draw(rng) for _ in range(100)])
+    along_y, along_x = (np.mean(np.diff(media, axis=axis) != 0) for axis in (1, 2))
+    assert along_x / along_y == pytest.approx(2, rel=0.1)  # from 250 bodies, to about 2 %
