@@ -67,7 +67,7 @@ def recipe_of(tables: Tables, folder: Path | None) -> Recipe:
 
 def read_tables(path: str | Path) -> Tables:
     """Parse a TOML file, or say which line is wrong and how to mend it."""
-    text = read_text(path, limits.MAX_RECIPE_BYTES)[0]
+    text = read_text(path, limits.MAX_RECIPE_BYTES)
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
         found = WHOLE_NUMBER_LIST.match(line)

@@ -17,8 +17,8 @@ FULL_WIDTH_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 BINARY = re.compile(r"[\x01-\x08]|\x00{4}")
 
 
-def read_text(path: str | Path, max_bytes: int) -> tuple[str, bool]:
-    """Read a text file, with \\n line ends, and say whether its code page had to be assumed."""
+def read_text(path: str | Path, max_bytes: int) -> str:
+    """Read a text file, with \\n line ends."""
     check_input_file(path, max_bytes)
     # With one character to weigh, the first encoding that decodes the whole file wins. Weighing
     # more takes a short table's σ or minus sign, in sound UTF-8, for letters of a code page.
@@ -27,7 +27,7 @@ def read_text(path: str | Path, max_bytes: int) -> tuple[str, bool]:
     ).best()
     if found is None or BINARY.search(text := str(found)):
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
-    return re.sub("\r\n?", "\n", plain(text)), not found.encoding.startswith("utf")
+    return re.sub("\r\n?", "\n", plain(text))
 
 
 def plain(text: str) -> str:

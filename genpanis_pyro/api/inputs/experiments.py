@@ -126,10 +126,8 @@ def _in_units(readings: Observations, agreed: Agreed, problem: Problem, place: s
         to_current = to_u[:-1] + "A"
     for name, unit in {"u": to_u, "current": to_current, "noise": of_u}.items():
         agreed[name] = agreed.get(name) or unit
-    u, sigma = (
-        None if values is None else converted(values, of_u, agreed["u"], f"{place}u", level)
-        for values, level in ((readings.u, not readings.survey), (readings.sigma, False))
-    )
+    u = converted(readings.u, of_u, agreed["u"], f"{place}u", level=not readings.survey)
+    sigma = None if readings.sigma is None else converted(readings.sigma, of_u, agreed["u"], place)
     if survey := readings.survey:
         current = converted(survey.current, of_current, agreed["current"], f"{place}The current")
         survey = replace(survey, current=current)

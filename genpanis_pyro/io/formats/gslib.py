@@ -147,7 +147,7 @@ def _rows(path: str, header: Header, most_bytes: int) -> np.ndarray:
 
 
 def _numbers(path: str, header: Header, most_bytes: int) -> np.ndarray:
-    text = read_text(path, most_bytes)[0].split("\n", header.lines)[-1]
+    text = read_text(path, most_bytes).split("\n", header.lines)[-1]
     text = text.replace(",", " ") if header.commas else text.replace(",\n", "\n")
     try:
         with warnings.catch_warnings(action="error"):  # older NumPy only warns of a wrong cell

@@ -21,7 +21,7 @@ def read_text_grid(path: str) -> Raster:
     """Read the matrix as [iy, ix]. iy = 0 is a bare one's first line, and an ESRI grid's last."""
     import pandas as pd
 
-    text = IGNORED.sub("", read_text(path, limits.MAX_IMAGE_BYTES)[0])
+    text = IGNORED.sub("", read_text(path, limits.MAX_IMAGE_BYTES))
     lines = [line.strip(" ") for line in text.split("\n") if CELL.search(line)]
     top = next((k for k, line in enumerate(lines) if _is_row(line)), len(lines))
     titles = [CELL.findall(line.lower()) for line in lines[:top]]

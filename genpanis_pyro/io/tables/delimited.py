@@ -24,7 +24,7 @@ def read_delimited(path: str | Path, required: Sequence[str]) -> Cells:
     """Split the table of a text file whose header names the `required` columns."""
     import pandas as pd  # slow to import
 
-    lines, origin = read_text(path, limits.MAX_TABLE_BYTES)[0].split("\n"), f"{path}, line"
+    lines, origin = read_text(path, limits.MAX_TABLE_BYTES).split("\n"), f"{path}, line"
     top = range(min(len(lines), limits.MAX_LINES_ABOVE_HEADER + 1))
     header = find_header((_splits(lines, index) for index in top), required)
     if header is None or header.count(required) < len(required):

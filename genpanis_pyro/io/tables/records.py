@@ -120,7 +120,7 @@ def numbers_of(
         )
         codes = missing_codes(values, lambda row: f"{table.place(row)}: {name}", name in READINGS)  # noqa: B023
         table.columns[name] = np.where(codes, np.nan, values)
-    absent = np.isnan([table.rows, *(table.columns[name] for name in required)]).any(axis=0)
+    absent = np.isnan(sum((table.columns[name] for name in required), np.zeros(len(table.rows))))
     table = table.without(absent, "a value is missing, or is a code for a missing value")
     kept = np.isin(cells.rows, table.rows)
     for index in sorted(set(range(len(cells.titles))) - set(indices.values())):

@@ -40,7 +40,7 @@ def is_unified(source: Any) -> bool:
     if not (is_path(source) and os.fspath(source).lower().endswith(SUFFIXES)):
         return False
     try:
-        text = read_text(source, limits.MAX_TABLE_BYTES)[0]
+        text = read_text(source, limits.MAX_TABLE_BYTES)
     except InputError:  # another reader may know it, or will say what is wrong
         return False
     top = text.split("\n", limits.MAX_LINES_ABOVE_HEADER)[: limits.MAX_LINES_ABOVE_HEADER]
@@ -58,7 +58,7 @@ def read_unified(
 
     Stated units become those of SI. `sized` says that another table gives the electrodes a size.
     """
-    text, origin = read_text(path, limits.MAX_TABLE_BYTES)[0], f"{path}, line"
+    text, origin = read_text(path, limits.MAX_TABLE_BYTES), f"{path}, line"
     lines = enumerate(islice(text.split("\n"), limits.MAX_TABLE_LINES), 1)
     places = _places(_block(lines, origin, "electrodes", limits.MAX_PORTS, _of_places), axes)
     if "z" not in axes and not sized:
@@ -154,7 +154,9 @@ def _places(cells: Cells, axes: Sequence[str]) -> Table:
     needed = axes if "z" in axes else ("x",)
     places = _in_si(numbers_of(cells, (), "xyz", {}), dict.fromkeys("xyz", "m"))
     columns = places.columns
-    places.refuse(np.isnan(list(columns.values())).any(0), "the electrode has no place. Give it.")
+    places.refuse(
+        np.isnan(np.sum(list(columns.values()), 0)), "the electrode has no place. Give it."
+    )
     if not columns.keys() >= set(needed):
         raise InputError(f"{cells.heading}: the model is of a volume. Give x, y and z.")
     if "z" in axes:
