@@ -10,7 +10,7 @@ import torch
 
 from .. import limits
 from ..diagnostics.likeness import atypicality
-from ..errors import InputError, noted_cautions
+from ..errors import InputError
 from ..io.images.media import ImageReader
 from ..measurement.sensors import Sensors
 from ..model.query import Query
@@ -25,7 +25,6 @@ from .designs import Designs, design_files
 from .inputs.arguments import (
     ModelLike,
     as_model,
-    caution_settings,
     check_count,
     check_seed,
     check_size,
@@ -42,14 +41,13 @@ from .inputs.knowledge import (
     as_pixels,
 )
 
-# The default `boldness`: with `objective`; for a user's own material; and for generated media.
-PLAIN_BOLDNESS, FAITHFUL_BOLDNESS, FREE_BOLDNESS = 20.0, 5.0, 400.0
+# The default `boldness`: for a user's own material, and for generated media.
+FAITHFUL_BOLDNESS, FREE_BOLDNESS = 5.0, 400.0
 USUAL_MEDIA = 32  # of the model's own, among which the designs are drawn
 
 
 @one_thread()  # as in `invert`
 @default_dtype()
-@noted_cautions()
 def design(
     model: ModelLike,
     target: ObservationsLike | None = None,
@@ -59,7 +57,6 @@ def design(
     maximise: Any = None,
     minimise: Any = None,
     boldness: float | None = None,
-    objective: Any = None,
     objective_scale: float | None = None,
     volume_fraction: float | None = None,
     fixed_pixels: PixelsLike | None = None,
@@ -87,7 +84,6 @@ def design(
         boldness: how far designs may leave the model's typical media for the objectives' sake. A
             gain as large as an objective's spread among those media is worth so many nats. By
             default it is 5 for a material that was learned from images, and otherwise 400.
-        objective: as `minimise`, at a boldness of 20.
         objective_scale: in place of `boldness`, the change in one objective that is worth a nat.
         volume_fraction: the share of phase 1.
         fixed_pixels: `{phase: mask}`, or phase numbers [iy, ix] with -1 where the phase is free.
@@ -100,7 +96,7 @@ def design(
     check_seed(seed)
     check_count("count", count, 1, limits.MAX_DESIGNS)
     aims = [(each, -1) for each in _listed(maximise)]
-    aims += [(each, 1) for each in (*_listed(minimise), *_listed(objective))]
+    aims += [(each, 1) for each in _listed(minimise)]
     objectives = tuple(Objective.of(*aim, model.problem.grid.names) for aim in aims)
     if target is None and not (objectives or effective):
         raise InputError(
@@ -144,9 +140,7 @@ def design(
         properties = Properties(model, problem)
         if boldness is None:
             learned = model.recipe.media.kind == "micrographs" or model.recipe.data.pairs
-            boldness = (
-                PLAIN_BOLDNESS if objective else FAITHFUL_BOLDNESS if learned else FREE_BOLDNESS
-            )
+            boldness = FAITHFUL_BOLDNESS if learned else FREE_BOLDNESS
         check_size("The boldness", boldness)
         scales = tuple(
             _scale(properties, each, boldness, objective_scale, seed) for each in objectives
@@ -176,7 +170,6 @@ def design(
             "fixed_pixels": int((fixed >= 0).sum()),
             "boundary": problem.boundary,
             **condition_settings(conditions, coefficients),
-            **caution_settings(*(wanted.cautions if wanted else ())),
         }
         result = Designs(designs, atypical, usual, settings | image_settings, images.segmentations)
         if output is not None:
@@ -212,5 +205,10 @@ def _scale(
             "torch operations, such as `lambda u: u.max()`."
         )
     scale = spread_of(properties, objective, seed) / boldness if given is None else given
-    check_size("objective_scale, which by default follows its spread,", scale)
+    if given is None and not 0 < scale < np.inf:
+        raise InputError(
+            f"The objective {objective.name!r} is the same, or not finite, on most of the model's "
+            "media. Change it, or in Python give objective_scale."
+        )
+    check_size("objective_scale", scale)
     return float(scale)

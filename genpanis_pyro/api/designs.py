@@ -88,13 +88,14 @@ class Designs:
             (staging / "report.html").write_text(page, "utf-8")
             for name, png in pictures.items():
                 (staging / f"{name}.png").write_bytes(png)
+            sides = problem.grid.spacing[::-1]
             for number, phase in enumerate(self.phase, 1):
                 path = staging / f"design-{number}.png"
                 if phase.ndim == 2:
-                    write_microstructure_png(path, phase, problem.phases)
+                    write_microstructure_png(path, phase, problem.phases, sides)
                 else:
-                    write_tiff(path.with_suffix(".tiff"), phase, problem.phases)
-                    write_stl(path.with_suffix(".stl"), phase == 1, problem.grid.extent)
+                    write_tiff(path.with_suffix(".tiff"), phase, problem.phases, sides)
+                    write_stl(path.with_suffix(".stl"), phase == 1, sides)
 
     def __repr__(self) -> str:
         return f"<Designs: {self.verdict.splitlines()[0]}>"

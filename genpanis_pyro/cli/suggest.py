@@ -25,7 +25,6 @@ def add_options(command: ArgumentParser) -> None:
         metavar="D",
         help="the least distance between new sensors, as a share of the side (default 0.03)",
     )
-    command.add_argument("--seed", type=int, help="has no effect: nothing here is random")
 
 
 def run(options: Namespace) -> str:

@@ -79,7 +79,8 @@ class Expression:
             raise self._error(f"is nested more than {limits.MAX_EXPRESSION_DEPTH} deep")
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                return library.asarray(float(str(value)))  # by text, a huge integer becomes inf
+                # By way of text, a huge integer becomes inf. It is as precise as the variables.
+                return library.asarray(float(str(value)), dtype=next(iter(given.values())).dtype)
             case ast.Name(id=name) if name.lower() in given:
                 return given[name.lower()]
             case ast.Name(id=name) if name.lower() in CONSTANTS:

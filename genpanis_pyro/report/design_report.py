@@ -26,8 +26,9 @@ def least_difference(designs: list[Candidate]) -> float:
 
 
 def judge(designs: list[Candidate], atypical: np.ndarray, settings: dict[str, Any]) -> Verdict:
-    brief, cautions = designs[0].brief, settings.get("cautions", [])
-    doubts, difference, notes = list(cautions), least_difference(designs), _on_objectives(designs)
+    """Say whether the designs reach their targets, how well they do, and what to try."""
+    brief = designs[0].brief
+    doubts, difference, notes = list[str](), least_difference(designs), _on_objectives(designs)
     if len(designs) < settings["count"]:
         doubts.append(
             f"Only {len(designs)} of the designs that were found are beaten by no other: the two "
@@ -46,14 +47,14 @@ def judge(designs: list[Candidate], atypical: np.ndarray, settings: dict[str, An
             * bool(brief.objectives)
         )
     if brief.target is None and not brief.wanted:
-        return Verdict("caution" if cautions else "neutral", notes[0], [*doubts, *notes[1:]])
+        return Verdict("neutral", notes[0], [*doubts, *notes[1:]])
     if not (hits := sum(design.reached for design in designs)):
         cure = (
             "No medium that the search found meets it. Check the target's units and boundary "
             "values, widen the tolerance, or loosen the constraints."
         )
         headline = "The target was not reached. These are the nearest designs."
-        return Verdict("bad", headline, [*_on_targets(designs), cure, *cautions])
+        return Verdict("bad", headline, [*_on_targets(designs), cure])
     headline = f"The target is reached by {hits} of {len(designs)} designs."
     tone: Any = "good" if hits == len(designs) and not doubts else "caution"
     return Verdict(tone, headline, [*_on_targets(designs), *doubts, *notes])

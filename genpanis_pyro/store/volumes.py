@@ -10,15 +10,13 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from ..io.images.labels import even_greys
-from ..media.surfaces import voxel_faces
+from ..media.surfaces import watertight_surface
 from .atomic import atomic_file
 
 VTK_KINDS = {"u": "UInt", "i": "Int", "f": "Float"}
 BLOCK_BYTES = 2**20  # which VTK unpacks one at a time
 STL_HEADER = b"Voxel surface from genpanis".ljust(80)  # "solid" in front would mark a text file
 TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
-HALVES = [[0, 1, 2], [0, 2, 3]]  # of a quad, wound as it is
-BLOCK_FACES = 2**16
 
 
 def write_vtk(
@@ -35,7 +33,8 @@ def write_vtk(
     shapes |= {tuple(n - 1 for n in values.shape) for values in nodes.values()}
     if len(shapes) != 1 or len(shape := next(iter(shapes))) != 3:
         raise ValueError(f"The arrays must share one grid of three axes, and not {sorted(shapes)}.")
-    origin, spacing = (" ".join(map(repr, each.tolist())) for each in _placing(extent, shape))
+    low, high = np.array(extent, float).reshape(3, 2).T
+    origin, spacing = (" ".join(map(repr, v.tolist())) for v in (low, (high - low) / shape[::-1]))
     whole = " ".join(f"0 {n}" for n in shape[::-1])
     with atomic_file(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
         file.write(
@@ -53,35 +52,37 @@ def write_vtk(
         file.write("</Piece>\n</ImageData>\n</VTKFile>\n")
 
 
-def write_tiff(path: str | Path, phase: np.ndarray, phases: int) -> None:
-    """Save phase numbers as even greys. Page k is iz = k, with the highest y at its top."""
+def write_tiff(path: str | Path, phase: np.ndarray, phases: int, sides: Sequence[float]) -> None:
+    """Save a volume's phase numbers as even greys, in ImageJ's TIFF, with a voxel's `sides`.
+
+    Those run along x, y and z. Page k is iz = k, with the highest y at its top.
+    """
     import tifffile
 
     greys = even_greys(phases)[np.asarray(phase).astype(np.uint8, copy=False)]
-    with atomic_file(path) as temporary, tifffile.TiffWriter(temporary) as file:
-        # One by one, since an axis of length 1, 3 or 4 could be taken for a pixel's samples.
-        for page in greys.reshape(-1, *greys.shape[-2:]):
-            file.write(page[::-1], photometric="minisblack", compression="zlib", metadata=None)
+    with atomic_file(path) as temporary:
+        tifffile.imwrite(
+            temporary,
+            greys[:, ::-1, :, None],  # or an axis of 1, 3 or 4 could be taken for a pixel's samples
+            imagej=True,
+            compression="zlib",
+            resolution=(1 / sides[0], 1 / sides[1]),
+            metadata={"axes": "ZYXS", "spacing": sides[2], "unit": "unit"},
+        )
 
 
-def write_stl(path: str | Path, solid: np.ndarray, extent: Sequence[float]) -> None:
-    """Save the closed surface of the true voxels as binary STL, in the units of `extent`."""
-    quads, normals = voxel_faces(solid, closed=True)
-    origin, spacing = _placing(extent, solid.shape)
-    with atomic_file(path) as temporary, open(temporary, "wb") as file:
-        file.write(STL_HEADER + struct.pack("<I", 2 * len(quads)))
-        for start in range(0, len(quads), BLOCK_FACES):
-            block = slice(start, start + BLOCK_FACES)
-            triangles = np.zeros((len(quads[block]), 2), TRIANGLE)
-            triangles["normal"] = normals[block, None]
-            triangles["corners"] = (origin + spacing * quads[block])[:, HALVES]
-            file.write(triangles.tobytes())
+def write_stl(path: str | Path, solid: np.ndarray, sides: Sequence[float]) -> None:
+    """Save the watertight surface of the true voxels as binary STL. `sides` run along x, y and z.
 
-
-def _placing(extent: Sequence[float], shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest corner and the sides of a voxel, in x, y, z."""
-    low, high = np.array(extent, float).reshape(3, 2).T
-    return low, (high - low) / shape[::-1]
+    It is measured from the box's lowest corner, since STL's float32 cannot hold map coordinates.
+    """
+    corners = watertight_surface(solid) * np.array(sides)
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    triangles = np.zeros(len(corners), TRIANGLE)
+    triangles["normal"] = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    triangles["corners"] = corners
+    with atomic_file(path) as temporary:
+        temporary.write_bytes(STL_HEADER + struct.pack("<I", len(corners)) + triangles.tobytes())
 
 
 def _data_array(name: str, values: np.ndarray) -> str:

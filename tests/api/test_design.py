@@ -44,7 +44,7 @@ def test_a_target_out_of_reach_is_reported_with_the_nearest_designs(tiny):
 
 
 def test_an_objective_is_made_small(tiny):
-    found = genpanis.design(tiny, objective=torch.amax, boundary="x", count=2, progress=False)
+    found = genpanis.design(tiny, minimise=torch.amax, boundary="x", count=2, progress=False)
     assert found.u[0] == pytest.approx(genpanis.solve(tiny, found.phase[0], boundary="x"))
     assert found.objective == pytest.approx(found.u.max((1, 2)))
     usual = [genpanis.solve(tiny, medium).max() for medium in tiny.error.phase]
@@ -69,11 +69,11 @@ def test_variety_passes_over_near_copies():
     ("brief", "words"),
     [
         ({}, "nothing to design for"),
-        ({"objective": lambda u: 1.0}, "torch operations"),
-        ({"objective": lambda u: u[0]}, "one number"),
-        ({"objective": lambda u: u[0, 0]}, "objective_scale"),  # the same in every medium
-        ({"objective": torch.amax, "tolerance": 1.0}, "belongs to a target"),
-        ({"objective": torch.amax, "fixed_pixels": np.zeros((16, 16))}, "Every pixel is fixed"),
+        ({"minimise": lambda u: 1.0}, "torch operations"),
+        ({"minimise": lambda u: u[0]}, "one number"),
+        ({"minimise": lambda u: u[0, 0]}, "objective_scale"),  # the same in every medium
+        ({"minimise": torch.amax, "tolerance": 1.0}, "belongs to a target"),
+        ({"minimise": torch.amax, "fixed_pixels": np.zeros((16, 16))}, "Every pixel is fixed"),
         ({"target": np.ones((3, 3))}, "tolerance"),
     ],
 )

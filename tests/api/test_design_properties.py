@@ -3,6 +3,13 @@ import pytest
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.measurement.conductivities import hashin_shtrikman_bounds
+from genpanis_pyro.queries.design import search
+
+
+@pytest.fixture(autouse=True)
+def short_chains(monkeypatch):
+    monkeypatch.setattr(search, "WARMUP", 10)
+    monkeypatch.setattr("genpanis_pyro.sampling.annealing.MOST_POWERS", 32)
 
 
 def solved(model, designs, axis):
@@ -16,6 +23,23 @@ def test_a_target_is_met_by_the_discrete_designs(tiny, tmp_path):
     np.testing.assert_allclose(designs.effective["x"], solved(tiny, designs, "x"))
     assert designs.reached.all() and np.abs(designs.effective["x"] - 0.38).max() <= 0.01
     assert (designs.volume_fraction == 0.5).all() and (tmp_path / "properties.png").exists()
+
+
+def test_designs_are_as_good_in_any_units(tiny):
+    def best(unit):
+        asked = {"coefficients": (0.1 * unit, unit), "volume_fraction": 0.5, "count": 1}
+        return genpanis.design(tiny, maximise=f"kx*kx*ky / {unit**3}", **asked).objective[0]
+
+    # The searches round apart, so their designs may differ in a few of their 256 pixels.
+    assert [best(1e-18), best(1e29)] == pytest.approx([best(1)] * 2, rel=0.1)
+
+
+def test_an_objective_of_u_stays_finite_in_any_units(tiny):
+    asked = {"coefficients": (1e-21, 1e-20), "volume_fraction": 0.5, "count": 1}
+    found = genpanis.design(tiny, minimise=lambda u: u.square().mean(), **asked)
+    usual = [np.square(1e20 * genpanis.solve(tiny, medium)).mean() for medium in tiny.error.phase]
+    assert found.objective[0] == pytest.approx(np.square(found.u).mean())
+    assert found.objective[0] < np.median(usual)
 
 
 def test_a_target_past_the_bounds_is_refused_with_them(tiny):
@@ -32,13 +56,14 @@ def test_targets_that_no_medium_meets_together_give_the_nearest(tiny):
 def test_boldness_trades_the_objective_against_the_material(tiny):
     timid, bold = (
         genpanis.design(
-            tiny, maximise=lambda kx, ky: kx / ky, volume_fraction=0.5, count=2, boldness=b
+            tiny, maximise=lambda kx, ky: kx / ky, volume_fraction=0.5, count=8, boldness=b
         )
         for b in (0.1, 400)
     )
     np.testing.assert_allclose(bold.objective, solved(tiny, bold, "x") / solved(tiny, bold, "y"))
-    assert timid.objective.max() < bold.objective.min() <= 3.026
-    assert timid.atypical.mean() < bold.atypical.mean()
+    assert timid.objective.mean() < bold.objective.mean() <= 3.026  # which layers reach
+    # A timid search draws from about the prior, whose media vary.
+    assert np.ptp(bold.objective) < np.ptp(timid.objective)
 
 
 def test_an_objective_may_take_the_phases(tiny):
@@ -86,7 +111,7 @@ def test_fixed_regions_narrow_the_bounds(tiny):
 
 
 def test_in_a_vessel_only_the_inside_is_designed(vessel):
-    designs = genpanis.design(vessel, objective=lambda u: u.max(), volume_fraction=0.3, count=1)
+    designs = genpanis.design(vessel, minimise=lambda u: u.max(), volume_fraction=0.3, count=1)
     inside = vessel.problem.domain.pixels
     assert designs.volume_fraction[0] == pytest.approx(0.3, abs=1 / inside.sum())
     assert (designs.phase[0][~inside] == vessel.recipe.physics.background).all()

@@ -20,7 +20,7 @@ INTERFACE = json.loads((Path(__file__).with_name("release-78740ef") / "interface
 RETURNED = {"Calibration", "Designs", "Inversion", "Model", "Prediction", "Samples", "Suggestions"}
 RETURNED |= {"Effective", "Patterns", "Program"}
 # Each of these has an upgrade step in the changelog.
-REMOVED_KEYWORDS = {"stored_values"}
+REMOVED_KEYWORDS = {"objective", "stored_values"}
 REMOVED_FLAGS = {command: {"--stored-values"} for command in INTERFACE["flags"]}
 REMOVED_FLAGS["suggest"] |= {"--seed"}
 

@@ -188,7 +188,7 @@ def test_masked_pixels_are_unknown_and_never_a_phase(tiny):
     masked = np.ma.array(PHASE, mask=np.eye(16))
     with pytest.raises(InputError, match="16 masked"):
         genpanis.solve(tiny, masked)
-    options = {"objective": lambda u: u.max(), "count": 1, "progress": False}
+    options = {"minimise": lambda u: u.max(), "count": 1, "progress": False}
     with pytest.raises(InputError, match="Every pixel is fixed"):
         genpanis.design(tiny, fixed_pixels=masked.data, **options)
     assert genpanis.design(tiny, fixed_pixels=masked, **options).settings["fixed_pixels"] == 240

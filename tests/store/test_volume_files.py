@@ -2,17 +2,19 @@
 
 import base64
 import zlib
-from collections import Counter
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import trimesh
 from PIL import Image
 
+import genpanis_pyro as genpanis
 from genpanis_pyro.io.images.labels import Labelling
 from genpanis_pyro.io.images.volumes import read_sample
-from genpanis_pyro.media.surfaces import voxel_faces
+from genpanis_pyro.media.surfaces import GAP, voxel_faces
 from genpanis_pyro.store import volumes
+from genpanis_pyro.store.pictures import write_microstructure_png
 from genpanis_pyro.store.volumes import write_stl, write_tiff, write_vtk
 
 RNG = np.random.default_rng(0)
@@ -54,42 +56,54 @@ def test_vtk_needs_one_grid(tmp_path):
 
 @pytest.mark.parametrize("phases", [2, 3, 8])
 @pytest.mark.parametrize(
-    "shape", [(5, 6, 7), (3, 6, 7), (4, 6, 7), (5, 6, 3), (4, 4, 4), (5, 6, 1), (5, 1, 6), (6, 7)]
+    "shape", [(5, 6, 7), (3, 6, 7), (4, 6, 7), (5, 6, 3), (4, 4, 4), (5, 6, 1), (5, 1, 6)]
 )
 def test_a_tiff_reads_back(tmp_path, shape, phases):
     for phase in (RNG.integers(phases, size=shape), np.ones(shape, int)):
-        write_tiff(path := tmp_path / "volume.tif", phase, phases)
+        write_tiff(path := tmp_path / "volume.tif", phase, phases, SPACING)
         found = Labelling(phases)([read_sample(path, "", phase.size)])[0]
         np.testing.assert_array_equal(found, phase)
 
 
 def test_a_tiff_has_the_highest_y_at_its_top(tmp_path):
-    write_tiff(path := tmp_path / "volume.tif", SOLID, 2)
+    write_tiff(path := tmp_path / "volume.tif", SOLID, 2, SPACING)
     with Image.open(path) as stack:
         stack.seek(3)
         np.testing.assert_array_equal(stack, 255 * SOLID[3, ::-1])
 
 
-def test_an_stl_encloses_the_voxels(tmp_path, monkeypatch):
-    monkeypatch.setattr(volumes, "BLOCK_FACES", 100)
-    write_stl(path := tmp_path / "solid.stl", SOLID, EXTENT)
-    data = path.read_bytes()
-    triangles = np.frombuffer(data, [("n", "<f4", 3), ("p", "<f4", (3, 3)), ("", "u2")], offset=84)
-    assert int.from_bytes(data[80:84], "little") == len(triangles)
-    assert not data.startswith(b"solid")
-    corners = triangles["p"].astype(float)
-    signed = np.linalg.det(corners) / 6  # of the tetrahedra that the origin completes
-    assert signed.sum() == pytest.approx(SOLID.sum() * SPACING.prod())
-    centre = EXTENT[::2] + SPACING * (np.argwhere(SOLID.T).mean(0) + 0.5)
-    np.testing.assert_allclose(signed @ corners.sum(1) / 4 / signed.sum(), centre)
-    across = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    np.testing.assert_array_equal(np.sign(across), triangles["n"])
-    edges = Counter((tuple(each[k - 1]), tuple(each[k])) for each in corners for k in range(3))
-    assert all(edges[b, a] == count for (a, b), count in edges.items())
+@pytest.mark.parametrize("unit", [1, 1e-9, 1e4])
+def test_a_designs_picture_or_stack_carries_its_sides(tmp_path, unit):
+    write_tiff(tmp_path / "volume.tiff", SOLID, 2, (unit * SPACING).tolist())
+    write_microstructure_png(tmp_path / "flat.png", SOLID[0], 2, unit * SPACING[:2])
+    for name, medium in ("volume.tiff", SOLID), ("flat.png", SOLID[0]):
+        wanted = genpanis.effective(medium, (0.1, 1), spacing=SPACING[: medium.ndim])
+        assert genpanis.effective(tmp_path / name, (0.1, 1)) == pytest.approx(wanted, rel=1e-6)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.3, 0.5, 0.7, 0.9])
+def test_an_stl_is_watertight_where_voxels_touch_along_edges(tmp_path, share):
+    solid = np.random.default_rng(1).random((9, 10, 11)) < share
+    write_stl(path := tmp_path / "solid.stl", solid, SPACING)
+    mesh = trimesh.load(path)
+    assert mesh.is_volume and mesh.area_faces.min() > 0
+    # A lone voxel would lose the most, if all of its corners were moved.
+    assert mesh.volume == pytest.approx(solid.sum() * SPACING.prod(), rel=3 * GAP)
+    np.testing.assert_allclose(mesh.bounds / SPACING, [(0, 0, 0), (11, 10, 9)], atol=GAP)
+
+
+def test_an_stl_of_a_plain_body_is_exact(tmp_path):
+    solid = np.zeros((2, 3, 4), bool)
+    solid[0, 0, :] = solid[0, :, 0] = True
+    write_stl(path := tmp_path / "solid.stl", solid, SPACING)
+    mesh = trimesh.load(path)
+    assert mesh.is_volume and mesh.volume == pytest.approx(6 * SPACING.prod())
+    np.testing.assert_allclose(mesh.center_mass / SPACING, np.argwhere(solid.T).mean(0) + 0.5)
+    assert len(mesh.faces) == 2 * 26 and not path.read_bytes().startswith(b"solid")
 
 
 def test_an_stl_of_nothing(tmp_path):
-    write_stl(path := tmp_path / "solid.stl", np.zeros((2, 3, 4), bool), EXTENT)
+    write_stl(path := tmp_path / "solid.stl", np.zeros((2, 3, 4), bool), SPACING)
     assert path.read_bytes()[80:] == bytes(4)
 
 

@@ -71,8 +71,7 @@ class Candidate:
 
     def __getitem__(self, name: str) -> Tensor:
         if name == "u":
-            u = torch.from_numpy(self.u)
-            return u if self.brief.problem.offset else u.float()
+            return torch.from_numpy(self.u).to(self.brief.properties.precision)
         if name not in self._solved:
             self._solved[name] = self.brief.properties.solved(self.phase, name)
         return self._solved[name]

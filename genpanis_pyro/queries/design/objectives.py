@@ -2,8 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from ...physics.problem import Problem
 
 Values = Mapping[str, Tensor]
 GAIN_MEDIA = 16
+ORDINARY = 1e4  # within this factor of 1, the powers of a u or a conductivity fit into float32
 NUMBERS, FIELDS = ("kx", "ky", "kz", "fraction"), ("u", "probabilities")
 
 
@@ -81,6 +82,15 @@ class Properties:
         varies = len(set(self.problem.diffusion)) > 1 and not self.problem.domain
         return self.problem.grid.names if varies else ""
 
+    @cached_property
+    def precision(self) -> torch.dtype:
+        """That of the objectives' arguments. Float32 is quicker, but not for odd units."""
+        with torch.no_grad():
+            u = self.model.parts.solution(torch.tensor(self.model.error.z[:1]), self.problem)
+        sizes = float(u.abs().max()), max(self.problem.diffusion)
+        ordinary = all(1 / ORDINARY < size < ORDINARY for size in sizes)
+        return torch.float32 if ordinary and not self.problem.offset else torch.float64
+
     def decoded(self, z: Tensor, needs: Collection[str]) -> dict[str, Tensor]:
         return {name: self._decoder(name)(z) for name in needs}
 
@@ -98,13 +108,17 @@ class Properties:
         parts, offset = self.model.parts, self.problem.offset
         if name == "u":
             solution = parts.frozen_solution(self.problem)
-            return (lambda z: solution(z).double() + offset) if offset else solution
+            return lambda z: solution(z).to(self.precision) + offset
         if name == "probabilities":
             return parts.microstructure.probabilities
         if name == "fraction":
-            return Fraction(parts)
+            fraction = Fraction(parts)
+            return lambda z: fraction(z).to(self.precision)
+        # The decoder works in float32, so it is given coefficients as large as the model's own.
+        unit, error = max(self.problem.diffusion) / max(parts.problem.diffusion), self.model.error
+        scaled = replace(self.problem, diffusion=tuple(a / unit for a in self.problem.diffusion))
+        decoded = Conductivity.along(name[1], parts, scaled)
         # Where nothing but boundary values drives u, training leaves the conductances' scale open.
-        decoded, error = Conductivity.along(name[1], parts, self.problem), self.model.error
         media, z = error.phase[:GAIN_MEDIA], torch.tensor(error.z[:GAIN_MEDIA])
         gain, _ = decoded.calibration(media, z)
-        return lambda z: gain * decoded(z)
+        return lambda z: gain * unit * decoded(z).to(self.precision)

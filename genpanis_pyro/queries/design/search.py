@@ -25,6 +25,7 @@ from .objectives import Objective, Properties
 # Every design is checked on its own, so the chains must find good media but need not converge.
 LEAST_CHAINS, WARMUP, DRAWS, BUDGET = 8, 30, 8, 0.25
 SHORTLIST = 0.25  # the best share of the candidates, among which variety decides
+SPARES = 4
 SPREAD_DRAWS, SPREAD, FRONT = 64, 50, 51  # the last two keep random streams apart
 ROUNDING = 0.02  # of the front's span: that of the corner at which both objectives bind
 
@@ -53,8 +54,14 @@ def best_designs(brief: Brief, count: int, seed: int, progress: bool) -> list[Ca
             distinct.append(each)
     candidates = distinct if len(distinct) >= count else candidates
     shortlist = candidates[: max(count, int(SHORTLIST * len(candidates)))]
-    chosen = [shortlist[i] for i in most_varied(np.stack([c.phase for c in shortlist]), count)]
-    return sorted(map(corrected, chosen), key=lambda c: c.cost)
+    varied = [shortlist[i] for i in most_varied(np.stack([c.phase for c in shortlist]), count)]
+    # Variety may cost a target. Then the best of the other candidates take that design's place.
+    spares, designs = [each for each in candidates if each not in varied], list[Candidate]()
+    for each in varied + spares[:SPARES]:
+        if sum(design.reached for design in designs) < count:
+            designs.append(corrected(each))
+    designs.sort(key=lambda c: (not c.reached, c.cost))
+    return sorted(designs[:count], key=lambda c: c.cost)
 
 
 def pareto_front(brief: Brief, count: int, seed: int, progress: bool) -> list[Candidate]:
@@ -63,7 +70,7 @@ def pareto_front(brief: Brief, count: int, seed: int, progress: bool) -> list[Ca
     Each objective alone gives an end. Between them, each search lowers whichever objective is the
     worse, as measured from a point that moves along the front. That finds hollow fronts too.
     """
-    searches, found = max(count, 3), list[Candidate]()
+    searches, found, precision = max(count, 3), list[Candidate](), brief.properties.precision
     with tqdm(desc="Searching the front", total=searches, disable=not progress) as bar:
 
         def search(blend: Blend) -> None:
@@ -79,7 +86,7 @@ def pareto_front(brief: Brief, count: int, seed: int, progress: bool) -> list[Ca
         best, span = costs.min(0), np.maximum(np.ptp(costs, axis=0), brief.scales)
         for place in np.linspace(0, 1, searches)[1:-1]:
             aim, weight = best + span * (place, 1 - place), np.mean(span / brief.scales)
-            search(_worse_of(torch.tensor(aim).float(), torch.tensor(span).float(), float(weight)))
+            search(_worse_of(*torch.tensor(np.array([aim, span]), dtype=precision), float(weight)))
     return evenly_along(undominated([c for c in found if c.reached] or found), count)
 
 
@@ -112,7 +119,8 @@ def _program(brief: Brief, blend: Blend) -> Callable[[], None]:
 
     def cost(z: Tensor) -> Tensor:
         values = brief.properties.decoded(z, needs)
-        return blend(torch.stack([each.cost(values) for each in brief.objectives]))
+        costs = torch.stack([each.cost(values) for each in brief.objectives])
+        return blend(costs).float()  # it is in nats by now, whatever the units
 
     query = replace(brief.query, cost=cost if brief.objectives else None)
     return conditioned(brief.properties.model.parts, query)
