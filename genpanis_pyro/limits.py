@@ -16,6 +16,7 @@ MAX_IMAGE_PAGES = 10_000
 MAX_LOADED_DATASET_BYTES = 4 * 2**30
 MAX_RESOLUTION = 512
 MAX_MODEL_CELLS = 512**2  # as many as a cube of 64 a side
+MAX_SOLVED_CELLS = 256**3  # of an image in `solve` and `forward`; as many as 4,096 pixels a side
 MAX_COARSE_CELLS = 32**3
 MAX_CONTRAST = 1e9  # between phases that conduct, in the multigrid solver
 MAX_PHASES = 8

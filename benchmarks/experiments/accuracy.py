@@ -11,8 +11,8 @@ from benchmarks.harness.default_run import default_run
 from benchmarks.harness.record import Figures
 from benchmarks.harness.scenarios import MODELS, OTHER_PROBLEMS, SCENARIOS, Scenario
 from benchmarks.harness.study import Case, Row, Study, accuracies, column, whole_field
+from genpanis_pyro.api.full_size import FullSize
 from genpanis_pyro.api.inputs.conditions import as_conditions
-from genpanis_pyro.api.inputs.layouts import exact_readings
 from genpanis_pyro.media.fields import GaussianMedia
 
 MEDIA = 8
@@ -48,7 +48,7 @@ def inverted(study: Study, name: str, scenario: str, seed: int) -> Case:
         model, how = study.shipped(name), (SCENARIOS | OTHER_PROBLEMS)[scenario]
         truth, readings = simulated(model, how, seed)
         problem = as_conditions(model, how.coefficients, None).problem_of(readings)
-        u = problem.restored(exact_readings(readings, problem, truth)[0])
+        u = problem.restored(FullSize(problem, truth).readings(readings)[0])
         told = ["--coefficients", *how.told] if how.told else []
         return default_run(study, name, readings, truth, u, told)
 

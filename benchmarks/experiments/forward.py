@@ -1,4 +1,4 @@
-"""The error of `forward`, before and after its two-grid cycles."""
+"""The error of `forward`, as decoded and as solved."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -37,7 +37,7 @@ def on_new_media(study: Study, model: genpanis.Model, seeds: range) -> Figures:
 
 
 def decoder_error(study: Study, model: genpanis.Model) -> Figures:
-    """What compares trained models, since the cycles would hide their differences."""
+    """What compares trained models, since the fine solver would hide their differences."""
     figures = on_new_media(study, model, range(1, 1 + (2 if study.quick else MEDIA)))
     return {"decoded_error": figures["decoded_error"], "forward_media": figures["media"]}
 

@@ -24,9 +24,10 @@ from ..store.archives import read_archive, write_archive
 from ..store.marks import FILES
 from ..store.outputs import held, staged
 from .demo import simulate
+from .full_size import FullSize
 from .inputs.arguments import ModelLike, as_model, check_count, check_seed, check_size, describe
 from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings, users_square
-from .inputs.layouts import as_layout, exact_readings, with_noise_added
+from .inputs.layouts import as_layout, with_noise_added
 from .inverse import invert
 from .model import Model
 
@@ -205,7 +206,7 @@ def _trial(
         model, layout, snr=snr or DEFAULT_SNR, boundary=layout.boundary, seed=seed, **physics
     )
     problem = as_conditions(model, extent=layout.read_in, **physics).problem_of(layout)
-    plain_u, clean = exact_readings(layout, problem, phase)
+    plain_u, clean = FullSize(problem, phase).readings(layout)
     if noise is not None:
         readings = with_noise_added(layout, problem, clean, noise, rng)
     result = invert(model, readings, seed=seed, progress=False, **physics, **effort)

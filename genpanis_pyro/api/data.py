@@ -16,11 +16,9 @@ from ..io.sources import (
     checked_solver,
     media_chunks,
     media_source,
-    solve_many,
     stored_type,
 )
 from ..io.tables.surveys import write_survey
-from ..kernels.multigrid.nodal import solve_nodal
 from ..measurement.observations import offset_level
 from ..physics.equations import Equation
 from ..recipe import as_tables
@@ -29,9 +27,10 @@ from ..report.segmentation import segmentation_figure
 from ..store.datasets import write_dataset
 from ..store.outputs import companion, held, staged
 from ..store.recipes import RecipeLike, as_recipe
-from .inputs.arguments import ImageLike, ModelLike, as_image, as_model, check_count, check_seed
+from .full_size import FullSize
+from .inputs.arguments import ImageLike, ModelLike, as_model, check_count, check_seed, labelling_of
 from .inputs.conditions import CoefficientsLike, as_conditions, users_square, with_insulators
-from .inputs.layouts import DEFAULT_GRID, as_layout, exact_readings
+from .inputs.layouts import DEFAULT_GRID, as_layout
 
 
 def generate(
@@ -86,7 +85,9 @@ def solve(
     labels: Sequence[float] | str | None = None,
     output: str | Path | None = None,
 ) -> np.ndarray:
-    """The reference solution at the pixel corners, [iy, ix], of a model's equation on `image`.
+    """Solve a model's equation on `image`, and return u at the model's nodes, [iy, ix].
+
+    The image is solved with all of its own pixels, so a thin wall or crack counts in full.
 
     Args:
         boundary: the Dirichlet value as a formula in x and y.
@@ -105,28 +106,25 @@ def solve(
     coefficients, conducts = with_insulators(model, coefficients)
     square = users_square(model.problem, extent, survey)
     conditions = as_conditions(model, coefficients, source, extent=square)
-    phase = as_image(image, model, images)
+    phase = images.one_at_own_size(image, labelling_of(model), model.problem.grid)
     beside = [companion(output, "solve").name] if output and images.segmentations else []
     with held(output, "solve", beside, (image, survey, ports)):
         rows = None
         if conducts is not None and (survey, ports, solver) != (None, None, "builtin"):
             raise InputError("A coefficient of 0 needs the built-in solver, and no survey.")
         if survey is None and ports is None:
-            if extent is not None:
-                raise InputError("An extent applies only to ports. Give them, or leave it out.")
             problem = conditions.problem.with_boundary(boundary)
-            if conducts is None:
-                u = problem.restored(solve_many(problem, phase[None], solver)[0])
-            else:
-                properties = np.array([conducts * problem.diffusion, problem.reaction])
-                u = problem.restored(solve_nodal(problem, phase, properties))
+            if extent is not None and problem.frame:
+                raise InputError("This model has an extent of its own. Leave --extent out.")
+            medium = FullSize(problem, phase)
+            u = problem.restored(medium.at_model_nodes(medium.solution(solver, conducts)))
         else:
             given = DEFAULT_GRID if survey is None else survey
             layout = as_layout(given, ports, conditions.problem, extent, boundary)
             if (rows := layout.survey) is None or checked_solver(solver) != "builtin":
                 raise InputError("A survey needs its ports, and the built-in solver.")
             problem = conditions.problem_of(layout)
-            u = exact_readings(layout, problem, phase)[1] + offset_level(layout, problem)
+            u = FullSize(problem, phase).readings(layout)[1] + offset_level(layout, problem)
         if output is not None:
             with staged(output, "solve") as result:
                 if rows:

@@ -13,9 +13,18 @@ from ..measurement.observations import Observations
 from ..store.marks import FILES
 from ..store.outputs import held, staged
 from ..store.pictures import write_microstructure_png
-from .inputs.arguments import ImageLike, ModelLike, as_image, as_model, check_seed, check_size
+from .full_size import FullSize
+from .inputs.arguments import (
+    ImageLike,
+    ModelLike,
+    as_model,
+    check_seed,
+    check_size,
+    labelling_of,
+    on_model_grid,
+)
 from .inputs.conditions import CoefficientsLike, as_conditions, users_square
-from .inputs.layouts import as_layout, exact_readings, with_noise_added
+from .inputs.layouts import as_layout, with_noise_added
 from .inverse import invert
 from .results import Inversion
 
@@ -41,7 +50,8 @@ def simulate(
         sensors: the side of an even grid, or a table or an array with the columns x and y.
         extent: (xmin, xmax, ymin, ymax), where their coordinates are in other units.
         snr: the signal's root mean square over the noise's.
-        truth: the medium; by default, a new one of the kind that the model was trained on.
+        truth: the medium; by default, a new one of the kind that the model was trained on. An
+            image is solved at its own size, and comes back on the model's grid.
         threshold: for `truth`, as for `forward`.
         labels: likewise.
         boundary: the Dirichlet value as a formula in x and y.
@@ -61,14 +71,15 @@ def simulate(
         np.random.default_rng([seed, STREAMS["simulated"], 1]),
     )
     if truth is not None:
-        phase = as_image(truth, model, images, "The truth")
+        phase = images.one_at_own_size(truth, labelling_of(model), problem.grid, "The truth")
     elif model.recipe.media.kind == "micrographs" or model.recipe.data.pairs:
         phase = model.error.phase[rng.integers(len(model.error.phase))]  # held out from training
     else:
         phase = media_source(model.recipe, domain=problem.domain)(rng)
     images.settings()  # refuses an option that no image has used
     layout = replace(layout, read_in=square)  # so that `invert` takes formulas in the same units
-    clean = exact_readings(layout, problem, phase)[1]
+    clean = FullSize(problem, phase).readings(layout)[1]
+    phase = on_model_grid(phase, model)
     return phase, with_noise_added(layout, problem, clean, np.sqrt(np.mean(clean**2)) / snr, rng)
 
 

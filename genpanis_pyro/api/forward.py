@@ -1,6 +1,5 @@
 """From microstructures to solutions: `forward` for given ones, `sample` for the model's own."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,8 +7,7 @@ import numpy as np
 import torch
 
 from .. import limits
-from ..diagnostics.convergence import CONVERGED
-from ..errors import InputError, InputWarning, noted_cautions
+from ..errors import InputError
 from ..io.files import short_name
 from ..io.formats.opening import is_path
 from ..io.images.media import ImageReader
@@ -19,17 +17,17 @@ from ..queries.forward import predict
 from ..randomness import seeded
 from ..store.marks import FILES
 from ..store.outputs import held
+from .full_size import solve_images
 from .inputs.arguments import (
     ImageLike,
     ModelLike,
     as_model,
-    caution_settings,
     check_count,
     check_seed,
     describe,
     labelling_of,
+    on_model_grid,
     several,
-    walled,
 )
 from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings
 from .model import Model
@@ -39,7 +37,6 @@ CHUNK = 50
 
 
 @default_dtype()
-@noted_cautions()
 def forward(
     model: ModelLike,
     images: ImageLike | Sequence[ImageLike],
@@ -54,11 +51,10 @@ def forward(
     output: str | Path | None = None,
     progress: bool = True,
 ) -> Prediction:
-    """The mean and deviation of u on one microstructure or several, as files or arrays.
+    """Predict u, with its deviation, on one microstructure or several, as files or arrays.
 
-    z comes from the refined encoder, or with `nuts` from NUTS on the model given x. Two-grid
-    cycles on the given medium then correct the decoded u. Where they do not settle, as at a very
-    high contrast, the fine solver takes their place.
+    `u_decoded` is the model's own prediction, from the z that the refined encoder finds, or with
+    `nuts` NUTS. `u_mean` is the fine solver's, with each image at its own size.
 
     Args:
         images: an image or a stack, or a list of them.
@@ -73,33 +69,28 @@ def forward(
     model = as_model(model)
     check_seed(seed)
     reader = ImageReader(threshold, labels)
-    phases, names = _named_media(sources := several(images), model, reader)
+    media, names = _named_media(sources := several(images), model, reader)
     conditions = as_conditions(model, coefficients, source)
     problem = conditions.problem.with_boundary(boundary)
     with held(output, "forward", FILES["forward"], sources):
+        phases = np.stack([on_model_grid(image, model) for image in media])
         mean, deviation, decoded, diagnostics = predict(
-            model, problem, phases, nuts, seed, progress
+            model, problem, phases, solve_images(problem, media), nuts, seed, progress
         )
         if not (np.isfinite(mean).all() and np.isfinite(deviation).all()):
             raise InputError(
-                "The prediction is not finite: a medium is at a resonance, or the boundary values "
-                "are too large. Use `solve` for it."
+                "The prediction is not finite: u is too large for float32. Use other units, or "
+                "`solve`."
             )
         settings = describe(model, seed) | {
             "boundary": problem.boundary,
             "method": "NUTS" if nuts else "refined encoder",
             **condition_settings(conditions, coefficients),
             **reader.settings(),
-            **caution_settings(),
         }
         if diagnostics:
             rhat, ess = np.max(diagnostics, axis=0)[0], np.min(diagnostics, axis=0)[1]
             settings |= {"worst R-hat": f"{rhat:.3f}", "smallest bulk ESS": f"{ess:.0f}"}
-            if not CONVERGED.met_by(rhat, ess):
-                message = (
-                    f"NUTS did not converge (R-hat {rhat:.2f}, ESS {ess:.0f}). Try the encoder."
-                )
-                warnings.warn(message, InputWarning, stacklevel=2)
         prediction = Prediction(
             phases, mean, deviation, names, settings, decoded, reader.segmentations, problem.frame
         )
@@ -110,17 +101,17 @@ def forward(
 
 def _named_media(
     sources: list[ImageLike], model: Model, reader: ImageReader
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[list[np.ndarray], list[str]]:
     if not sources:
         raise InputError("There are no images. Give at least one.")
-    stacks, names = [], list[str]()
+    media, names = list[np.ndarray](), list[str]()
     for source in sources:
-        stacks.append(reader.media(source, labelling_of(model), model.problem.grid))
-        for page in range(1, len(stacks[-1]) + 1):
+        media += (stack := reader.at_own_size(source, labelling_of(model), model.problem.grid))
+        for page in range(1, len(stack) + 1):
             name = short_name(source) if is_path(source) else ""
-            name += f", image {page}" if name and len(stacks[-1]) > 1 else ""
+            name += f", image {page}" if name and len(stack) > 1 else ""
             names.append(name or f"image {len(names) + 1}")
-    return walled(np.concatenate(stacks), model), names
+    return media, names
 
 
 @torch.no_grad()

@@ -174,7 +174,7 @@ class Prediction:
     """The mean and deviation of u for given images, each passed with a leading axis over them.
 
     For a single image, the attributes `phase`, `u_mean` and `u_std` drop that axis, as does
-    `u_decoded`, which is the decoder's u before the two-grid cycles corrected it.
+    `u_decoded`, which is the decoder's own u, beside the fine solver's `u_mean`.
     """
 
     def __init__(

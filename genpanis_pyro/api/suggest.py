@@ -1,6 +1,5 @@
 """`suggest`: where to measure next."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..diagnostics.posterior import Posterior
-from ..errors import InputError, InputWarning, caution
+from ..errors import InputError
 from ..io.images.media import ImageReader
 from ..io.tables.extents import extent_bounds
 from ..io.tables.surveys import write_survey
-from ..physics.grids import corner_means
 from ..physics.surveys import Survey
 from ..queries.information import choose_places
 from ..queries.patterns import candidate_patterns, choose_patterns
@@ -59,7 +57,7 @@ class Suggestions:
             positions = bounds[:, 0] + positions * np.ptp(bounds, axis=1)
         with staged(path, "suggest") as table:
             rows = np.column_stack([positions, self.gain])
-            formats, names = ["%.10g"] * positions.shape[1] + ["%.4g"], posterior.grid.names
+            formats, names = ["%.12g"] * positions.shape[1] + ["%.4g"], posterior.grid.names
             np.savetxt(table, rows, formats, ",", header=",".join([*names, "gain"]), comments="")
             companion(table, "suggest").write_bytes(png_bytes(self.plot()))
 
@@ -125,6 +123,11 @@ def suggest(
     """
     inversion = result if isinstance(result, Inversion) else load_result(result)
     posterior = inversion.posterior
+    if not inversion.explains_readings:
+        raise InputError(
+            "The inversion does not explain its readings, so its doubts say nothing of where to "
+            "measure. Follow the advice of its verdict, and invert again."
+        )
     draws, grid = len(posterior.u_samples), posterior.grid
     if draws < DRAWS_PER_SENSOR:
         raise InputError("The inversion kept a single draw. Run it again with more draws.")
@@ -133,7 +136,7 @@ def suggest(
     if noise is not None:
         check_size("The noise", noise, zero_allowed=True)
     images = ImageReader(threshold, labels)
-    pixels = np.ones(grid.shape, bool) if mask is None else images.mask(mask, grid)
+    pixels = np.ones(grid.shape, bool) if mask is None else images.mask_at_own_size(mask, grid)
     images.settings()  # refuses an option that no image has used
     beside = [companion(output, "suggest").name] if output else []
     with held(output, "suggest", beside, mask):
@@ -147,11 +150,6 @@ def suggest(
             suggestions = _patterns(inversion, survey, count, noise)
         else:
             suggestions = _places(inversion, pixels, count, noise, spacing)
-        for message in posterior.settings.get("cautions", ()):  # the advice rests on the same input
-            caution(message)
-        if not inversion.explains_readings:
-            message = "The inversion does not explain its readings, so these places may mislead."
-            warnings.warn(message, InputWarning, stacklevel=2)
         if output is not None:
             suggestions.save(output)
     return suggestions
@@ -160,8 +158,11 @@ def suggest(
 def _places(
     inversion: Inversion, pixels: np.ndarray, count: int, noise: float, spacing: float
 ) -> Suggestions:
-    allowed = corner_means(np.pad(pixels, 1, mode="edge").astype(float), pixels.ndim) == 1
-    grid = inversion.posterior.grid
+    allowed, grid = pixels, inversion.posterior.grid
+    for axis, cells in enumerate(grid.shape):  # a node is allowed if all pixels at it are bright
+        places = np.arange(cells + 1) * pixels.shape[axis] / cells
+        touching = np.array([np.ceil(places) - 1, np.floor(places)], int)
+        allowed = allowed.take(touching, axis, mode="clip").all(axis)
     nodes = grid.in_units(
         (np.indices(allowed.shape).reshape(pixels.ndim, -1).T / grid.shape)[:, ::-1]
     )

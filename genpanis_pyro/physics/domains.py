@@ -45,9 +45,9 @@ class Domain:
             bits = np.unpackbits(np.frombuffer(bytes.fromhex(self.mask), np.uint8))
             return bits[: n * n].reshape(n, n).astype(float)
         x = (np.arange(n * SAMPLES_A_PIXEL) + 0.5) / SAMPLES_A_PIXEL - n / 2
-        top, low = np.sqrt(n**2 / 4 - x**2), np.arange(n)[:, None] - n / 2
-        heights = (np.minimum(low + 1, top) - np.maximum(low, -top)).clip(0)
-        cover = heights.reshape(n, n, -1).mean(-1)
+        top, lows = np.sqrt(n**2 / 4 - x**2), np.arange(n) - n / 2
+        heights = ((np.minimum(low + 1, top) - np.maximum(low, -top)).clip(0) for low in lows)
+        cover = np.array([row.reshape(n, -1).mean(-1) for row in heights])
         cover = (cover + cover.T) / 2
         return np.where(cover > 1e-3, cover, 0)  # a sliver would only spoil the conditioning
 

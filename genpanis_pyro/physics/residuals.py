@@ -62,22 +62,6 @@ def two_grid_estimate(
     return smooth(problem, stencil, u + along_axes(lifts, correction), sweeps)
 
 
-def safe_two_grid_step(
-    problem: Problem, phase: Tensor, u: Tensor, coarse_stencil: Stencil
-) -> Tensor:
-    """`two_grid_estimate`, at the best length, since a poor coarse operator would overshoot."""
-    u = _held(problem, u)
-    change = (two_grid_estimate(problem, phase, u, coarse_stencil) - u).double()
-    stencil = pixel_stencil(problem, phase, change.dtype)
-    slope, curvature = (
-        (change * flow).sum(stencil.axes, keepdim=True)
-        for flow in (change.new_tensor(problem.load()) - stencil.apply(u), stencil.apply(change))
-    )
-    # The length that minimises the energy. Past a resonance there is no minimum.
-    length = torch.where((slope > 0) & (curvature > 0), slope / curvature, 1).clamp(max=4)
-    return u + (length * change).to(u)
-
-
 def _held(problem: Problem, u: Tensor) -> Tensor:
     fixed = torch.from_numpy(problem.fixed_nodes()).to(u.device)
     return torch.where(fixed, u.new_tensor(problem.boundary_values()), u)

@@ -32,6 +32,20 @@ def test_sensors_stay_on_the_mask(result):
     assert np.isnan(new.gain_map[:12]).all()
 
 
+def test_no_sensor_goes_on_a_dark_line_thinner_than_a_pixel(result):
+    mask = np.ones((160, 160), bool)
+    mask[:, 80] = False
+    forbidden = np.isnan(genpanis.suggest(result, 1, mask=mask).gain_map)
+    assert forbidden[:, 8].all() and forbidden.sum() == 17
+
+
+def test_an_inversion_that_failed_is_refused(result):
+    seen = result.posterior.experiments[0]
+    failed = replace(result.posterior, experiments=[replace(seen, u=-seen.u)])
+    with pytest.raises(genpanis.InputError, match="does not explain its readings"):
+        genpanis.suggest(genpanis.Inversion(failed), 1)
+
+
 def test_noisier_sensors_gain_less(result):
     usual, noisy = (genpanis.suggest(result, 2, noise=n).gain.sum() for n in (None, 30.0))
     assert 0 < noisy < usual / 2

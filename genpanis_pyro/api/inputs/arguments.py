@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...errors import InputError, cautions_so_far
+from ...errors import InputError
 from ...foreign import is_from
 from ...io.images.labels import Labelling
 from ...io.images.media import ImageReader
+from ...io.images.resampling import resample
 from ...store.models import read_model
 from ..model import Model, public, settled
 
@@ -28,20 +29,18 @@ def labelling_of(model: Model) -> Labelling:
     return Labelling(model.problem.phases, physics.coefficients, background=physics.background)
 
 
-def as_image(
-    image: ImageLike, model: Model, images: ImageReader | None = None, origin: str = "The image"
-) -> np.ndarray:
-    reader = images or ImageReader()
-    return walled(reader.medium(image, labelling_of(model), model.problem.grid, origin), model)
-
-
-def walled(media: np.ndarray, model: Model) -> np.ndarray:
-    """With the background phase beyond any wall."""
-    return np.where(model.problem.cover > 0, media, np.uint8(model.recipe.physics.background))
+def on_model_grid(image: np.ndarray, model: Model) -> np.ndarray:
+    """Resample an image to the model's pixels, with the background phase beyond any wall."""
+    phase = resample(image, model.problem.grid.shape)
+    return np.where(model.problem.cover > 0, phase, np.uint8(model.recipe.physics.background))
 
 
 def as_truth(truth: ImageLike | None, model: Model, images: ImageReader) -> np.ndarray | None:
-    return None if truth is None else as_image(truth, model, images, "The truth")
+    """Read the medium that an inversion is scored against, if there is one."""
+    if truth is None:
+        return None
+    phase = images.medium(truth, labelling_of(model), model.problem.grid, "The truth")
+    return on_model_grid(phase, model)
 
 
 def several(given: Any) -> list[Any]:
@@ -81,12 +80,6 @@ def check_size(name: str, value: object, zero_allowed: bool = False) -> None:
     if not (math.isfinite(size) and (size > 0 or zero_allowed and size == 0)):
         least = "0 or more" if zero_allowed else "above 0"
         raise InputError(f"{name} is {value!r}. Give a finite number, {least}.")
-
-
-def caution_settings(*earlier: str) -> dict[str, list[str]]:
-    """What a result records of this call's cautions, and of those that came with its input."""
-    cautions = list(dict.fromkeys([*earlier, *cautions_so_far()]))
-    return {"cautions": cautions} if cautions else {}
 
 
 def describe(model: Model, seed: int) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Where readings are to be taken, and what the fine solver reads there."""
+"""Where readings are to be taken, and the noise on them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,6 @@ from ...io.tables.readings import read_positions
 from ...io.tables.surveys import is_survey, placed, read_ports, read_survey
 from ...io.tables.unified import is_unified
 from ...io.tables.vessels import NEEDS_SURVEY, extent_of, in_vessel, ports_of
-from ...kernels.fine import solve_media, solve_medium
 from ...measurement.observations import Observations, offset_level
 from ...physics.problem import Problem
 from ...physics.surveys import Survey
@@ -50,18 +49,6 @@ def as_layout(
     survey.check(problem.with_boundary(boundary))
     layout = Observations.at(survey.places, np.zeros(len(survey)), boundary=boundary, survey=survey)
     return in_model(layout, problem)
-
-
-def exact_readings(
-    layout: Observations, problem: Problem, phase: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """u, under a survey's first pattern, and the readings. Both lack their level."""
-    if layout.survey is None:
-        u = solve_medium(problem, phase)
-        return u, layout.operator(problem.resolution) @ u.ravel()
-    outputs = solve_media(problem, phase[None], feeds=layout.survey.feeds(problem.resolution))[0]
-    u, table = np.split(outputs, [np.prod(problem.grid.nodes)])
-    return u.reshape(problem.grid.nodes), layout.survey.operator() @ table
 
 
 def with_noise_added(

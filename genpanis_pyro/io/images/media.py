@@ -63,6 +63,12 @@ class ImageReader:
         """One image on the model's grid."""
         return _alone(self.media(source, labelling, resolution, origin), source, origin)
 
+    def one_at_own_size(
+        self, source: Any, labelling: Labelling, grid: Grid, origin: str = "The image"
+    ) -> np.ndarray:
+        """One image with all of its own pixels."""
+        return _alone(self.at_own_size(source, labelling, grid, origin), source, origin)
+
     def sample(
         self, source: Any, phases: int, coefficients: tuple[float, ...]
     ) -> tuple[np.ndarray, tuple[float, ...] | None]:
