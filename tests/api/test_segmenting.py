@@ -33,7 +33,8 @@ def test_the_refusal_names_the_valley_and_its_cure_works(tiny_folder, tmp_path, 
     assert main(command) == 2
     cure = re.search(r"--threshold \S+", capsys.readouterr().err)[0]
     assert main(command + cure.split()) == 0
-    np.testing.assert_array_equal(np.load(tmp_path / "u.npy"), genpanis.solve(tiny_folder, PHASE))
+    sharp = genpanis.solve(tiny_folder, PHASE.repeat(8, 0).repeat(8, 1))  # the blur rounds corners
+    np.testing.assert_allclose(np.load(tmp_path / "u.npy"), sharp, atol=0.02 * sharp.max())
     assert (tmp_path / "u-segmentation.png").exists()
     genpanis.solve(tiny_folder, PHASE, output=tmp_path / "u.npy")
     assert not (tmp_path / "u-segmentation.png").exists()
