@@ -23,6 +23,7 @@ OTHER_AXES = dict.fromkeys(["lon", "longitude", "easting"], "x")
 OTHER_AXES |= dict.fromkeys(["lat", "latitude", "northing"], "y")
 VERTICAL = "depth", "elevation", "altitude"  # as coordinates; a bare depth may count colours
 SERIES = "t", "time", "c", "channel", "channels", "band"  # as axes, of which none is a volume's z
+UNORDERED_SIDES = {"spacing", "voxel_size", "pixel_size"}  # some programs write x first, some z
 ENDS = {"z": -3, "y": -2, "x": -1}
 
 
@@ -201,7 +202,8 @@ def _from_xarray(array: Any) -> Raster:
         if (known := volume_axis(name, name in array.dims, True)) or stated in ENDS:
             label = name if known else stated
             coordinates[label] = place.variable.set_dims(array.dims).values
-            units[known or stated] = str(place.attrs.get("units", ""))
+            unit = "degrees" if str(name).lower().startswith(("lon", "lat")) else ""
+            units[known or stated] = str(place.attrs.get("units", unit))
     return replace(_described(array.values, array.attrs, array.dims, coordinates), units=units)
 
 
@@ -227,6 +229,9 @@ def _described(
     if tags := json.loads(attributes.get("axistags", "{}")).get("axes"):
         names, stated = [tag["key"] for tag in tags], {t["key"]: t.get("resolution") for t in tags}
         sides = sides or [stated[axis] for axis in "xyz" if stated.get(axis)]  # 0 is unknown
+    for key in attributes.keys() & UNORDERED_SIDES if not sides else ():
+        if np.size(attributes[key]) > 1 and len(np.unique(attributes[key])) > 1:
+            sides = [np.nan] * 3  # unequal, and which is which is unclear
     series = any(
         n > 1 and str(k).lower() in SERIES for k, n in zip(names, values.shape, strict=True)
     )

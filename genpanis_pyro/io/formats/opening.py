@@ -34,8 +34,8 @@ SIGNATURES = {
     NPY: rb"\x93NUMPY",
     NETCDF_3: rb"CDF[\x01\x02\x05]",
     TIFF: rb"II[*+]\0|MM\0[*+]",
-    PICTURE: rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM.{4}\0{4}|RIFF.{4}WEBP|\0\0\0\x0cjP|"
-    rb"P[1-6](\s+(#[^\n]*\s+)*\d+){2}\s",
+    PICTURE: rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM.{12}[\x0c-\x7c]\0\0\0|RIFF.{4}WEBP|"
+    rb"\0\0\0\x0cjP|P[1-6f](\s+(#[^\n]*\n\s*)*\d+){2}\s",
     MATLAB_73: rb"MATLAB.{506}\x89HDF",
     HDF5: rb"(%s|)\x89HDF\r\n\x1a\n" % USER_BLOCK,
     MATLAB: rb".{124}(\0\x01IM|\x01\0MI)",

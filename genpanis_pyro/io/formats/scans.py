@@ -97,7 +97,9 @@ def metaimage_entries(path: str, start: bytes) -> Iterator[Entry]:
     sizes, channels = numbers((), "DimSize"), numbers([1], "ElementNumberOfChannels")
     shape, count = tuple(map(int, (*sizes[::-1], *channels))), len(sizes)
     order = ">" if flags & {"BinaryDataByteOrderMSB", "ElementByteOrderMSB"} else "<"
-    dtype = np.dtype(order + META_TYPES[header["ElementType"].removeprefix("MET_")])
+    dtype = np.dtype(
+        order + META_TYPES[header["ElementType"].removeprefix("MET_").removesuffix("_ARRAY")]
+    )
     steps = numbers(np.eye(count), "TransformMatrix", "Orientation", "Rotation").reshape(count, -1)
     steps *= numbers(np.ones(count), "ElementSpacing", "ElementSize")[:, None]
     local = header["ElementDataFile"].upper() == "LOCAL"

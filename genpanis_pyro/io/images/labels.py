@@ -100,7 +100,7 @@ class Labelling:
         )
 
     def _labelled(self, pages: Sequence[Page]) -> list[np.ndarray]:
-        levels, scans, labelled = np.empty(0), {}, []
+        levels, scans, labelled = np.empty(0), {}, list[Page]()
         for page in pages:
             grey = self.grey(page)
             if grey.dtype.kind == "f" and not np.isfinite([grey.min(), grey.max()]).all():

@@ -13,7 +13,7 @@ ZEISS = 34118
 # The TIFF tags of FEI (three), Tescan and Hitachi. An ImageDescription may hold JEOL's lines.
 TAGS = 34680, 34682, 34683, 50431, 40092, 270
 MOST_NOTE_BYTES = 2**16
-SETTING = re.compile(r"([A-Za-z_]+)['\">]?\s*[=:> ]\s*(\d[\d.eE+-]*)(?:[ x](\d+))?")
+SETTING = re.compile(r"(?<![A-Za-z_])([A-Za-z_]+)['\">]?\s*[=:> ]\s*(\d[\d.eE+-]*)(?:[ x](\d+))?")
 FLAT = 0.95  # the share of a row that has one grey, in the frame of Zeiss's data zone
 
 

@@ -28,6 +28,7 @@ SLICE_SUFFIXES |= {".pbm", ".pgm", ".ppm", ".pnm"}
 COLOURS = 3, 4
 UNEVEN = 0.25  # by which a step between coordinates may differ from the mean step, as its share
 ROUNDING = 1e-3  # by which a header's sides of a cube may differ, as their share
+DEGREE = 111_195.0  # metres, along a meridian
 IN_ORDER = "Keep only the slices in the folder, numbered as slice1, slice2 and so on."
 
 
@@ -121,17 +122,19 @@ def _of_file(file: Plain, most: int, volume: bool) -> list[Page]:
 
 def _page(grid: Raster, place: str) -> Page:
     """With the sides that its coordinates give, or else its header."""
-    steps = {
-        axis: in_unit(
-            np.ptp(line) / (line.size - 1), grid.units.get(axis, ""), grid.units.get("x", "")
-        )
-        for axis in "xyz"
-        if (line := getattr(grid, axis)) is not None and 1 < line.size == max(line.shape)
-    }
+    lines = {axis: line for axis in "xyz" if (line := getattr(grid, axis)) is not None}
+    steps = {k: np.ptp(a) / (a.size - 1) for k, a in lines.items() if 1 < a.size == max(a.shape)}
+    if (unit := grid.units.get("x", "")).startswith("degree") and {"x", "y"} <= steps.keys():
+        steps["x"] *= np.cos(np.radians(lines["y"].mean()))  # the meridians draw together
+        steps = {k: step if k == "z" else DEGREE * step for k, step in steps.items()}
+    else:
+        steps = {k: in_unit(step, grid.units.get(k, ""), unit) for k, step in steps.items()}
     placed = {"x", "y"} <= steps.keys() and set(steps.values()) != {1}  # or they count the cells
     spacing = tuple(steps.values()) if placed else grid.spacing
-    stored = np.ma.getdata(grid.values) if np.ma.is_masked(grid.values) else None
-    return Page(place, grid.values, stored, spacing=spacing)
+    # A mask that marks one value may mark a phase, which labels can name. Others hide their values.
+    data, mask = np.ma.getdata(grid.values), np.ma.getmask(grid.values)
+    is_code = np.any(mask) and np.array_equal(data == data[mask][0], mask)
+    return Page(place, grid.values, data if is_code else None, spacing=spacing)
 
 
 def pixel_grid(catalogue: Catalogue, entry: Entry, most: int) -> Raster:

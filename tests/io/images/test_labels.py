@@ -113,3 +113,10 @@ def test_no_number_is_advised_without_one_clear_valley():
     assert not advice((0.5, 100, 20), (0.5, 145, 20))
     assert not advice((0.3, 40, 8), (0.4, 120, 8), (0.3, 200, 8))
     assert not advice((0.2, 5, 20), (0.63, 56, 5), (0.17, 175, 30))  # a dark fringe is no phase
+
+
+def test_labels_name_a_no_data_code_and_uncover_nothing_else():
+    coded = np.ma.masked_equal(9 * PHASE, 9)
+    np.testing.assert_array_equal(read(coded, labels=(0, 9)), PHASE)
+    with pytest.raises(InputError, match="16 masked"):
+        read(np.ma.array(PHASE, mask=np.eye(16)), labels=(0, 1))

@@ -75,6 +75,14 @@ def test_a_degree_of_longitude_is_shorter_away_from_the_equator(tmp_path):
     place = (33550, "d", 3, (0.01, 0.01, 0.0)), (33922, "d", 6, (0, 0, 0, 10, 60.1, 0))
     sides = read_sample(tiff(tmp_path, PICTURE, keys, *place), "", 800).spacing
     assert sides == pytest.approx((0.005, 0.01))
+    places = {"lat": np.linspace(59.905, 60.095, 20), "lon": 0.01 * np.arange(40)}
+    np.testing.assert_array_equal(medium(xr.DataArray(PHASE, places), 2, 40), PHASE.repeat(2, 0))
+
+
+def test_unequal_sides_in_an_unknown_order_are_refused(tmp_path):
+    medium(hdf5(tmp_path, PHASE[:, :20], spacing=[2, 2]), 2, 20)
+    with pytest.raises(InputError, match="voxel sides"):
+        medium(hdf5(tmp_path, PHASE[:, :20], spacing=[1, 2]), 2, 20)
 
 
 @pytest.mark.parametrize("order", ["xyz", "zxy", "yzx"])
