@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from unicodedata import normalize
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -81,7 +82,7 @@ def _respelt(kind: Any, value: Any, place: tuple[str, ...], folder: Path | None)
     if isinstance(value, str) and kind not in (str, bool):  # pydantic takes "1e4" for no integer
         with suppress(ValueError):
             return float(value)
-    return value.strip() if isinstance(value, str) else value
+    return normalize("NFC", value.strip()) if isinstance(value, str) else value
 
 
 def _path(value: Any, place: tuple[str, ...], folder: Path | None) -> str:

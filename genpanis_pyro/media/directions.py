@@ -48,7 +48,7 @@ def direction_of(media: Sequence[np.ndarray], phases: int, lags: Sequence[int]) 
         blocks = tuple(range(table.ndim - 3))
         unlike = 1 - np.trace(table.mean(blocks), axis1=1, axis2=2)
         for name, cells in changes.items():
-            shares = sum(table[..., a, b] for a, b in cells)
+            shares = np.sum([table[..., a, b] for a, b in cells], 0)
             mean = shares.mean(blocks)
             least = np.minimum(GAP_OF_ALL * unlike, GAP_OF_PAIR * mean)
             matters = abs(mean[one] - mean[other]) > (least[one] + least[other]) / 2
@@ -126,7 +126,7 @@ def _transitions(media: Sequence[np.ndarray], phases: int, lag: int) -> np.ndarr
             for step in steps
         ]
         tables.append(np.reshape(counts, (-1, *[along] * dimensions, phases, phases)))
-    return np.moveaxis(tables, 1, -3) / places.shape[-1]
+    return np.moveaxis(np.stack(tables), 1, -3) / places.shape[-1]
 
 
 def _named(step: np.ndarray) -> str:

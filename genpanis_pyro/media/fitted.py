@@ -160,7 +160,7 @@ def _free_to_differ(rest: np.ndarray, signs: list[np.ndarray]) -> np.ndarray:
     pixels of two different media, which share only their places, must differ as often as any.
     """
     pairs = pair_sums(rest.mean(0)[None])
-    apart = sum(pairs - pair_sums(sign.mean(0)[None]) for sign in signs)
+    apart = np.sum([pairs - pair_sums(sign.mean(0)[None]) for sign in signs], 0)
     sides = (np.array(pairs.shape) + 1) // 2
     reach = np.abs(np.indices(pairs.shape).T + 1 - sides) / sides
     return (apart > LEAST_FREEDOM * pairs * apart.sum() / pairs.sum()) | (reach.max(-1).T < 0.25)

@@ -175,7 +175,7 @@ def _posterior(
     evidence = json.loads(attributes["evidence"])
     refit = json.loads(attributes["refit"])
     experiments = experiments_from(groups, json.loads(attributes["experiments"]))
-    over_sensors = {
+    over_sensors: dict[str, np.ndarray] = {
         name: groups[name]["u"].values
         for name in ("posterior_predictive", "log_likelihood")
         if name in groups
