@@ -25,6 +25,7 @@ OPERATORS: dict[type, Callable[..., Any]] = {
 FUNCTIONS = {name: name for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs")}
 FUNCTIONS |= {"min": "minimum", "max": "maximum"}
 CONSTANTS = {"pi": np.pi, "e": np.e}
+SIGNS = {ord("^"): "**", 0x2212: "-", 0x2013: "-"}  # a word processor makes a minus of a hyphen
 
 
 class Expression:
@@ -38,7 +39,7 @@ class Expression:
             raise self._error(f"is longer than {limits.MAX_EXPRESSION_LENGTH} characters")
         try:
             with warnings.catch_warnings(action="ignore"):
-                self._tree = ast.parse(self.text.replace("^", "**"), mode="eval").body
+                self._tree = ast.parse(self.text.translate(SIGNS), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error("cannot be read") from None
         self.value(dict.fromkeys(variables, np.zeros(1)))  # refuses unknown names and forms now

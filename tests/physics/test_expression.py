@@ -86,3 +86,7 @@ def test_any_text_gives_finite_values_or_a_refusal(text):
         assert "Write a formula" in str(error)
     else:
         assert values.shape == X.shape and np.isfinite(values).all()
+
+
+def test_a_typeset_minus_subtracts():
+    np.testing.assert_array_equal(Expression("8 \u2013 x \u2212 y")(X, Y), 8 - X - Y)
