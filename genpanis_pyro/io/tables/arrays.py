@@ -20,11 +20,8 @@ NARROW = 10  # a field with no more columns, and many rows, may be a table
 NAME_THEM = "Name the columns of a table, and give a field to Observations.of_field."
 
 
-def find_readings(catalogue: Catalogue, bounds: Bounds, stated: Mapping[str, Title]) -> Cells:
-    """Choose the array of readings, and list it with those beside it that belong to it.
-
-    `stated` has the titles of its own coordinates, if it has some.
-    """
+def find_readings(catalogue: Catalogue, bounds: Bounds) -> Cells:
+    """Choose the array of readings, and list it with those beside it that belong to it."""
     axes, picked = axis_columns(bounds), titled(catalogue.picked())
     required = (*axes, "u")
     refuse_survey([title.name for title in picked.values()], catalogue.origin)
@@ -35,9 +32,9 @@ def find_readings(catalogue: Catalogue, bounds: Bounds, stated: Mapping[str, Tit
         return entry_cells(catalogue, picked, required)
     u = catalogue.only(named or arrays, "the readings")
     beside = {e: title for e, title in titled(catalogue.beside(u)).items() if title.name != "u"}
-    titles = {**stated, **{title.name: title for title in beside.values()}}
+    titles = {title.name: title for title in beside.values()}
     titles["u"] = parse_title(u.leaf)._replace(name="u")
-    if u.rank < 2 and any(title.name in "xy" for title in beside.values() if title.name):
+    if u.rank < 2 and any(title.name in ("x", "y") for title in beside.values()):
         return entry_cells(catalogue, {u: titles["u"]} | beside, required, ("sigma",))
 
     read = catalogue.volume if u.rank == len(axes) == 3 else catalogue.grid
@@ -48,11 +45,10 @@ def find_readings(catalogue: Catalogue, bounds: Bounds, stated: Mapping[str, Tit
         if title.name in ("sigma", "valid")
     ]
     if grid.x is not None and grid.y is not None and not grid.named and u.rank < 2:  # stations
-        columns = {name: place for name in axes if (place := getattr(grid, name)) is not None}
-        columns["u"] = grid.values
+        columns = [*_coordinates(grid, axes, titles), (titles["u"], grid.values)]
     elif (rows := _rows(grid, ends_of(bounds), catalogue.place(u))) is not None:
         names = required if "sigma" in titles else (*required, "sigma")
-        columns, titles = dict(zip(names, rows.T, strict=False)), {}
+        columns = list(zip(map(parse_title, names), rows.T, strict=False))
     else:
         # Another map beside a field, such as the ground's elevation, is not where it was read.
         others = [
@@ -61,9 +57,9 @@ def find_readings(catalogue: Catalogue, bounds: Bounds, stated: Mapping[str, Tit
         return field_cells(
             grid, bounds, catalogue.origin, titles, extras + bearing(catalogue, others, u.size)
         )
-    count = columns["u"].size
+    count = max(values.size for _, values in columns)
     extras += bearing(catalogue, [e for e, t in beside.items() if t.name not in axes], count)
-    return cells_of(catalogue.origin, _with_titles(columns, titles) + extras, count)
+    return cells_of(catalogue.origin, columns + extras, count)
 
 
 def find_positions(catalogue: Catalogue, required: Sequence[str]) -> Cells:
@@ -84,8 +80,8 @@ def find_positions(catalogue: Catalogue, required: Sequence[str]) -> Cells:
             f"{catalogue.place(entry)} has shape {entry.shape}. Give a grid's side, or a table or "
             "an array with the columns x and y."
         )
-    columns = dict(zip(required, places, strict=False))
-    return cells_of(catalogue.origin, _with_titles(columns, {}), places[0].size)
+    columns = list(zip(map(parse_title, required), places, strict=False))
+    return cells_of(catalogue.origin, columns, places[0].size)
 
 
 def field_cells(
@@ -117,21 +113,13 @@ def field_cells(
         if each.size > 1 and each.shape != shape:
             raise InputError(f"{origin}: {title.name} has shape {each.shape}, and u has {shape}.")
     nodes = Grid(tuple(np.subtract(shape, 1)), tuple(ends_of(bounds).ravel())).coordinates()
-    own = {name: place for name in axes if (place := getattr(grid, name)) is not None}
-    units = {
-        name: unit for name in own if (unit := unit_name(grid.units.get(name, ""))) in QUANTITY
-    }
-    stated = {name: Title(name, unit, name) for name, unit in units.items()}
-    stated |= {name: title for name, title in titles.items() if name in (*own, "u")}
-    columns = _with_titles(dict(zip(axes, nodes, strict=True)) | own | {"u": values}, stated)
+    columns = {name: (parse_title(name), even) for name, even in zip(axes, nodes, strict=True)}
+    columns |= {title.name: (title, place) for title, place in _coordinates(grid, axes, titles)}
+    columns["u"] = titles.get("u", parse_title("u")), values
+    # Broadcasting would lose a mask.
     seen = [
-        (
-            title,
-            np.broadcast_to(each, shape, subok=True)[observed]
-            if each.shape != shape
-            else each[observed],
-        )
-        for title, each in (*columns, *extras)
+        (title, (each if each.shape == shape else np.broadcast_to(each, shape))[observed])
+        for title, each in (*columns.values(), *extras)
     ]
     cells = cells_of(origin, seen, observed.sum(), "value")
     sides = np.array((grid.spacing or ())[: len(shape)][::-1])
@@ -142,8 +130,13 @@ def field_cells(
     return replace(cells, field_shape=None if placed else shape)
 
 
-def _with_titles(columns: Mapping[str, np.ndarray], titles: Mapping[str, Title]) -> list[Column]:
-    return [(titles.get(name, Title(name, "", name)), values) for name, values in columns.items()]
+def _coordinates(grid: Raster, axes: Sequence[str], titles: Mapping[str, Title]) -> list[Column]:
+    """Those that an array has, in the units that their names or their attributes state."""
+    columns = []
+    for name in (name for name in axes if getattr(grid, name) is not None):
+        unit = titles.get(name, parse_title(name)).unit or unit_name(grid.units.get(name, ""))
+        columns.append((Title(name, unit if unit in QUANTITY else "", name), getattr(grid, name)))
+    return columns
 
 
 def _rows(grid: Raster, ends: np.ndarray, place: str) -> np.ndarray | None:

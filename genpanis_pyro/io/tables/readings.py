@@ -10,7 +10,6 @@ from ... import limits
 from ...errors import InputError
 from ...foreign import as_raster, is_from
 from ...measurement.observations import Observations
-from ...measurement.units import unit_name
 from ...physics.grids import Grid
 from ..files import check_input_file
 from ..formats.catalogue import Catalogue
@@ -21,7 +20,7 @@ from .conversions import Agreed, in_agreed_units
 from .extents import Bounds, Extent, as_bounds, axis_columns, unit_positions
 from .records import Cells, table_of
 from .surveys import is_survey, read_survey
-from .titles import Title, parse_title
+from .titles import parse_title
 from .unread import check_unread
 
 
@@ -109,15 +108,12 @@ def _cells(source: Any, bounds: Bounds) -> Cells:
         if not source.mode.startswith(("I", "F")):
             raise _only_a_picture(origin)
         return field_cells(as_raster(source), bounds, origin, {})
-    stated: dict[str, Title] = {}
     if is_from(source, "xarray", "Dataset") or is_from(source, "xarray", "DataArray"):
         for name, place in source.coords.items():
-            title, unit = parse_title(name), unit_name(str(place.attrs.get("units", "")))
-            check_unread(origin, title, place.values.astype(str).flat, required, ())
-            stated[title.name] = title._replace(unit=title.unit or unit)
+            check_unread(origin, parse_title(name), place.values.astype(str).flat, required, ())
     with opened(source, origin, limits.MAX_IMAGE_BYTES) as found:
         if isinstance(found, Catalogue):
-            return find_readings(found, bounds, stated)
+            return find_readings(found, bounds)
     if found.kind == PICTURE:
         raise _only_a_picture(origin)
     if found.kind != TIFF:
