@@ -36,9 +36,7 @@ def solved(solver: str, phase: np.ndarray, coefficients: tuple[float, ...]) -> d
 
 
 def measure(kind: str, side: int, study: Study) -> Iterator[Figures]:
-    volume, _ = ImageReader(None, False).sample(
-        study.options.volume or ELECTRODE, 3, COEFFICIENTS["phases"]
-    )
+    volume, _ = ImageReader().sample(study.options.volume or ELECTRODE, 3, COEFFICIENTS["phases"])
     solvers = ["ours"] + ["taufactor"] * bool(side <= LARGEST_FOR_PEER and find_spec("taufactor"))
     side = side // QUICK_SHRINKING if study.quick else side
     name = f"effective {kind} {side} {hashlib.sha256(volume.tobytes()).hexdigest()[:8]}"

@@ -78,7 +78,7 @@ def effective(
         coefficients: each phase's conductivity, from the darkest; 0 is allowed.
         axes: some of "xyz"; by default all. Given all three, a flat image leaves out z.
         spacing: the sides of a pixel along x, y and any z, where they differ. By default, those
-            of the array's coordinates, or those in the header of a TIFF or a GSLIB file.
+            of the array's coordinates, or those that its file states.
         threshold: the grey levels at which an image that is not yet segmented is cut into phases.
         labels: the value that an image stores for each phase, in order, such as palette indices.
         output: a JSON file.
@@ -95,8 +95,8 @@ def effective(
     elif stated and not all(0 < side < np.inf for side in stated):
         raise InputError(
             f"The image states voxel sides of {shown_sides(stated)} along "
-            f"{', '.join('xyz'[: phase.ndim])}. Each must be a number above 0, in a unit that can "
-            "be compared with the others. Give --spacing."
+            f"{', '.join('xyz'[: phase.ndim])}. Each must be a number above 0, for a known axis, "
+            "in a unit that can be compared. Give --spacing."
         )
     grid = _grid(phase.shape, stated or spacing)
     names = "".join(dict.fromkeys("".join(map(str, axes or "xyz")).lower().replace(",", "")))

@@ -1,5 +1,6 @@
 """Media, masks and micrographs as arrays of phase numbers, from any file or object."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import limits
-from ...errors import InputError
+from ...errors import InputError, InputWarning
 from ...foreign import as_array
 from ...measurement.proportions import ASPECT_TOLERANCE, check_proportions
 from ...media.segmentation import Segmentation, histogram
@@ -19,10 +20,11 @@ from ..formats.opening import is_path
 from ..text import quoted
 from .labels import STORED, Labelling, Labels
 from .pictures import Page, too_large
-from .resampling import resample, warn_if_thin
+from .resampling import loses_detail, resample
 from .volumes import read_sample, read_stack, shown_sides, sides_differ
 
 SHOWN_SEGMENTATIONS = 8
+TOO_THIN = "has features, such as cracks, that are thinner than a pixel of the model"
 STATE_SIDES = "If its pixels are not square, save it with their sides, as a TIFF or NRRD can."
 
 
@@ -46,22 +48,25 @@ class ImageReader:
         """Each image with all of its own pixels. It has the proportions of `grid`."""
         return self._labelled(source, self._with_options(labelling), grid, origin)
 
-    def media(
-        self, source: Any, labelling: Labelling, resolution: Grid | Sides, origin: str = "The image"
-    ) -> np.ndarray:
-        """Each image on the model's grid, as [image, iy, ix]."""
-        grid = resolution if isinstance(resolution, Grid) else Grid.of(resolution)
+    def media(self, source: Any, labelling: Labelling, grid: Grid, origin: str) -> np.ndarray:
+        """Media to train on, as [image, iy, ix] on the model's grid, which must show them."""
         media = self.at_own_size(source, labelling, grid, origin)
-        for shape in sorted({phase.shape for phase in media}):
-            alike = [phase for phase in media if phase.shape == shape]
-            warn_if_thin(_name(source, origin), alike, np.divide(shape, grid.shape))
+        if any(loses_detail(phase, grid.shape) for phase in media):
+            raise InputError(
+                f"{_name(source, origin)} {TOO_THIN}, so it would learn another material. Use a "
+                f"higher resolution, or give smaller parts of the sample, of {grid}."
+            )
         return np.stack([resample(phase, grid.shape) for phase in media])
 
     def medium(
         self, source: Any, labelling: Labelling, resolution: Grid | Sides, origin: str = "The image"
     ) -> np.ndarray:
-        """One image on the model's grid."""
-        return _alone(self.media(source, labelling, resolution, origin), source, origin)
+        """One image on the model's grid, such as a truth that a result is compared with."""
+        grid = resolution if isinstance(resolution, Grid) else Grid.of(resolution)
+        if loses_detail(phase := self.one_at_own_size(source, labelling, grid, origin), grid.shape):
+            message = f"{_name(source, origin)} {TOO_THIN}, and is used as that grid shows it."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return resample(phase, grid.shape)
 
     def one_at_own_size(
         self, source: Any, labelling: Labelling, grid: Grid, origin: str = "The image"
@@ -179,7 +184,7 @@ def _sides(page: Page) -> tuple[float, ...]:
     if not all(0 < side < np.inf for side in sides):
         raise InputError(
             f"{page.origin} states voxel sides of {shown_sides(sides)}. Each must be a number "
-            "above 0, in a unit that can be compared with the others. Correct its header."
+            "above 0, for a known axis, in a unit that can be compared. Correct its header."
         )
     return sides[::-1]
 

@@ -1,13 +1,9 @@
 """Images on a coarser grid, and what they lose there."""
 
-import math
-import warnings
-
 import numpy as np
 from scipy import ndimage
 
-from ...errors import InputWarning
-from ...physics.grids import Sides, shape_of
+from ...physics.grids import Shape, Sides, shape_of
 
 LONG = 10  # model pixels. The tips and necks of smooth shapes are thin too, but shorter
 LOST_SHARE = 0.25  # of a phase's area
@@ -20,27 +16,10 @@ def resample(images: np.ndarray, sides: Sides) -> np.ndarray:
     return images[(..., *np.ix_(*lines[::-1]))]
 
 
-def warn_if_thin(name: str, images: list[np.ndarray], pixel: float | np.ndarray) -> None:
-    """Tell of features that a model cannot show. `pixel` is the model's, in those of the images.
-
-    It is for images that are compared with a model's media, or that train it. What is solved
-    keeps its own size.
-    """
-    if any(loses_detail(image, pixel) for image in images):
-        warnings.warn(
-            f"{name} has features, such as cracks, that are thinner than a pixel of the model, "
-            f"which spans {math.ceil(np.max(pixel))} of its own. The model's media cannot show "
-            "them. If they matter, use a higher resolution or a smaller part of the sample.",
-            InputWarning,
-            stacklevel=2,
-        )
-
-
-def loses_detail(image: np.ndarray, pixel: float | np.ndarray) -> bool:
-    """Whether pixels of this size, in the image's own, lose a long feature or much of a phase."""
-    if (pixel := np.broadcast_to(pixel, image.ndim)).max() <= 1:
+def loses_detail(image: np.ndarray, shape: Shape) -> bool:
+    """Whether an image loses a long thin feature, or much of a phase, when resampled to `shape`."""
+    if (pixel := np.divide(image.shape, shape)).max() <= 1:
         return False
-    shape = tuple(np.ceil(image.shape / pixel - 1e-9).astype(int))
     box, touching = np.ceil(pixel).astype(int), np.ones((3,) * image.ndim, bool)
     changed = ndimage.maximum_filter(image != resample(resample(image, shape), image.shape), 3)
     margin = int(box.max())  # a shape that the edge cuts is not thin for that

@@ -80,6 +80,7 @@ def test_written_pictures_read_back_with_phases_absent(tmp_path, phases):
     np.testing.assert_array_equal(medium(tmp_path / "image.png", phases, 8), PHASE)
 
 
+@pytest.mark.filterwarnings("ignore:.*thinner than a pixel")
 def test_resampling_takes_the_value_under_each_centre():
     np.testing.assert_array_equal(as_microstructure(PHASE, 3, 16), PHASE.repeat(2, 0).repeat(2, 1))
     nodal = np.random.default_rng(1).integers(2, size=(129, 129))

@@ -7,6 +7,9 @@ from known_volume import medium
 from scipy import ndimage
 
 from genpanis_pyro.errors import InputError
+from genpanis_pyro.io.images.labels import Labelling
+from genpanis_pyro.io.images.media import ImageReader
+from genpanis_pyro.physics.grids import Grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::genpanis_pyro.errors.InputWarning")
 
@@ -32,7 +35,9 @@ def test_smooth_media_and_a_pixel_off_square_get_no_warning(side):
 def test_a_crack_through_a_medium_is_named(slope, start):
     image, rows = smooth(256), np.arange(200)
     image[rows, start + (slope * rows).astype(int)] = 0
-    assert "spans 4 of its own" in said(image)
+    assert "thinner" in said(image)
+    with pytest.raises(InputError, match="thinner.*another material"):
+        ImageReader().media(image, Labelling(2), Grid.of(64), "The data")
 
 
 def test_a_crack_as_wide_as_a_pixel_is_kept():
