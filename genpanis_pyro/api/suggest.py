@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from ..diagnostics.posterior import Posterior
 from ..errors import InputError
 from ..io.images.media import ImageReader
-from ..io.tables.extents import extent_bounds
 from ..io.tables.surveys import write_survey
+from ..physics.grids import Grid
 from ..physics.surveys import Survey
 from ..queries.information import choose_places
 from ..queries.patterns import candidate_patterns, choose_patterns
@@ -52,9 +52,8 @@ class Suggestions:
     def save(self, path: str | Path) -> None:
         """Write the table x,y,gain in the units of the inverted table, and its map beside it."""
         positions, posterior = self.positions, self.inversion.posterior
-        extent = None if posterior.frame else posterior.settings.get("extent")
-        if (bounds := extent_bounds(extent)) is not None:
-            positions = bounds[:, 0] + positions * np.ptp(bounds, axis=1)
+        if not posterior.frame and isinstance(square := posterior.users_frame, Grid):
+            positions = square.in_units(positions)
         with staged(path, "suggest") as table:
             rows = np.column_stack([positions, self.gain])
             formats, names = ["%.12g"] * positions.shape[1] + ["%.4g"], posterior.grid.names

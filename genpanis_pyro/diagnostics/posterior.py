@@ -123,6 +123,16 @@ class Posterior:
         return self.domain or (self.grid if self.experiments[0].extent else None)
 
     @property
+    def users_frame(self) -> Frame:
+        """The frame in which places are shown, with any square that the unit square stood for."""
+        extent = self.settings.get("extent")
+        if self.frame or not extent:
+            return self.frame
+        return Grid.of(
+            self.grid.shape, extent if len(extent) == 4 else [0, extent[0], 0, extent[-1]]
+        )
+
+    @property
     def inside(self) -> np.ndarray:
         """The pixels that count, [iy, ix]. Those beyond a wall hold the background phase."""
         return self.domain.pixels if self.domain else np.ones(self.probability.shape[1:], bool)

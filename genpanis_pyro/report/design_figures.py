@@ -5,15 +5,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..measurement.conductivities import hashin_shtrikman_bounds, wiener_bounds
+from ..physics.grids import Grid
+from ..physics.rescaled import Rescaled
 from ..queries.design.candidates import REACH, Candidate
 from .panels import ALARM, INK, draw_field, draw_phases, draw_points, literal, panel_grid, set_title
-from .vessel import draw_walls, panel_size
+from .vessel import draw_walls, framed_grid, panel_size
 from .volume import draw_solid
 
 MOST_DRAWN, IN_A_ROW = 8, 6
 
 
 def designs_figure(designs: list[Candidate]) -> Figure:
+    """Draw the designs, each above its u if that was asked about."""
     brief = designs[0].brief
     if brief.target is not None or any(each.needs == ("u",) for each in brief.objectives):
         return _with_responses(designs[:MOST_DRAWN])
@@ -39,8 +42,12 @@ def designs_figure(designs: list[Candidate]) -> Figure:
 
 def _with_responses(designs: list[Candidate]) -> Figure:
     brief, columns = designs[0].brief, len(designs)
-    target, problem = brief.target, brief.problem
-    figure, panels = panel_grid(2 if target is None else 3, columns, panel_size(problem.frame))
+    target, problem, frame = brief.target, brief.problem, brief.problem.frame
+    if isinstance(problem, Rescaled):
+        frame = Grid.of(
+            problem.resolution, [a + b for a in problem.corner for b in (0, problem.side)]
+        )
+    figure, panels = framed_grid(2 if target is None else 3, columns, frame)
     span = min(d.u.min() for d in designs), max(d.u.max() for d in designs)
     for index, design in enumerate(designs):
         draw_phases(panels[index], design.phase, problem.phases, f"Design {index + 1}")
@@ -52,7 +59,7 @@ def _with_responses(designs: list[Candidate]) -> Figure:
         for axes, design in zip(panels[2 * columns :], designs, strict=True):
             title = f"u less target, RMS {design.misfit:.3g}"
             draw_points(axes, x, y, design.misses, title, "RdBu_r", (-reach, reach))
-    draw_walls(panels, problem.frame)
+    draw_walls(panels, frame)
     return figure
 
 

@@ -22,7 +22,7 @@ from .panels import (
     ring,
     set_title,
 )
-from .vessel import draw_ports, draw_walls, panel_size
+from .vessel import draw_ports, draw_walls, framed_grid, panel_size
 from .volume import volume_figure
 
 RINGED_SUSPECTS = 12
@@ -51,9 +51,9 @@ def posterior_figure(assessment: Assessment) -> Figure:
 
 def _flat_figure(assessment: Assessment, banner: float) -> tuple[Figure, list[Axes]]:
     posterior, truth = assessment.posterior, assessment.truth
-    count, size = 3 if truth is None else 4, panel_size(posterior.frame)
+    count, size = 3 if truth is None else 4, panel_size(posterior.users_frame)
     rows, columns = (count, 1) if size[0] > 2 * size[1] else (1, count)
-    figure, axes = panel_grid(rows, columns, size, banner=banner)
+    figure, axes = framed_grid(rows, columns, posterior.users_frame, banner=banner)
     _draw_readings(axes[0], assessment)
     if assessment.phases <= 2:
         draw_field(axes[1], assessment.x_mean, "Posterior mean of the phase", "gray", (0, 1))
@@ -66,7 +66,7 @@ def _flat_figure(assessment: Assessment, banner: float) -> tuple[Figure, list[Ax
     if truth is not None:
         title = f"Truth (pixel accuracy {assessment.accuracy:.3f})"
         draw_phases(axes[3], truth, assessment.phases, title)
-    draw_walls(axes, posterior.frame)
+    draw_walls(axes, posterior.users_frame)
     return figure, axes
 
 
@@ -76,24 +76,24 @@ def draws_figure(assessment: Assessment) -> Figure:
     figure, axes = panel_grid(1, len(chosen), (1.7, 1.7), (0.07, 0.07, 0.07, 0.3))
     for panel, index in zip(axes, chosen, strict=True):
         draw_phases(panel, samples[index], assessment.phases, f"Draw {index}", bare=True)
-    draw_walls(axes, assessment.posterior.frame)
+    draw_walls(axes, assessment.posterior.users_frame)
     return figure
 
 
 def moments_figure(assessment: Assessment) -> Figure:
-    figure, axes = panel_grid(1, 2, panel_size(assessment.posterior.frame))
+    figure, axes = framed_grid(1, 2, assessment.posterior.users_frame)
     limits = (0, assessment.phases - 1)
     draw_field(axes[0], assessment.x_mean, "Mean of the phase number", "gray", limits)
     draw_field(axes[1], assessment.x_std, "Deviation of the phase number", "magma", (0, None))
-    draw_walls(axes, assessment.posterior.frame)
+    draw_walls(axes, assessment.posterior.users_frame)
     return figure
 
 
 def solution_figure(assessment: Assessment) -> Figure:
-    figure, axes = panel_grid(1, 2, panel_size(assessment.posterior.frame))
+    figure, axes = framed_grid(1, 2, assessment.posterior.users_frame)
     draw_field(axes[0], assessment.posterior.u_mean, "Posterior mean of u")
     draw_field(axes[1], assessment.posterior.u_std, "Posterior deviation of u", "magma", (0, None))
-    draw_walls(axes, assessment.posterior.frame)
+    draw_walls(axes, assessment.posterior.users_frame)
     return figure
 
 
@@ -131,7 +131,7 @@ def fit_figure(assessment: Assessment) -> Figure:
     (x, y), values = readings.places[order].T[:2], np.nan_to_num(misfit.scores[order])
     draw_points(places, x, y, values, "Scores by place", "RdBu_r", (-limit, limit))
     ring(places, *readings.places[worst].T[:2])
-    draw_walls([places], assessment.posterior.frame)
+    draw_walls([places], assessment.posterior.users_frame)
     return figure
 
 
@@ -145,7 +145,7 @@ def prediction_figure(
 ) -> Figure:
     """One row for each of the first few images."""
     count = min(len(phase), SHOWN_IMAGES)
-    figure, axes = panel_grid(count, 3, panel_size(domain))
+    figure, axes = framed_grid(count, 3, domain)
     for index in range(count):
         image, mean, deviation = axes[3 * index : 3 * index + 3]
         draw_phases(image, phase[index], phases, literal(names[index], 30))

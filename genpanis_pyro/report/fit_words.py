@@ -1,5 +1,7 @@
 """What the verdict says of the fit to the readings, and of the likely cause where it is poor."""
 
+from typing import Any
+
 import numpy as np
 
 from ..diagnostics.assessment import Assessment
@@ -12,6 +14,7 @@ from ..diagnostics.misfit import (
     prefers_other_physics,
 )
 from ..diagnostics.posterior import FIRST_LOOK, Refit
+from .vessel import coordinates
 
 NAMED_SENSORS = 5
 NOTABLE_CHANGE = 0.05  # of a coefficient or the gain
@@ -133,13 +136,20 @@ def reading_digits(assessment: Assessment) -> int:
     return 4 + int(np.log10(np.clip(np.abs(predicted).max() / spread, 1, 1e9)))
 
 
+def sensor_place(assessment: Assessment, sensor: dict[str, Any]) -> dict[str, str]:
+    """Write each coordinate of one of the `suspect_sensors` in the units of the user's table."""
+    grid = assessment.posterior.grid
+    shares = ([sensor[name] for name in grid.names] - grid.bounds[:, 0]) / grid.lengths[::-1]
+    return dict(zip(grid.names, coordinates(shares, assessment.posterior.users_frame), strict=True))
+
+
 def _on_suspects(assessment: Assessment) -> str:
     count, several = len(assessment.misfit.suspects), len(assessment.posterior.experiments) > 1
     digits = reading_digits(assessment)
     lines = [f"Suspect sensors, {count:,} of {len(assessment.readings):,}:"]
     for sensor in assessment.suspect_sensors(NAMED_SENSORS):
         experiment = f"experiment {sensor['experiment']}, " if several else ""
-        place = sensor.get("ports") or f"{sensor['x']:.3g}, {sensor['y']:.3g}"
+        place = sensor.get("ports") or ", ".join(sensor_place(assessment, sensor).values())
         lines.append(
             f"  {experiment}row {sensor['row']} at ({place}) reads "
             f"{sensor['observed']:.{digits}g}, predicted {sensor['predicted']:.{digits}g} "

@@ -11,7 +11,7 @@ from ..diagnostics.convergence import ess_text, rhat_text
 from ..diagnostics.misfit import MAX_NOISE_SHARE, MAX_PRIOR_SURPRISE
 from ..media.segmentation import Segmentation
 from . import chain_figures, figures
-from .fit_words import reading_digits
+from .fit_words import reading_digits, sensor_place
 from .page import Picture, Section, Table, Verdict, render_page
 from .segmentation import segmentation_sections
 from .verdict import judge
@@ -148,6 +148,7 @@ def _fit(assessment: Assessment) -> Blocks:
         digits = reading_digits(assessment)
         for each in suspects:
             each |= {name: f"{each[name]:.{digits}g}" for name in ("observed", "predicted")}
+            each |= sensor_place(assessment, each)
         blocks.append(Table(columns, [[each[c] for c in columns] for each in suspects], caption))
     return blocks
 

@@ -93,7 +93,9 @@ def cell_text(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.4g}"
+        # A large number that was typed, such as a map coordinate, keeps all of its digits.
+        typed = abs(value) >= 1e3 and float(f"{value:.10g}") == value
+        return f"{value:.10g}" if typed else f"{value:.4g}"
     if isinstance(value, list | tuple):
         return ", ".join(map(cell_text, value))
     return str(value)

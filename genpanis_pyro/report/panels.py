@@ -73,7 +73,7 @@ def add_scale(axes: Axes, colours: ScalarMappable, ticks: range | None = None) -
     bar = axes.inset_axes((1 + 0.04 * narrowing, 0, 0.05 * narrowing, 1))
     numbers = ScalarFormatter()
     numbers.set_powerlimits((-2, 4))  # longer labels would not fit the margin
-    marks = MaxNLocator(5, steps=[1, 2, 5, 10]) if ticks is None else list(ticks)
+    marks = MaxNLocator("auto", steps=[1, 2, 5, 10]) if ticks is None else list(ticks)
     axes.figure.colorbar(colours, cax=bar, ticks=marks, format=numbers)
     bar.tick_params(labelsize=8)
     bar.yaxis.get_offset_text().set(fontsize=8, horizontalalignment="left")

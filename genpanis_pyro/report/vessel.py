@@ -1,18 +1,21 @@
 """Walls, units and ports, on panels whose own coordinates are shares of the sides."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from ..physics.domains import Frame
 from ..physics.grids import Grid
 from ..physics.ports import Ports
-from .panels import INK, literal
+from .panels import INK, literal, panel_grid
 
 NAMED_PORTS = 40
 MARGIN = 0.04
+DIGIT = 0.072  # inches, in a tick's label
 
 
 def draw_walls(panels: Iterable[Axes], domain: Frame) -> None:
@@ -29,19 +32,42 @@ def draw_walls(panels: Iterable[Axes], domain: Frame) -> None:
         axes.contourf(line, line, cover, [-1, 0.5], colors="white", zorder=1.5)
         axes.contour(line, line, cover, [0.5], colors="0.3", linewidths=0.7, zorder=1.6)
         axes.set(xlim=(-MARGIN, 1 + MARGIN), ylim=(-MARGIN, 1 + MARGIN), frame_on=False)
-        if len(axes.get_xticks()):
-            sides = [f"{side:.4g}" for side in domain.extent]
-            axes.set_xticks([0, 1], sides[:2])
-            axes.set_yticks([0, 1], sides[2:], rotation=90)
-            axes.get_yticklabels()[0].set_verticalalignment("bottom")  # clear of the x label
+        label_sides(axes, np.reshape(domain.extent, (2, 2)))
+
+
+def coordinate(value: float, ends: np.ndarray) -> str:
+    """Write a coordinate to a thousandth of the side between `ends`, however far from 0 it is."""
+    return f"{round(float(value), 3 - math.floor(math.log10(np.ptp(ends)))) + 0:.12g}"
+
+
+def coordinates(shares: np.ndarray, frame: Frame) -> list[str]:
+    """Write a place, given as shares of the sides, in the frame's units."""
+    bounds = np.reshape(frame.extent if frame else (0, 1, 0, 1), (-1, 2))
+    pairs = zip(shares, bounds, strict=True)
+    return [coordinate(ends[0] + share * np.ptp(ends), ends) for share, ends in pairs]
 
 
 def label_sides(axes: Axes, bounds: np.ndarray) -> None:
     """Give a panel the proportions and the units of [[left, right], [bottom, top]]."""
     axes.set_aspect(np.ptp(bounds[1]) / np.ptp(bounds[0]))
     if len(axes.get_xticks()):
-        axes.set_xticks([0, 1], [f"{end:.4g}" for end in bounds[0]])
-        axes.set_yticks([0, 1], [f"{end:.4g}" for end in bounds[1]])
+        for axis, ends in zip((axes.xaxis, axes.yaxis), bounds, strict=True):
+            axis.set_ticks([0, 1], [coordinate(end, ends) for end in ends])
+
+
+def framed_grid(
+    rows: int, columns: int, frame: Frame, side: float = 2.3, below: float = 0.35, banner: float = 0
+) -> tuple[Figure, list[Axes]]:
+    """Make panels in the frame's proportions, with room for its coordinates beside them."""
+    return panel_grid(
+        rows, columns, panel_size(frame, side), (left_margin(frame), 0.65, below, 0.35), banner
+    )
+
+
+def left_margin(frame: Frame) -> float:
+    """The inches that the longest coordinate of the frame's corners needs beside a panel."""
+    bounds = np.reshape(frame.extent if frame else (0, 1), (-1, 2))
+    return 0.28 + DIGIT * max(len(coordinate(end, ends)) for ends in bounds for end in ends)
 
 
 def panel_size(frame: Frame, side: float = 2.3) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from ..diagnostics.assessment import Assessment
 from ..media.surfaces import voxel_faces
 from ..physics.grids import Grid
 from .panels import ALARM, draw_field, draw_phases, panel_grid, set_title
-from .vessel import label_sides
+from .vessel import coordinates, label_sides, left_margin
 
 # Rows: to the right of the page, up it, and towards the eye, for z upward.
 VIEW = np.array([[0.82, 0.57, 0.0], [-0.24, 0.35, 0.91], [0.52, -0.74, 0.42]])
@@ -28,13 +28,16 @@ def volume_figure(assessment: Assessment, banner: float) -> tuple[Figure, list[A
     if assessment.truth is not None:
         media[f"Truth ({assessment.accuracy:.3f})"] = assessment.truth
     figure, axes = panel_grid(
-        len(rows) + len(media), 4, margins=(0.5, 0.65, 0.45, 0.35), banner=banner
+        len(rows) + len(media),
+        4,
+        margins=(0.15 + left_margin(grid), 0.65, 0.45, 0.5),
+        banner=banner,
     )
     for row, (title, values) in enumerate((rows | media).items()):
         for panel, normal in zip(axes[4 * row :], (2, 1, 0), strict=False):
             cells, plane = grid.shape[2 - normal], [k for k in range(3) if k != normal]
             flat = values.take(min(int(centre[normal] * cells), cells - 1), 2 - normal)
-            name = f"{title}, {'xyz'[normal]} = {grid.in_units(centre)[normal]:.3g}"
+            name = f"{title}\n{'xyz'[normal]} = {coordinates(centre, grid)[normal]}"
             if title in media:
                 draw_phases(panel, flat, phases, name)
             else:
@@ -46,7 +49,8 @@ def volume_figure(assessment: Assessment, banner: float) -> tuple[Figure, list[A
                     )
             label_sides(panel, grid.bounds[plane])
             panel.set_xlabel("xyz"[plane[0]], fontsize=9, labelpad=-8)
-            panel.set_ylabel("xyz"[plane[1]], fontsize=9, labelpad=-8)
+            panel.set_ylabel("xyz"[plane[1]], fontsize=9, rotation=0, va="center")
+            panel.yaxis.set_label_coords(-0.05, 0.5)
     draw_solid(axes[3], assessment.most_probable == 1, grid, "Where phase 1 is likeliest")
     draw_solid(axes[7], np.zeros(grid.shape, bool), grid, f"{len(places):,} readings")
     dots = (places[:: len(places) // (5 * MOST_DOTS) + 1] * grid.lengths[::-1]) @ VIEW.T

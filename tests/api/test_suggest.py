@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import genpanis_pyro as genpanis
+from genpanis_pyro.report.fit_words import sensor_place
 
 
 @pytest.fixture(scope="module")
@@ -79,3 +80,17 @@ def test_bad_input_overwrites_nothing(result, tmp_path, options, words):
     with pytest.raises(genpanis.InputError, match=words):
         genpanis.suggest(result, **{"count": 2} | options, output=table)
     assert table.read_text() == "" and list(tmp_path.iterdir()) == [table]
+
+
+def test_places_are_written_in_map_coordinates(result, tmp_path):
+    extent = [512000, 512300, 5403000, 5403300]
+    posterior = replace(result.posterior, settings=result.posterior.settings | {"extent": extent})
+    new = genpanis.suggest(genpanis.Inversion(posterior), 2, output=tmp_path / "next.csv")
+    written = np.loadtxt(tmp_path / "next.csv", delimiter=",", skiprows=1)[:, :2]
+    np.testing.assert_allclose(written, extent[::2] + 300 * new.positions, rtol=0, atol=1e-3)
+    for figure in new.plot(), new.inversion.plot():
+        labels = figure.axes[0].get_xticklabels() + figure.axes[0].get_yticklabels()
+        assert [each.get_text() for each in labels] == list(map(str, extent))
+        assert all(each.get_window_extent().x0 >= 0 for each in labels)
+    place = sensor_place(new.inversion._assessment, {"x": 1 / 7, "y": 0.5})
+    assert place == {"x": "512042.9", "y": "5403150"}
