@@ -44,8 +44,7 @@ class Observations:
     rows: np.ndarray | None = None
     functional: Callable[[Sides], sparse.csr_array] | None = None
     survey: Survey | None = None
-    cautions: tuple[str, ...] = ()  # from reading the file, for the verdict to repeat
-    units: Mapping[str, str] = field(default_factory=dict)  # those that its columns' titles state
+    units: Mapping[str, str] = field(default_factory=dict)  # by column, where a title states one
     z: np.ndarray | None = None
     extent: tuple[float, ...] | None = None
     read_in: tuple[float, ...] | None = None  # the rectangle that was laid over the unit square

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from ...errors import InputError
 from ..text import FULL_WIDTH_TO_ASCII, quoted
@@ -45,8 +45,10 @@ def meanings(cell: Cell) -> dict[str, float]:
     }
 
 
-def decimal_mark(cells: Iterable[Cell]) -> str:
+def decimal_mark(cells: Collection[Cell]) -> str:
     """The mark that a table's clear numbers use, which settles the rest. Empty if they use both."""
+    if not any(re.search(r",|\..*\.", str(cell).translate(SPELLINGS)) for cell in cells):
+        return "."  # as in most tables, which then need no second pass
     marks = {mark for each in map(meanings, cells) if len(each) == 1 for mark in each if mark}
     return "" if len(marks) > 1 else min(marks, default=".")
 
