@@ -1,7 +1,7 @@
 """Readings of u from one experiment, and the linear map from nodal values to them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,7 @@ class Observations:
     rows: np.ndarray | None = None
     functional: Callable[[Sides], sparse.csr_array] | None = None
     survey: Survey | None = None
+    _: KW_ONLY
     units: Mapping[str, str] = field(default_factory=dict)  # by column, where a title states one
     z: np.ndarray | None = None
     extent: tuple[float, ...] | None = None

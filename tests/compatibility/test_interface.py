@@ -6,6 +6,7 @@ That release's public names, arguments and flags include those of every earlier 
 import inspect
 import json
 import re
+from itertools import takewhile
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -20,7 +21,7 @@ INTERFACE = json.loads((Path(__file__).with_name("release-78740ef") / "interface
 RETURNED = {"Calibration", "Designs", "Inversion", "Model", "Prediction", "Samples", "Suggestions"}
 RETURNED |= {"Effective", "Patterns", "Program"}
 # Each of these has an upgrade step in the changelog.
-REMOVED_KEYWORDS = {"objective", "stored_values"}
+REMOVED_KEYWORDS = {"cautions", "objective", "stored_values"}
 REMOVED_FLAGS = {command: {"--stored-values"} for command in INTERFACE["flags"]}
 REMOVED_FLAGS["suggest"] |= {"--seed"}
 
@@ -34,8 +35,11 @@ def test_every_name_is_still_public():
 )
 def test_every_call_is_still_accepted_with_the_same_defaults(name):
     old, new = INTERFACE["signatures"][name], inspect.signature(resolve_name(name))
-    positional = {key: key for key in old["positional"]}
-    keywords = {key: key for key in old["keyword"] if key not in REMOVED_KEYWORDS}
+    # Arguments that followed a removed one are still taken by name.
+    kept = takewhile(lambda key: key not in REMOVED_KEYWORDS, old["positional"])
+    positional = {key: key for key in kept}
+    by_name_only = [*old["positional"][len(positional) :], *old["keyword"]]
+    keywords = {key: key for key in by_name_only if key not in REMOVED_KEYWORDS}
     defaults = {key: value for key, value in old["defaults"].items() if key not in REMOVED_KEYWORDS}
     by_place, by_name = new.bind(*positional, **keywords), new.bind(**positional, **keywords)
     assert by_place.arguments == by_name.arguments
