@@ -4,9 +4,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-
-_notebooks: ContextVar[tuple[list[str], ...]] = ContextVar("notebooks", default=())
 
 
 class InputError(ValueError):
@@ -44,25 +41,3 @@ def dispensable(what: str) -> Iterator[None]:
             yield
     except Exception as error:
         warnings.warn(f"{what} failed, and is left out: {error!r}", InputWarning, stacklevel=3)
-
-
-def caution(message: str) -> None:
-    """Warn that the answer may be to another question than the user's. The verdict repeats it."""
-    for notes in _notebooks.get():
-        notes.append(message)
-    warnings.warn(message, InputWarning, stacklevel=3)
-
-
-@contextmanager
-def noted_cautions() -> Iterator[list[str]]:
-    """Yield a list that gains each `caution` of the block, whatever the warning filters are."""
-    token = _notebooks.set((*_notebooks.get(), notes := list[str]()))
-    try:
-        yield notes
-    finally:
-        _notebooks.reset(token)
-
-
-def cautions_so_far() -> list[str]:
-    """Those since the outermost `noted_cautions` began."""
-    return list(next(iter(_notebooks.get()), ()))

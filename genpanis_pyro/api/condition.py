@@ -28,10 +28,10 @@ from .inputs.arguments import (
 from .inputs.conditions import (
     CoefficientsLike,
     as_conditions,
-    caution_if_far,
     check_scale,
     condition_settings,
     users_square,
+    warn_if_far,
 )
 from .inputs.experiments import (
     ObservationsLike,
@@ -182,7 +182,7 @@ def condition(
         settings["conductivity"] = True
     if fluxes:
         settings["effective"] = {f.conductivity.axis: [f.value, f.sigma] for f in fluxes.values()}
-    settings |= condition_settings(conditions, coefficients) | caution_if_far(model, sensors)
+    settings |= condition_settings(conditions, coefficients) | warn_if_far(model, sensors)
     if (baseline := sensors.experiments[0].baseline) and (left := sensors.experiments[0].leftover):
         settings |= referenced | {
             "reference_misfit": round(baseline.misfit, 4),

@@ -46,7 +46,7 @@ from .models import PriorLike
 from .program import Program, sampled
 from .results import Inversion
 
-NAMES_OF_FILES = "model", "source", "reference", "cautions"  # which may move before a run resumes
+NAMES_OF_FILES = "model", "source", "reference"  # which may move before a run resumes
 
 
 @one_thread()  # threads would change the rounding, and so the draws of a seed

@@ -62,8 +62,8 @@ def material_factors(
     Both are uncertain, so each draw takes its own.
     """
     log_gap = rng.normal(math.log(gap.drawn / gap.real), gap.error / gap.drawn, count)
-    shapes = np.maximum(CONCENTRATION * np.array([open_part, 1 - open_part]), 1e-6)
-    return np.exp(-rng.beta(*shapes, count) * log_gap)
+    a, b = (max(CONCENTRATION * part, 1e-6) for part in (open_part, 1 - open_part))
+    return np.exp(-rng.beta(a, b, count) * log_gap)
 
 
 def _open_part(posterior: Posterior, gaps: dict[str, Measure]) -> float:

@@ -71,11 +71,7 @@ def prediction_report(
     details = ["The arrays are in `fields.npz`."]
     if shown < count:
         details = [f"This page shows the first {shown}. All {count:,} are in `fields.npz`."]
-    cautions, headline = (
-        settings.get("cautions", []),
-        f"Predicted u for {count:,} image{'s' * (count != 1)}.",
-    )
-    verdict = Verdict("caution" if cautions else "neutral", headline, [*cautions, *details])
+    verdict = Verdict("neutral", f"Predicted u for {count:,} image{'s' * (count != 1)}.", details)
     rows = [
         (name, f"{mean.min():.7g}", f"{mean.max():.7g}", std.mean(), std.max())
         for name, mean, std in zip(names[:shown], u_mean[:shown], u_std[:shown], strict=True)

@@ -296,7 +296,6 @@ def test_readings_that_were_read_beforehand_keep_their_units(slab):
     columns = {"x": [3.0, 30], "y": [6.0, 9], "u": [70.0, 30]}
     program = genpanis.condition(slab, genpanis.read_observations(columns, slab.grid.extent))
     assert program._sensors.experiments[0].observations.y == pytest.approx([6, 9])
-    assert "cautions" not in program._settings
     with pytest.raises(genpanis.InputError, match="have the extent"):
         genpanis.condition(slab, genpanis.read_observations(columns, (0, 40, 0, 40)))
 

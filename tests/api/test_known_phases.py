@@ -82,11 +82,14 @@ def test_a_hole_may_end_outside_the_box():
         certain((0.35, 0, 0.6, 1), (0.35, 0.5, 1, 0))
 
 
-@pytest.mark.parametrize(("name", "upright", "not_so"), [("dip", -90, -60), ("inclination", 0, 25)])
+@pytest.mark.parametrize(
+    ("name", "upright", "not_so"),
+    [("Dip (deg)", -90, -60), ("inclination", 0, 25), ("x_end", np.nan, 0.5)],
+)
 def test_an_inclined_hole_is_refused(name, upright, not_so):
     log = log_of((0.35, 0, 1, 1))
     assert read_log(log | {name: [upright]}, Grid.of(10), None, 2).certain[:, 3].all()
-    with pytest.raises(genpanis.InputError, match="this hole is inclined"):
+    with pytest.raises(genpanis.InputError, match="a hole is inclined"):
         read_log(log | {name: [not_so]}, Grid.of(10), None, 2)
 
 

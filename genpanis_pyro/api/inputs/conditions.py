@@ -84,8 +84,8 @@ def users_square(problem: Problem, extent: Any, readings: Any = None) -> tuple[f
     if problem.frame:  # which has units of its own
         return None
     built = readings if isinstance(readings, list | tuple) else [readings]
-    given = [each.read_in or each.extent for each in built if isinstance(each, Observations)]
-    bounds = [extent_bounds(each) for each in (extent, *given) if np.size(each) != 6]
+    given = [each.read_in or each.extent for each in built if _is_flat(each)]
+    bounds = [extent_bounds(each) for each in (extent, *given)]
     squares = {tuple(each.ravel().tolist()) for each in bounds if each is not None} - {(0, 1, 0, 1)}
     if len(squares) > 1:
         listed = " and ".join(str(list(each)) for each in sorted(squares))
@@ -93,6 +93,10 @@ def users_square(problem: Problem, extent: Any, readings: Any = None) -> tuple[f
     for left, right, bottom, top in squares:
         check_square("The extent", right - left, top - bottom)
     return next(iter(squares), None)
+
+
+def _is_flat(readings: Any) -> bool:
+    return isinstance(readings, Observations) and readings.z is None
 
 
 def with_insulators(
@@ -140,8 +144,8 @@ def check_scale(conditions: Conditions, experiments: Sequence[Observations]) -> 
             )
 
 
-def caution_if_far(model: Model, sensors: Sensors) -> dict[str, str]:
-    """Judged by the surrogate's error on the problem that is asked."""
+def warn_if_far(model: Model, sensors: Sensors) -> dict[str, str]:
+    """Point out a problem on which the surrogate errs far more than on its own, as a setting too."""
     own = model.problem
     changed = [
         each

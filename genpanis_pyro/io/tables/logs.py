@@ -14,9 +14,6 @@ from .extents import Bounds, ends_of, unit_coordinate
 from .records import Table
 
 ROUNDING = 1e-3  # of a cell, by which a rounded depth may reach into the next cell or stretch
-# The angles, in degrees, by which a column may say that a hole is upright.
-UPRIGHT = {"dip": (90, -90), "inclination": (0, -90), "tilt": (0,), "deviation": (0,)}
-MOST_TILT = 1.0
 
 
 def read_log(
@@ -28,7 +25,7 @@ def read_log(
     Lengths are taken to the unit that the readings have `agreed` on.
     """
     *across, along = tuple(grid.names)
-    optional = (*UPRIGHT, *("y",) * (along == "y"))
+    optional = ("y",) if along == "y" else ()
     table = read_columns(
         source, "The log", (*across, "bottom", "top", "phase"), optional, {}, agreed
     )
@@ -73,11 +70,5 @@ def _check_rows(table: Table, along: str, phases: int) -> None:
             ~np.isin(columns["phase"], range(phases))
         ),
     }
-    for name in UPRIGHT.keys() & columns.keys():
-        faults[
-            f"by its {name}, this hole is inclined, but a row is a stretch along {along}. Give the "
-            f"hole in short stretches, each at its own place, and leave out the column {name}"
-        ] = np.abs(np.subtract.outer(columns[name], UPRIGHT[name])).min(1) > MOST_TILT
     for fault, rows in faults.items():
-        if rows.any():
-            raise InputError(f"{table.place(int(rows.argmax()))}: {fault}.")
+        table.refuse(rows, f"{fault}.")

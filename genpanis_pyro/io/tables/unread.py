@@ -14,13 +14,14 @@ TEMPORAL = re.compile(
     r"\btime|time\b|\bdate|^(day|hour|minute|second|year)s?$|^t( (m?s|sec|min|h|d|days?))?$"
 )
 SIZE = re.compile(r"\bdia(m\w*)?\b|radius|width|length|^[dr]( [cm]?m)?$")
+SLANT = re.compile(r"\b(dip|plunge|incl\w*|tilt|deviation)\b|^[xy] ?(top|bot\w*|end|to|toe|2)\b")
 SIZES = ("size", "diameter", "radius")  # the columns that give a port's size, the first of them
 HARMLESS = "If it makes no difference, delete the column, or call it note."
 
 
 def may_matter(title: Title) -> bool:
     """Whether `check_unread` has to see the column."""
-    return any(pattern.search(_words(title)) for pattern in (VERTICAL, TEMPORAL, SIZE))
+    return any(pattern.search(_words(title)) for pattern in (VERTICAL, TEMPORAL, SIZE, SLANT))
 
 
 def check_unread(
@@ -49,6 +50,12 @@ def check_unread(
         raise InputError(
             f"{column} may be the ports' size. Call it size if it is their diameter, or their "
             f"length along a side. {HARMLESS}"
+        )
+    upright = {90, -90} if re.search("dip|plunge", words) else {0, -90}  # in degrees
+    if "phase" in required and SLANT.search(words) and set(levels) - upright:
+        raise InputError(
+            f"{column} shows that a hole is inclined, but each row of a log is an upright stretch. "
+            "Give the hole in short stretches, each at its own place, and delete the column."
         )
 
 
