@@ -12,6 +12,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Choice:
+    """The places that were chosen for new sensors, and what they are expected to tell."""
+
     places: list[int]  # in the order chosen
     gains: np.ndarray  # in nats, each given the places before it, so their sum is the joint gain
     gain_alone: np.ndarray  # of one reading at every place

@@ -98,6 +98,7 @@ def page(
     settings: dict[str, Any],
     segmentations: Sequence[Segmentation],
 ) -> str:
+    """Write the report on a set of designs as HTML."""
     brief = designs[0].brief
     columns: dict[str, Any] = {"Design": range(1, len(designs) + 1)}
     if brief.target is not None:

@@ -71,6 +71,7 @@ def _flat_figure(assessment: Assessment, banner: float) -> tuple[Figure, list[Ax
 
 
 def draws_figure(assessment: Assessment) -> Figure:
+    """Draw a few media of the posterior side by side."""
     samples = assessment.posterior.samples
     chosen = np.linspace(0, len(samples) - 1, min(SHOWN_DRAWS, len(samples))).astype(int)
     figure, axes = panel_grid(1, len(chosen), (1.7, 1.7), (0.07, 0.07, 0.07, 0.3))
@@ -81,6 +82,7 @@ def draws_figure(assessment: Assessment) -> Figure:
 
 
 def moments_figure(assessment: Assessment) -> Figure:
+    """Draw the posterior mean and deviation of the phase number."""
     figure, axes = framed_grid(1, 2, assessment.posterior.users_frame)
     limits = (0, assessment.phases - 1)
     draw_field(axes[0], assessment.x_mean, "Mean of the phase number", "gray", limits)
@@ -90,6 +92,7 @@ def moments_figure(assessment: Assessment) -> Figure:
 
 
 def solution_figure(assessment: Assessment) -> Figure:
+    """Draw the posterior mean and deviation of u."""
     figure, axes = framed_grid(1, 2, assessment.posterior.users_frame)
     draw_field(axes[0], assessment.posterior.u_mean, "Posterior mean of u")
     draw_field(axes[1], assessment.posterior.u_std, "Posterior deviation of u", "magma", (0, None))

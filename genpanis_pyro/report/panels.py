@@ -58,16 +58,19 @@ def literal(text: str, length: int = 40) -> str:
 
 
 def set_title(axes: Axes, title: str) -> None:
+    """Title a panel in the reports' style."""
     axes.set_title(title, fontsize=10, y=1.0, pad=8)  # a given y spares measuring the axes
 
 
 def frame_square(axes: Axes, title: str, ticks: bool = True) -> None:
+    """Title a panel whose coordinates are shares of the sides, and mark their ends."""
     marks = [0, 1] if ticks else []
     axes.set(xlim=(0, 1), ylim=(0, 1), xticks=marks, yticks=marks, aspect="equal")
     set_title(axes, title)
 
 
 def add_scale(axes: Axes, colours: ScalarMappable, ticks: range | None = None) -> None:
+    """Put a colour scale to the right of a panel."""
     inches = axes.get_position(original=True).width * axes.figure.bbox.width / axes.figure.dpi
     narrowing = min(WIDEST_SCALED / inches, 1)
     bar = axes.inset_axes((1 + 0.04 * narrowing, 0, 0.05 * narrowing, 1))
@@ -142,6 +145,7 @@ def draw_points(
 
 
 def ring(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """Ring some points in the colour of an alarm."""
     axes.scatter(x, y, 130, facecolors="none", edgecolors=ALARM, lw=1.6, clip_on=False, zorder=4)
 
 

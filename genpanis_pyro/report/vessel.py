@@ -71,7 +71,7 @@ def left_margin(frame: Frame) -> float:
 
 
 def panel_size(frame: Frame, side: float = 2.3) -> tuple[float, float]:
-    """In inches, for a panel that is about as large as a square of that side."""
+    """Size a panel, in inches, to the frame's proportions and a square of that side's area."""
     if not isinstance(frame, Grid):
         return side, side
     stretch = float(np.clip(np.sqrt(frame.lengths[-1] / frame.lengths[-2]), 0.7, 2))

@@ -15,6 +15,7 @@ from genpanis_pyro import InputError, InputWarning, Observations, read_observati
 from genpanis_pyro.api.inputs.experiments import as_experiments
 from genpanis_pyro.io.images.labels import Labelling
 from genpanis_pyro.io.images.media import ImageReader
+from genpanis_pyro.physics.grids import Grid
 
 RNG = np.random.default_rng(0)
 TABLE, FIELD, PHASE = RNG.random((9, 3)), RNG.random((6, 7)), RNG.integers(2, size=(16, 16))
@@ -173,7 +174,7 @@ def test_every_function_takes_every_medium(tiny, name):
     np.testing.assert_array_equal(genpanis.simulate(tiny, truth=medium)[0], PHASE)
     np.testing.assert_array_equal(genpanis.forward(tiny, medium).phase, PHASE)
     np.testing.assert_array_equal(genpanis.forward(tiny, [medium, PHASE]).phase, [PHASE] * 2)
-    np.testing.assert_array_equal(ImageReader().mask(medium, 16), PHASE == 1)
+    np.testing.assert_array_equal(ImageReader().mask_at_own_size(medium, Grid.of(16)), PHASE == 1)
     data = genpanis.Data(virtual=medium)
     tiny.model(data)
     np.testing.assert_array_equal(data.virtual.x[0], PHASE)

@@ -98,11 +98,6 @@ class ImageReader:
             masks = self._labelled(source, replace(plain, labels=self.labels), grid, "The mask")
         return _alone(masks, source, "The mask").astype(bool)
 
-    def mask(self, source: Any, resolution: Grid | Sides) -> np.ndarray:
-        """A mask on the model's grid: true where the centre of a pixel is."""
-        grid = resolution if isinstance(resolution, Grid) else Grid.of(resolution)
-        return resample(self.mask_at_own_size(source, grid), grid.shape)
-
     def settings(self) -> dict[str, Any]:
         """The options for a result's record. One that no image has used is refused."""
         options = {"threshold": list(self.thresholds), "labels": self.labels}

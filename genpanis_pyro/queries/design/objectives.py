@@ -26,6 +26,8 @@ NUMBERS, FIELDS = ("kx", "ky", "kz", "fraction"), ("u", "probabilities")
 
 @dataclass(frozen=True)
 class Objective:
+    """Something to make small or large, with the names of the properties that it takes."""
+
     name: str
     needs: tuple[str, ...]
     function: Callable[[Values], Tensor]

@@ -33,7 +33,7 @@ Blend = Callable[[Tensor], Tensor]  # from the objectives' costs to that of the 
 
 
 def spread_of(properties: Properties, objective: Objective, seed: int) -> float:
-    """How much it varies among the model's own media."""
+    """Measure how much an objective varies among the model's own media."""
     with seeded(seed, SPREAD), torch.no_grad():
         draws = prior_draws(properties.model.parts.prior, SPREAD_DRAWS)
         values = [float(objective.cost(properties.decoded(z, objective.needs))) for z in draws]
@@ -41,7 +41,7 @@ def spread_of(properties: Properties, objective: Objective, seed: int) -> float:
 
 
 def best_designs(brief: Brief, count: int, seed: int, progress: bool) -> list[Candidate]:
-    """For at most one objective. The best comes first."""
+    """Find `count` varied designs for at most one objective. The best comes first."""
     effort = Effort(max(LEAST_CHAINS, count), DRAWS, WARMUP, BUDGET, may_temper=False)
     program = _program(brief, lambda costs: costs[0] / brief.scales[0])
     z = sample_chains(program, effort, seed, progress).sites["z"]
@@ -95,7 +95,7 @@ def _worse_of(aim: Tensor, span: Tensor, weight: float) -> Blend:
 
 
 def undominated(candidates: list[Candidate]) -> list[Candidate]:
-    """Those that no other equals in one objective and beats in the other, by the first."""
+    """Keep the candidates that no other beats in both objectives, in the order of the first."""
     front: list[Candidate] = []
     for each in sorted(candidates, key=lambda c: tuple(c.costs)):
         if not front or each.costs[1] < front[-1].costs[1] - 1e-9 * abs(front[-1].costs[1]):
@@ -104,7 +104,7 @@ def undominated(candidates: list[Candidate]) -> list[Candidate]:
 
 
 def evenly_along(front: list[Candidate], count: int) -> list[Candidate]:
-    """Those nearest to even steps along the front's length, with both objectives scaled alike."""
+    """Pick the designs nearest to even steps along a front, with both objectives scaled alike."""
     if len(front) <= count:
         return front
     costs = np.array([each.costs for each in front])

@@ -14,6 +14,7 @@ from genpanis_pyro.io.images.media import (
     ImageReader,
     read_micrographs,
 )
+from genpanis_pyro.physics.grids import Grid
 from genpanis_pyro.store.pictures import write_microstructure_png
 
 MICROGRAPHS = Path(__file__).parents[4] / "shared/data/micrographs"
@@ -57,7 +58,7 @@ def test_darker_is_lower_and_the_top_row_is_last(tmp_path, image, suffix):
 def test_a_one_bit_mask(tmp_path):
     picture(np.array([False, False, True])).save(tmp_path / "mask.png")
     np.testing.assert_array_equal(
-        ImageReader().mask(tmp_path / "mask.png", 8), PHASE == 2, strict=True
+        ImageReader().mask_at_own_size(tmp_path / "mask.png", Grid.of(8)), PHASE == 2, strict=True
     )
 
 

@@ -13,6 +13,7 @@ from genpanis_pyro.io.images.labels import Labelling
 from genpanis_pyro.io.images.media import ImageReader
 from genpanis_pyro.io.images.pictures import Page
 from genpanis_pyro.media.segmentation import levels_of
+from genpanis_pyro.physics.grids import Grid
 
 pytestmark = pytest.mark.filterwarnings("error::genpanis_pyro.errors.InputWarning")
 
@@ -83,11 +84,13 @@ def test_labels_order_the_classes_of_a_white_is_zero_scan(tmp_path):
 
 def test_a_mask_takes_the_labels_only_if_it_is_unclear(tmp_path):
     images = ImageReader(labels=(255, 0))
-    np.testing.assert_array_equal(images.mask(255 * PHASE, 16), PHASE)
+    np.testing.assert_array_equal(images.mask_at_own_size(255 * PHASE, Grid.of(16)), PHASE)
     with pytest.raises(InputError, match="labels applies"):
         images.settings()
     tifffile.imwrite(tmp_path / "a.tif", 255 * PHASE[::-1], photometric="miniswhite")
-    np.testing.assert_array_equal(images.mask(tmp_path / "a.tif", 16), 1 - PHASE)
+    np.testing.assert_array_equal(
+        images.mask_at_own_size(tmp_path / "a.tif", Grid.of(16)), 1 - PHASE
+    )
     assert images.settings() == {"labels": (255, 0)}
 
 
