@@ -145,7 +145,7 @@ def check_scale(conditions: Conditions, experiments: Sequence[Observations]) -> 
 
 
 def warn_if_far(model: Model, sensors: Sensors) -> dict[str, str]:
-    """Point out a problem on which the surrogate errs far more than on its own, as a setting too."""
+    """Point out a problem on which the surrogate errs far more than on its own."""
     own = model.problem
     changed = [
         each
