@@ -51,8 +51,8 @@ def journal_in(
         # A setting that only one of the two has may be another release's. The probes judge those.
         others = [name for name in problem if note.get(name, problem[name]) != problem[name]]
         kept, mark = arrays["probes"], int(arrays["mark"])
-        rounding = (1e-5, 1e-4) if resume else (0, 0)  # as on another machine; or the very same
-        if kept.shape != probes.shape or not np.allclose(kept, probes, *rounding, equal_nan=True):
+        rtol, atol = (1e-5, 1e-4) if resume else (0, 0)  # another machine rounds differently
+        if kept.shape != probes.shape or not np.allclose(kept, probes, rtol, atol, equal_nan=True):
             others.append("prior, likelihood or conditions")
         if others:
             raise InputError(

@@ -14,14 +14,18 @@ from PIL import Image, ImageSequence
 
 # A mark is a key that an .npz or a JSON file has beside its format_version, or bytes in a file.
 PAGE, FIGURE = b"<footer>Written by genpanis-pyro.</footer>", b"Software\0Matplotlib"
-INVERSION = {
+INVERSION: dict[str, str | bytes] = {
     "summary.json": "converged",
     "fields.npz": "probability",
     "posterior.nc": b"prior_surprise",
     "report.html": PAGE,
     "posterior.png": FIGURE,
 }
-MODEL = {"model.npz": "latents", "card.md": b"# Model `", "likeness.png": FIGURE}
+MODEL: dict[str, str | bytes] = {
+    "model.npz": "latents",
+    "card.md": b"# Model `",
+    "likeness.png": FIGURE,
+}
 # What each command always writes in its folder. The first file tells whose the folder is.
 FILES: dict[str, dict[str, str | bytes]] = {
     "invert": INVERSION,
@@ -126,4 +130,5 @@ def _is_unedited(file: Path, mark: bytes) -> bool:
 def _shows(picture: Path, phase: np.ndarray) -> bool:
     with Image.open(picture) as image:
         greys = np.array([np.asarray(page)[::-1] for page in ImageSequence.Iterator(image)])
-    return np.array_equal(*(np.unique(a.ravel(), return_inverse=True)[1] for a in (greys, phase)))
+    shown, stored = (np.unique(each.ravel(), return_inverse=True)[1] for each in (greys, phase))
+    return np.array_equal(shown, stored)

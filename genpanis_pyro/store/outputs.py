@@ -217,8 +217,8 @@ def _files_in(inputs: Any) -> Iterator[str]:
     if isinstance(inputs, Mapping | list | tuple):
         for each in inputs.values() if isinstance(inputs, Mapping) else inputs:
             yield from _files_in(each)
-    elif isinstance(inputs, str | os.PathLike) and os.path.isfile(file := split_name(inputs)[0]):
-        yield file
+    elif isinstance(inputs, str | os.PathLike):
+        yield from filter(os.path.isfile, split_name(os.fspath(inputs))[:1])
 
 
 def _real(path: str | Path) -> Path:
