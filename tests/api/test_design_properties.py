@@ -74,9 +74,10 @@ def test_an_objective_may_take_the_phases(tiny):
     assert designs.objective[0] == np.hsplit(designs.phase[0], 2)[0].mean() > 0.9
 
 
-def test_two_objectives_give_a_front(tiny):
-    front = genpanis.design(tiny, maximise="kx", minimise="fraction", count=4)
-    kx, share = front.objectives.T
+@pytest.mark.parametrize("unit", [1, 1e-18])
+def test_two_objectives_give_a_front(tiny, unit):
+    asked = {"maximise": "kx", "minimise": "fraction", "coefficients": (0.1 * unit, unit)}
+    kx, share = (genpanis.design(tiny, count=4, **asked).objectives / (unit, 1)).T
     assert len(kx) == 4 and (np.diff(kx) < 0).all() and (np.diff(share) < 0).all()
     assert (kx <= (0.1 + 0.9 * share) * 1.0001).all() and np.mean(kx / (0.1 + 0.9 * share)) > 0.9
     steps = -np.diff(share)
