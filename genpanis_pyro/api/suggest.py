@@ -161,7 +161,7 @@ def _places(
     for axis, cells in enumerate(grid.shape):  # a node is allowed if all pixels at it are bright
         places = np.arange(cells + 1) * pixels.shape[axis] / cells
         touching = np.array([np.ceil(places) - 1, np.floor(places)], int)
-        allowed = allowed.take(touching, axis, mode="clip").all(axis)
+        allowed = allowed.take(touching, axis, mode="clip").min(axis)
     nodes = grid.in_units(
         (np.indices(allowed.shape).reshape(pixels.ndim, -1).T / grid.shape)[:, ::-1]
     )

@@ -43,8 +43,8 @@ def watertight_surface(solid: np.ndarray) -> np.ndarray:
     """
     padded = np.pad(np.asarray(solid, bool), 1)
     # A thin cell lies between any two voxels. It is solid only if all that it touches are.
-    shaved = sliding_window_view(np.kron(padded, np.ones((2, 2, 2), bool)), (2, 2, 2))
-    corners = voxel_faces(shaved.all((3, 4, 5))[1:-1, 1:-1, 1:-1], closed=True)[0][:, HALVES]
+    touched = sliding_window_view(np.kron(padded, np.ones((2, 2, 2), bool)), (2, 2, 2))
+    corners = voxel_faces(touched[1:-1, 1:-1, 1:-1].min((3, 4, 5)), closed=True)[0][:, HALVES]
     nodes, side = np.divmod(corners.reshape(-1, 3, 3).astype(int), 2)
     # Each node's eight voxels make a number. It is pinched if its solid or its void is in pieces.
     numbers = np.einsum("...ijk,ijk", sliding_window_view(padded, (2, 2, 2)), BITS)

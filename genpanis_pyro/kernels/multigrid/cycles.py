@@ -102,14 +102,14 @@ class Level:
 
 
 def empty_links(shape: Shape) -> list[np.ndarray]:
-    """For `hierarchy`: zeros in that shape for x, y and z, to take each node's link to the next."""
+    """Make zeros of that shape for x, y and z, to take each node's link to the next."""
     size, margin = math.prod(shape), math.prod(shape[1:])
     return [with_margins(size, margin, "f4").reshape(shape) for _ in range(3)]
 
 
 @contextmanager
 def hierarchy(ground: np.ndarray, links: list[np.ndarray]) -> Iterator[Level]:
-    """For a lattice in two or three dimensions, in which every piece has some `ground`."""
+    """Build the solver for a flat or solid lattice, in which every piece has some `ground`."""
     shape, (x, y, z) = (1,) * (3 - ground.ndim) + ground.shape, map(np.ravel, links)
     lattice = Lattice(ground.ravel(), x, y, z, shape[2], ground[0].size * (ground.ndim == 3))
     if ground.size < LEAST_SHARED:

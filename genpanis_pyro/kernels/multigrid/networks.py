@@ -17,6 +17,8 @@ from ..lanes import at
 
 
 class Lattice(NamedTuple):
+    """A network on an even grid, flattened, in which each node is linked to its neighbours."""
+
     ground: np.ndarray  # (node,): the conductance to where x is 0
     along_x: np.ndarray  # (node,): the link to the next node, or 0 where there is none
     along_y: np.ndarray
@@ -38,6 +40,7 @@ Network: TypeAlias = Lattice | Graph
 
 
 def with_margins(size: int, margin: int, dtype: str) -> np.ndarray:
+    """Make an array of zeros that may be read up to `margin` past either end."""
     return np.zeros(size + 2 * margin, dtype)[margin : margin + size]
 
 
@@ -102,7 +105,7 @@ outflow = by_kind({Lattice: _lattice_outflow, Graph: _graph_outflow})
 
 @loop
 def invert_diagonal(network: Network, inverse: np.ndarray, start: int, end: int) -> None:
-    """With 0 for a node that nothing joins."""
+    """Work out 1 over each node's total conductance, or 0 for a node that nothing joins."""
     for i in range(start, end):
         total, (first, stop) = at(network.ground, i), span(network, i)
         for k in range(first, stop):
@@ -139,6 +142,7 @@ def relax(
 def residual(
     network: Network, r: np.ndarray, x: np.ndarray, out: np.ndarray, start: int, end: int
 ) -> None:
+    """Work out r less the outflow of x."""
     for i in range(start, end):
         out[np.uint64(i)] = at(r, i) - outflow(network, x, i)
 
@@ -170,6 +174,7 @@ def dissipated(network: Network, x: np.ndarray, start: int, end: int) -> float:
 
 @loop
 def turn(z: np.ndarray, beta: float, p: np.ndarray, start: int, end: int) -> None:
+    """Make the next direction of search from the last one, p, and the correction z."""
     for i in range(np.uint64(start), np.uint64(end)):
         p[i] = z[i] + beta * p[i]
 

@@ -70,7 +70,7 @@ def pareto_front(brief: Brief, count: int, seed: int, progress: bool) -> list[Ca
     Each objective alone gives an end. Between them, each search lowers whichever objective is the
     worse, as measured from a point that moves along the front. That finds hollow fronts too.
     """
-    searches, found, precision = max(count, 3), list[Candidate](), brief.properties.precision
+    searches, found, dtype = max(count, 3), list[Candidate](), brief.properties.precision
     with tqdm(desc="Searching the front", total=searches, disable=not progress) as bar:
 
         def search(blend: Blend) -> None:
@@ -86,7 +86,9 @@ def pareto_front(brief: Brief, count: int, seed: int, progress: bool) -> list[Ca
         best, span = costs.min(0), np.maximum(np.ptp(costs, axis=0), brief.scales)
         for place in np.linspace(0, 1, searches)[1:-1]:
             aim, weight = best + span * (place, 1 - place), np.mean(span / brief.scales)
-            search(_worse_of(*torch.tensor(np.array([aim, span]), dtype=precision), float(weight)))
+            search(
+                _worse_of(torch.tensor(aim).to(dtype), torch.tensor(span).to(dtype), float(weight))
+            )
     return evenly_along(undominated([c for c in found if c.reached] or found), count)
 
 
