@@ -8,6 +8,8 @@ from pathlib import Path
 
 from ..errors import InputError
 
+START_BYTES = 2**16 + 8  # HDF5's mark may follow a user's block, whose size is a power of 2
+
 
 def split_name(source: str | Path) -> tuple[str, str]:
     """FILE:NAME as its two parts. A file that has a colon in its own name keeps it."""
@@ -39,7 +41,7 @@ def damage(path: str | Path, kind: str, cure: str = "Save it again.") -> Iterato
 
 
 def check_input_file(path: str | Path, max_bytes: int | None = None) -> bytes:
-    """Refuse a file that is absent, empty or too large. Return its first bytes."""
+    """Refuse a file that is absent, empty or too large. Return enough to tell its format."""
     try:
         status = Path(path).stat()
         if not stat.S_ISREG(status.st_mode):
@@ -53,7 +55,7 @@ def check_input_file(path: str | Path, max_bytes: int | None = None) -> bytes:
                 f"{max_bytes / 2**20:,.0f} MiB. Check that it is the right file, or cut it down."
             )
         with open(path, "rb") as file:
-            return file.read(16)
+            return file.read(START_BYTES)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path} does not exist. Check its name and folder.") from None
     except OSError as error:

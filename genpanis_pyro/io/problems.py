@@ -15,7 +15,7 @@ from ..physics.problem import Problem
 from ..physics.surveys import check_feedable
 from ..recipe import PhysicsRecipe
 from .images.labels import Labelling
-from .images.media import with_equal_sides
+from .images.media import alone, with_equal_sides
 from .images.volumes import read_stack
 from .tables.extents import UNIT_SQUARE, extent_bounds
 from .tables.surveys import SQUARE_TOLERANCE, placed, port_name, read_ports
@@ -72,9 +72,7 @@ def _domain(physics: PhysicsRecipe) -> Domain | None:
 
 def _masked(path: str, bounds: np.ndarray | None, resolution: int) -> Domain:
     """An image that is not square is centred in its bounding square."""
-    page, *others = read_stack(path, "The mask")
-    if others:
-        raise InputError(f"{path} holds {1 + len(others)} images. Give one as the mask.")
+    page = alone(read_stack(path, "The mask"), path)
     image = with_equal_sides(Labelling(2)([page])[0], page)
     shape = np.array(image.shape[::-1])
     bounds = np.c_[[0, 0], shape / shape.max()] if bounds is None else bounds

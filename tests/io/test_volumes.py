@@ -89,7 +89,15 @@ def test_channels_are_picked_and_times_refused(path):
 
 
 @pytest.mark.parametrize(
-    "name", ["slice{0}.png", "{0:03}.TIF", "ct_2024_{0}_of_12.bmp", "s{0}.npy", "s{0}_{1}mm.png"]
+    "name",
+    [
+        "slice{0}.png",
+        "{0:03}.TIF",
+        "ct_2024_{0}_of_12.bmp",
+        "s{0}.npy",
+        "s{0}_{1}mm.png",
+        "{0}.jp2",
+    ],
 )
 def test_a_folder_runs_in_numeric_order(tmp_path, name):
     slices(tmp_path, [name.format(k + 1, 30 - 0.25 * k) for k in range(12)])

@@ -6,10 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import torch
 
-from ... import limits
 from ...errors import InputError
 from ...io.images.media import ImageReader
-from ...io.images.volumes import read_sample, read_stack
+from ...io.images.volumes import read_images
 from ...io.tables.extents import as_bounds
 from ...io.tables.logs import read_log
 from ...io.tables.vessels import extent_of
@@ -52,11 +51,7 @@ def as_pixels(given: PixelsLike | None, problem: Problem, images: ImageReader) -
             raise InputError("The masks of two phases overlap. Give each pixel one phase.")
         return seen
     origin = "The array of known pixels"
-    first, *others = (
-        read_stack(given, origin)
-        if grid.dimensions == 2
-        else [read_sample(given, origin, limits.MAX_IMAGE_PIXELS)]
-    )
+    first, *others = read_images(given, origin, grid.dimensions)
     pixels = np.nan_to_num(np.ma.filled(first.numbers.astype("f4"), -1), nan=-1)
     if others or pixels.ndim != grid.dimensions or not np.isin(pixels, range(-1, phases)).all():
         raise InputError(

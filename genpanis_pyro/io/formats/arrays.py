@@ -56,20 +56,21 @@ def _read_header(file: IO[bytes], size: int, origin: str) -> Header:
 
 
 def _member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, path: str) -> np.ndarray:
-    """Read-only, and mapped from the disk unless it is small and compressed."""
+    """Read-only, and mapped from the disk unless it is small and compressed.
+
+    Each way reads the member to its end, which verifies the checksum.
+    """
     with archive.open(info) as member:
         shape, order, dtype = _read_header(member, info.file_size, path)
-        size = math.prod(shape) * dtype.itemsize
-        if info.file_size != (start := member.tell()) + size:
-            raise ValueError("the header does not fit the data")
-        if info.compress_type and size > MOST_UNPACKED_BYTES:
+        start = member.tell()
+        if info.compress_type and info.file_size > MOST_UNPACKED_BYTES:
             with tempfile.TemporaryFile() as spool:
                 shutil.copyfileobj(member, spool)
                 spool.flush()
                 return np.memmap(spool, dtype, "r", 0, shape, order)
         if info.compress_type or not shape:
             return np.frombuffer(member.read(), dtype).reshape(shape, order=order)
-        while member.read(BLOCK_BYTES):  # which verifies the checksum
+        while member.read(BLOCK_BYTES):
             pass
     with open(path, "rb") as file:
         file.seek(info.header_offset)

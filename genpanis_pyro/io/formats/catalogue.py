@@ -157,15 +157,19 @@ class Catalogue:
                 line = np.pad(line, int(len(line) < shape[along]), "reflect", reflect_type="odd")
                 line = line[1:] / 2 + line[:-1] / 2
             if _in_order(line[None]) or len(lines[axis]) == shape[along]:
-                places.setdefault(
-                    axis, line.reshape((1,) * (len(shape) + along) + (-1,) + (1,) * ~along)
-                )
+                other_axes = tuple(k for k in range(-len(shape), 0) if k != along)
+                places.setdefault(axis, np.expand_dims(line, other_axes))
         if not places or (of_pixels and not all(map(_in_order, places.values()))):
             return grid
         own = {axis: place for axis in "xyz" if (place := getattr(grid, axis)) is not None}
         turned = oriented(grid.values, coordinates=places | own)
-        layered = turned.layered or grid.layered
-        return replace(turned, layered=layered, spacing=grid.spacing, series=grid.series)
+        return replace(
+            turned,
+            layered=turned.layered or grid.layered,
+            spacing=grid.spacing,
+            units=grid.units,
+            series=grid.series,
+        )
 
     def volume(self, entry: Entry, most: int) -> Raster:
         """Load an array of three axes, and any more of length 1, as [iz, iy, ix]."""
@@ -255,7 +259,8 @@ def _members(value: Any) -> Iterable[tuple[object, Any]] | None:
         columns = [*(level for level in index if level[0] not in value.columns), *value.items()]
         return [(name, column.to_numpy()) for name, column in columns]
     if is_from(value, "xarray", "DataArray") and value.ndim > 1:
-        titled = [name for name in value.dims if "u" in map(str.lower, _titles(value, name))]
+        labels = {name: value.indexes.get(name, ()) for name in value.dims}  # may title columns
+        titled = [name for name, titles in labels.items() if "u" in titles or "U" in titles]
         value = value.to_dataset(titled[0]) if titled else value
     if isinstance(value, Mapping):
         return _aligned(value).items()
@@ -273,11 +278,6 @@ def _members(value: Any) -> Iterable[tuple[object, Any]] | None:
 def is_record(value: Any) -> bool:
     """Whether it is one row with named cells: a dict or a named tuple."""
     return isinstance(value, Mapping) or hasattr(value, "_asdict")
-
-
-def _titles(array: Any, dimension: Any) -> list[str]:
-    labels = array.coords[dimension].values if dimension in array.coords else np.empty(0)
-    return [str(label) for label in labels] if labels.dtype.kind in "OU" else []
 
 
 def _aligned(columns: Mapping[Any, Any]) -> Mapping[Any, Any]:

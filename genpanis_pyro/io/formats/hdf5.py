@@ -35,7 +35,7 @@ def hdf5_entries(path: str, from_matlab: bool, stack: ExitStack) -> Iterator[Ent
         for name, member in members.items():  # xarray opens them all, and loads each axis
             if member is None or isinstance(member, h5py.Dataset):
                 _readable(path, name, member)
-        yield from netcdf_entries(path, b"", stack)
+        yield from netcdf_entries(path, 4, stack)
         return
     for name, member in members.items():
         place, load = tuple(name.split("/")), partial(_readable, path, name, member)

@@ -17,20 +17,6 @@ from .catalogue import Entry, object_entries
 NUMBER_CLASSES = {"double": "f8", "single": "f4", "logical": "u1", "sparse": "f8"}
 NUMBER_CLASSES |= {f"{sign}int{n}": f"{sign}int{n}" for sign in ("", "u") for n in (8, 16, 32, 64)}
 HEADER_BYTES, COMPRESSED = 128, 15
-VERSION_4_TYPES = {10 * precision + form for precision in range(6) for form in range(3)}
-
-
-def is_version_4(start: bytes) -> bool:
-    """Whether a file is of version 4, which has no signature.
-
-    It starts with a type, two sizes, a flag and a name's length.
-    """
-    for order, machine in (("<", 0), (">", 1000)):
-        kind, rows, columns, imaginary, name = struct.unpack(f"{order}5i", start[:20].ljust(20))
-        plausible = min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < name < 256
-        if kind - machine in VERSION_4_TYPES and plausible:
-            return True
-    return False
 
 
 def matlab_entries(

@@ -13,7 +13,7 @@ from .arrays import npy_entries, npz_entries
 from .catalogue import Catalogue, Entry, object_entries
 from .gslib import gslib_entries, gslib_header
 from .hdf5 import hdf5_entries
-from .matlab import is_version_4, matlab_entries
+from .matlab import matlab_entries
 from .netcdf import netcdf_entries
 from .others import refuse_other_formats
 from .raw import is_raw, is_stated_raw, raw_entries, split_shape
@@ -28,11 +28,10 @@ NRRD, NIFTI, METAIMAGE = "a NRRD file", "a NIfTI file", "a MetaImage file"
 VTK, VTI, GSLIB, RAW = "a VTK file", "a .vti file", "a GSLIB grid", "a raw file"
 TIFF, PICTURE, WORKBOOK, TEXT = "a TIFF", "a picture", "a workbook", "text"
 
-START_BYTES = 2**16 + 8  # HDF5's mark may follow a user's block, whose size is a power of 2
-USER_BLOCK = b"|".join(b".{%d}" % 2**power for power in range(9, 17))
+USER_BLOCK = b"|".join(b".{%d}" % 2**power for power in range(9, 17))  # before HDF5's mark
 SIGNATURES = {
     NPY: rb"\x93NUMPY",
-    NETCDF_3: rb"CDF[\x01\x02\x05]",
+    NETCDF_3: rb"CDF[\x01\x02]",
     TIFF: rb"II[*+]\0|MM\0[*+]",
     PICTURE: rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM.{12}[\x0c-\x7c]\0\0\0|RIFF.{4}WEBP|"
     rb"\0\0\0\x0cjP|P[1-6f](\s+(#[^\n]*\n\s*)*\d+){2}\s",
@@ -45,6 +44,12 @@ SIGNATURES = {
     VTK: rb"# vtk DataFile.{0,400}(?i:STRUCTURED_POINTS)",
     VTI: rb".{0,999}<VTKFile[^>]*[\"']ImageData",
 }
+# MATLAB 4 has no signature. In either byte order, it starts with five numbers of four bytes: a type
+# below 53 (plus 1,000 if big-endian), two sizes, a flag, and the length of a name.
+MATLAB_4_START = (
+    rb"[\0-\x34]\0{3}(...[\0-\x7f]){2}[\0\x01]\0{3}[\x02-\xff]\0{3}|"
+    rb"\0\0(\x03[\xe8-\xff]|\x04[\0-\x1c])([\0-\x7f]...){2}\0{3}[\0\x01]\0{3}[\x02-\xff]"
+)
 LOADED_WHOLE = MATLAB_4, MATLAB, NRRD, METAIMAGE, VTK, VTI  # so the file's own size is bounded
 
 
@@ -76,7 +81,7 @@ def opened(source: Any, origin: str, most_bytes: int) -> Iterator[Catalogue | Pl
         yield catalogue
         return
     path, pick = split_name(source)
-    start = start_of(path)
+    start = check_input_file(path)
     with damage(path, "an archive"):
         kind = _kind(path, pick, start)
     if kind in (TIFF, PICTURE, WORKBOOK, TEXT):
@@ -92,7 +97,7 @@ def opened(source: Any, origin: str, most_bytes: int) -> Iterator[Catalogue | Pl
             MATLAB: lambda: matlab_entries(path, False, most_bytes, stack),
             MATLAB_73: lambda: hdf5_entries(path, True, stack),
             HDF5: lambda: hdf5_entries(path, False, stack),
-            NETCDF_3: lambda: netcdf_entries(path, start, stack),
+            NETCDF_3: lambda: netcdf_entries(path, 3, stack),
             NRRD: lambda: nrrd_entries(path),
             NIFTI: lambda: nifti_entries(path),
             METAIMAGE: lambda: metaimage_entries(path, start),
@@ -113,13 +118,6 @@ def refuse_pick(file: Plain) -> None:
         raise InputError(f"{file.path} has no named parts. Leave out :{file.pick:.60}.")
 
 
-def start_of(path: str) -> bytes:
-    """Enough of a file's first bytes to tell its format."""
-    check_input_file(path)
-    with open(path, "rb") as file:
-        return file.read(START_BYTES)
-
-
 def _kind(path: str, pick: str, start: bytes) -> str:
     if is_stated_raw(path, pick):  # whose voxels may look like any signature
         return GSLIB if gslib_header(start, pick) else RAW
@@ -133,11 +131,9 @@ def _kind(path: str, pick: str, start: bytes) -> str:
     for kind, signature in SIGNATURES.items():
         if re.match(signature, start, re.DOTALL):
             return kind
+    if is_raw(path, pick, start):  # before the formats below, whose few marks voxels often have
+        return GSLIB if gslib_header(start, pick) else RAW
     refuse_other_formats(path, start)
     if gslib_header(start, pick):
         return GSLIB
-    if is_raw(path, pick, start):  # before the formats below, whose few marks voxels often have
-        return RAW
-    if re.match(rb"\x80[\x02-\x05]", start):
-        raise InputError(f"{path} is a pickle, and loading one runs code. Save it with numpy.save.")
-    return MATLAB_4 if is_version_4(start) else TEXT
+    return MATLAB_4 if re.match(MATLAB_4_START, start, re.DOTALL) else TEXT

@@ -11,14 +11,12 @@ from typing import Any
 from ...errors import InputError
 from .catalogue import Entry, object_entries
 
-SAFE_TORCH = (2, 6)  # before it, `weights_only` could be got around (CVE-2025-32434)
-
 
 def torch_entries(path: str, most_bytes: int) -> Iterator[Entry]:
     """The tensors of a file, which is a ZIP archive unless it is from before torch 1.6."""
     import torch
 
-    if tuple(map(int, torch.__version__.split(".")[:2])) < SAFE_TORCH:
+    if torch.__version__ < "2.6":  # `weights_only` could be got around (CVE-2025-32434)
         raise InputError(
             f"{path} is a torch file, which only torch 2.6 or newer opens safely. Upgrade torch, "
             "or save the tensor with numpy.save."

@@ -33,10 +33,11 @@ class Labelling:
     background: int = 0  # the phase that fills most of the model's media, as water does a tank
 
     def __post_init__(self) -> None:
-        if self.thresholds and len(self.thresholds) != self.phases - 1:
+        growing = all(np.diff(self.thresholds) > 0)
+        if self.thresholds and not (growing and len(self.thresholds) == self.phases - 1):
             raise InputError(
-                f"There are {len(self.thresholds)} threshold(s) for {self.phases} phases. "
-                "Give one between each phase and the next."
+                f"The threshold is {listed(self.thresholds)}. For {self.phases} phases, give "
+                f"{self.phases - 1} grey level(s), from dark to bright."
             )
         if self._given and not len(self._given) == len(set(self._given)) == self.phases:
             raise InputError(

@@ -19,9 +19,9 @@ from ..files import short_name
 from ..formats.opening import is_path
 from ..text import quoted
 from .labels import STORED, Labelling, Labels
-from .pictures import Page, too_large
+from .pictures import Page, check_size
 from .resampling import loses_detail, resample
-from .volumes import read_sample, read_stack, shown_sides, sides_differ
+from .volumes import read_images, read_sample, shown_sides, sides_differ
 
 SHOWN_SEGMENTATIONS = 8
 TOO_THIN = "has features, such as cracks, that are thinner than a pixel of the model"
@@ -35,10 +35,8 @@ class ImageReader:
         self.thresholds = _numbers(threshold, "threshold")
         stored = np.ravel(as_array(labels)).tolist() == [STORED]
         self.labels: Labels = STORED if stored else _numbers(labels, "labels")
-        if threshold is not None and not (self.thresholds and all(np.diff(self.thresholds) > 0)):
-            raise InputError(
-                f"The threshold is {quoted(threshold)}. Give one, or several that grow."
-            )
+        if threshold is not None and not self.thresholds:
+            raise InputError(f"The threshold is {quoted(threshold)}. Give a number, or several.")
         self.segmentations: list[Segmentation] = []
         self._used: set[str] = set()  # the options that have applied to an image
 
@@ -72,7 +70,7 @@ class ImageReader:
         self, source: Any, labelling: Labelling, grid: Grid, origin: str = "The image"
     ) -> np.ndarray:
         """One image with all of its own pixels."""
-        return _alone(self.at_own_size(source, labelling, grid, origin), source, origin)
+        return alone(self.at_own_size(source, labelling, grid, origin), _name(source, origin))
 
     def sample(
         self, source: Any, phases: int, coefficients: tuple[float, ...]
@@ -96,7 +94,7 @@ class ImageReader:
                 raise
             self._used.add("labels")
             masks = self._labelled(source, replace(plain, labels=self.labels), grid, "The mask")
-        return _alone(masks, source, "The mask").astype(bool)
+        return alone(masks, _name(source, "The mask")).astype(bool)
 
     def settings(self) -> dict[str, Any]:
         """The options for a result's record. One that no image has used is refused."""
@@ -113,7 +111,9 @@ class ImageReader:
     def _labelled(
         self, source: Any, labelling: Labelling, grid: Grid, origin: str
     ) -> list[np.ndarray]:
-        pages = read_stack(source, origin) if grid.dimensions == 2 else _volumes(source, origin)
+        pages = read_images(source, origin, grid.dimensions)
+        if pages[0].values.ndim < grid.dimensions:
+            raise InputError(f"{pages[0].origin} is one flat image, but this model is of a volume.")
         try:
             media = labelling(pages)
         except InputError:  # images that merely share an array may each have their own levels
@@ -147,10 +147,7 @@ def read_micrographs(
     pages: list[Page] = []
     for path in paths:
         so_far = sum(page.values.size for page in pages)
-        if dimensions == 2:
-            pages += read_stack(path, "The micrograph", so_far)
-        else:
-            pages.append(read_sample(path, "The micrograph", limits.MAX_IMAGE_PIXELS - so_far))
+        pages += read_images(path, "The micrograph", dimensions, so_far)
     if len({page.values.ndim for page in pages}) > 1:
         raise InputError("Some of the images are flat, and some are volumes. Give one kind.")
     media = (labelling or Labelling(phases))(pages)
@@ -167,8 +164,7 @@ def with_equal_sides(phase: np.ndarray, page: Page) -> np.ndarray:
     if not (sides := _sides(page)) or not sides_differ(sides, ASPECT_TOLERANCE):
         return phase
     shape = np.round(np.multiply(phase.shape, sides) / min(sides))
-    if shape.prod() > limits.MAX_IMAGE_PIXELS:
-        raise too_large(f"{page.origin}, once its sides are equal,")
+    check_size(f"{page.origin}, once its sides are equal,", shape.prod(), limits.MAX_IMAGE_PIXELS)
     return resample(phase, tuple(map(int, shape)))
 
 
@@ -184,22 +180,13 @@ def _sides(page: Page) -> tuple[float, ...]:
     return sides[::-1]
 
 
-def _volumes(source: Any, origin: str) -> list[Page]:
-    """One, or those of an array with four axes."""
-    sources = list(source) if getattr(source, "ndim", 0) == 4 else [source]
-    pages = [read_sample(each, origin, limits.MAX_IMAGE_PIXELS) for each in sources]
-    if pages[0].values.ndim != 3:
-        raise InputError(f"{pages[0].origin} is one flat image, but this model is of a volume.")
-    return pages
-
-
 def _name(source: Any, origin: str) -> str:
     return short_name(source) if is_path(source) else origin
 
 
-def _alone(images: np.ndarray | list[np.ndarray], source: Any, origin: str) -> np.ndarray:
+def alone(images: Sequence[Any], name: str) -> Any:
+    """The one image of an input that must not be a stack."""
     if len(images) > 1:
-        name = source if is_path(source) else origin
         raise InputError(f"{name} is a stack of {len(images)} images. Give the one you mean alone.")
     return images[0]
 

@@ -46,12 +46,17 @@ class Page:
         return replace(self, values=self.values[index], stored=stored)
 
 
-def too_large(origin: str) -> InputError:
-    """The refusal of an image of too many pixels or pages."""
+def _too_large(origin: str) -> InputError:
     return InputError(
         f"{origin} passes the limit of {limits.MAX_IMAGE_PIXELS:,} pixels or voxels in all, or "
         f"of {limits.MAX_IMAGE_PAGES:,} pages. Crop it, or take every second voxel."
     )
+
+
+def check_size(origin: str, pixels: float, most: int, pages: int = 1) -> None:
+    """Refuse more than `most` pixels or voxels, or too many pages."""
+    if pixels > most or pages > limits.MAX_IMAGE_PAGES:
+        raise _too_large(origin)
 
 
 def read_pages(path: str, start: bytes, most: int) -> list[Page]:
@@ -64,7 +69,7 @@ def read_pages(path: str, start: bytes, most: int) -> list[Page]:
             with Image.open(path, formats=FORMATS) as picture:
                 pages = pages_of(picture, path, most)
         except Image.DecompressionBombError:
-            raise too_large(path) from None
+            raise _too_large(path) from None
         if start.startswith(b"\x89PNG") and start[24] == 16 and start[25]:
             import imagecodecs  # of 16-bit colours, Pillow keeps only the upper 8 bits
 
@@ -81,8 +86,7 @@ def pages_of(picture: Image.Image, origin: str, most: int) -> list[Page]:
     settings = settings_of(getattr(picture, "filename", ""), getattr(picture, "tag_v2", {}))
     for frame in [picture] if shown else ImageSequence.Iterator(picture):
         pixels += frame.width * frame.height
-        if pixels > most or len(pages) == limits.MAX_IMAGE_PAGES:
-            raise too_large(origin)
+        check_size(origin, pixels, most, len(pages) + 1)
         page = replace(_page(frame, origin), spacing=_spacing(frame))
         rows = rows_above_bar(settings, page.values, origin)
         pages.append(page.part(np.s_[None, rows - 1 :: -1]))

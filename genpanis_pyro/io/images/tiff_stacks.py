@@ -16,7 +16,7 @@ from ... import limits
 from ...errors import InputError
 from ...foreign import NO_DATA_TAG
 from ..files import damage
-from .pictures import too_large
+from .pictures import check_size
 
 # Each of these would have tifffile open the file's companions.
 ALONE: dict[str, Any] = {"_multifile": False, "is_mmstack": False, "is_ndtiff": False}
@@ -30,29 +30,26 @@ Stack = tuple[np.ndarray, Any]  # (picture, row, column, sample), and the page w
 @contextmanager
 def open_tiff(path: str) -> Iterator[tuple[Any, list[Any]]]:
     """Open a TIFF, and yield it with its blocks: the series that it describes, or its pages."""
-    complaints: list[str] = []
-
-    def note(record: logging.LogRecord) -> bool:
-        complaints.append(record.getMessage())
-        return False
-
     # tifffile only logs pages that are lost, and leaves them out or fills them with zeros.
-    (logger := logging.getLogger("tifffile")).addFilter(note)
+    complaints: list[logging.LogRecord] = []
+    keep: Any = complaints.append  # as a filter it gives None, so that nothing is printed
+    (logger := logging.getLogger("tifffile")).addFilter(keep)
     try:
         with damage(path, "a TIFF"), tifffile.TiffFile(path, **ALONE) as tiff:
             blocks: list[Any] = list(islice(tiff.pages, limits.MAX_IMAGE_PAGES + 1))
-            if len(blocks) > limits.MAX_IMAGE_PAGES:
-                raise too_large(path)
+            check_size(path, 0, limits.MAX_IMAGE_PIXELS, pages=len(blocks))
             if tiff.flags & DESCRIBED and not _is_taken_from_a_stack(tiff, blocks):
                 blocks = tiff.series
             yield tiff, [block for block in blocks if not block.keyframe.is_reduced] or blocks
-        if any(re.search("TiffPages|series|missing data", text) for text in complaints):
+        if any(
+            re.search("TiffPages|series|missing data", each.getMessage()) for each in complaints
+        ):
             raise InputError(
                 f"{path} lacks pages that it describes, so it is cut short, or is a part of a "
                 "stack. Save the whole stack again as one file, or its slices in a folder."
             )
     finally:
-        logger.removeFilter(note)
+        logger.removeFilter(keep)
 
 
 def _is_taken_from_a_stack(tiff: Any, pages: list[Any]) -> bool:
@@ -72,11 +69,7 @@ def stacks_of(blocks: list[Any], path: str, pick: str, most: int, volume: bool) 
     """
     layouts = [_layout(block) for block in blocks]
     pages, channels = sum(shape[0] for _, shape in layouts), max(s[1] for _, s in layouts)
-    if (
-        sum(math.prod(s[:4]) for _, s in layouts) > most
-        or pages * channels > limits.MAX_IMAGE_PAGES
-    ):
-        raise too_large(path)
+    check_size(path, sum(math.prod(shape[:4]) for _, shape in layouts), most, pages * channels)
     # Channels alone are how tifffile labels a plain stack for ImageJ.
     kind, count = ("channel", channels) if min(pages, channels) > 1 else ("page", pages * channels)
     if (pick or kind == "channel") and not (pick.isdecimal() and 1 <= int(pick[:9]) <= count):

@@ -18,18 +18,17 @@ from ...foreign import Raster
 from ...measurement.units import in_unit
 from ..files import check_input_file, damage
 from ..formats.catalogue import Catalogue, Entry
-from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened, refuse_pick, start_of
+from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened, refuse_pick
 from ..formats.others import refuse_other_images
 from ..formats.text_grids import read_text_grid
-from .pictures import Page, pages_of, read_pages, too_large
+from .pictures import Page, check_size, pages_of, read_pages
 
-SLICE_SUFFIXES = {".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg", ".npy"}
-SLICE_SUFFIXES |= {".pbm", ".pgm", ".ppm", ".pnm"}
+SLICE_SUFFIX = re.compile(r"\.(png|tiff?|bmp|gif|jpe?g|p[bgpn]m|webp|jp2|npy)", re.IGNORECASE)
 COLOURS = 3, 4
 UNEVEN = 0.25  # by which a step between coordinates may differ from the mean step, as its share
 ROUNDING = 1e-3  # by which a header's sides of a cube may differ, as their share
 DEGREE = 111_195.0  # metres, along a meridian
-IN_ORDER = "Keep only the slices in the folder, numbered as slice1, slice2 and so on."
+NUMBER = re.compile(r"\d+")
 
 
 def read_stack(source: Any, origin: str, pixels_so_far: int = 0) -> list[Page]:
@@ -57,6 +56,17 @@ def read_sample(source: Any, origin: str, most: int) -> Page:
         runs = _runs(source, origin, most, volume=True)
     page = _joined(runs, origin)
     return _with_spacing(page.part(0) if len(page.values) == 1 else page)
+
+
+def read_images(source: Any, origin: str, dimensions: int, pixels_so_far: int = 0) -> list[Page]:
+    """Read for a model of two or three `dimensions`: each flat image, or the one volume.
+
+    An array of four axes holds several volumes.
+    """
+    if dimensions == 2:
+        return read_stack(source, origin, pixels_so_far)
+    volumes = source if getattr(source, "ndim", 0) == 4 else [source]
+    return [read_sample(each, origin, limits.MAX_IMAGE_PIXELS - pixels_so_far) for each in volumes]
 
 
 def is_pictures(source: Any) -> bool:
@@ -95,28 +105,26 @@ def _runs(source: Any, origin: str, most: int, volume: bool) -> list[Page]:
             return _of_file(found, most, volume)
         arrays = [e for e in found.picked() if e.rank >= 2 and e.dtype.kind in "biuf"]
         entry = found.only(arrays, "the image")
-        if entry.size > most:
-            raise too_large(found.place(entry))
+        check_size(found.place(entry), entry.size, most)
         grid = _as_volume(found, entry) if volume else _as_stack(found, entry)
-        if len(grid.values) > limits.MAX_IMAGE_PAGES and found.kind and not volume:
-            raise too_large(found.place(entry))
+        if found.kind and not volume:
+            check_size(found.place(entry), entry.size, most, pages=len(grid.values))
         return [_page(grid, found.place(entry))]
 
 
 def _of_file(file: Plain, most: int, volume: bool) -> list[Page]:
-    check_input_file(file.path, limits.MAX_IMAGE_BYTES)
+    start = check_input_file(file.path, limits.MAX_IMAGE_BYTES)
     if file.kind == TIFF:
         from .tiff import read_tiff_pages
 
         return read_tiff_pages(file.path, file.pick, most, volume)
     refuse_pick(file)
     if file.kind == PICTURE:
-        return read_pages(file.path, start_of(file.path), most)
-    refuse_other_images(file.path, start_of(file.path))
+        return read_pages(file.path, start, most)
+    refuse_other_images(file.path, start)
     with damage(file.path, "a grid of numbers"):
         grid = read_text_grid(file.path)
-    if grid.values.size > most:
-        raise too_large(file.path)
+    check_size(file.path, grid.values.size, most)
     return [_page(grid, file.path).part(None)]
 
 
@@ -207,8 +215,8 @@ def _slices(slices: Sequence[Any], origin: str, most: int) -> list[Page]:
         runs.append(_joined(_runs(item, name, most, volume=True), name))
         if len(runs[-1].values) > 1 and len(slices) > 1:
             raise InputError(f"{name} is a stack, but a slice is one image. Give the stack alone.")
-        if runs[-1].values.size * len(slices) > most or len(slices) > limits.MAX_IMAGE_PAGES:
-            raise too_large(origin)  # which the first slice tells
+        # The first slice tells, so the others are not loaded in vain.
+        check_size(origin, runs[-1].values.size * len(slices), most, len(slices))
     return runs
 
 
@@ -233,36 +241,31 @@ def _joined(runs: Sequence[Page], origin: str) -> Page:
 
 def _slice_files(folder: Path) -> list[Path]:
     """In the order of the number in their names that counts them."""
-    try:
-        files = sorted(f for f in folder.iterdir() if f.suffix.lower() in SLICE_SUFFIXES)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be read ({error.strerror}). Check it.") from None
-    files = [file for file in files if not file.name.startswith(".") and not file.is_dir()]
+    files = [
+        f for f in folder.glob("[!.]*") if SLICE_SUFFIX.fullmatch(f.suffix) and not os.path.isdir(f)
+    ]
     if not files:
-        raise InputError(f"{folder} holds no slices. Give a folder of pictures or .npy files.")
-    if len(files) == 1:
-        return files
-    patterns = [re.split(r"\d+", file.name.lower()) for file in files]
-    for file, pattern in zip(files, patterns, strict=True):
-        if pattern != patterns[0] or len(pattern) == 1:
-            raise _unclear(folder, files[0], files[1] if file is files[0] else file)
-    numbers = [tuple(map(int, re.findall(r"\d+", file.name))) for file in files]
-    ordered = sorted(zip(numbers, files, strict=True))
-    # Other numbers may change too, such as a depth or a time, but one must count the slices.
-    steps = np.diff(np.array([number for number, _ in ordered], object), axis=0)
-    counter = int(
-        (steps == 1).sum(axis=0).argmax() if (steps == 1).any() else steps.any(0).argmax()
-    )
-    for step, ((_, one), (_, other)) in zip(steps[:, counter], pairwise(ordered), strict=True):
-        if step < 1:
-            raise _unclear(folder, one, other)
-        if step > 1:
+        raise InputError(
+            f"{folder} holds no slices that can be read. Give a folder of pictures or .npy files."
+        )
+    files.sort(key=lambda file: (_numbers_in(file), file))
+    # Other numbers may change too, such as a depth or a time, but one must count all the slices.
+    counters = list(range(len(_numbers_in(files[0]))))
+    for one, other in pairwise(files):
+        alike = NUMBER.split(one.name.lower()) == NUMBER.split(other.name.lower())
+        steps = {k: _numbers_in(other)[k] - _numbers_in(one)[k] for k in counters if alike}
+        if max(steps.values(), default=0) < 1:
+            raise InputError(
+                f"{folder}: the order of {one.name} and {other.name} is unclear. Keep only the "
+                "slices in the folder, numbered as slice1, slice2 and so on."
+            )
+        if not (counters := [k for k, step in steps.items() if step == 1]):
             raise InputError(
                 f"{folder} has a gap in its numbering, between {one.name} and {other.name}. Add "
                 "what is missing, or number the slices in steps of 1."
             )
-    return [file for _, file in ordered]
+    return files
 
 
-def _unclear(folder: Path, one: Path, other: Path) -> InputError:
-    return InputError(f"{folder}: the order of {one.name} and {other.name} is unclear. {IN_ORDER}")
+def _numbers_in(file: Path) -> list[int]:
+    return [int(digits) for digits in NUMBER.findall(file.name)]

@@ -19,7 +19,6 @@ from .unread import may_matter
 from .workbooks import read_workbook
 
 TEXT_TOO = "biufOSUMm"  # NumPy's kinds of value
-OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 
 Column = tuple[Title, np.ndarray]
 
@@ -45,10 +44,7 @@ def read_columns(
 
 def file_cells(file: Plain, required: Sequence[str]) -> Cells:
     """Read a text table or a workbook."""
-    if check_input_file(file.path, limits.MAX_TABLE_BYTES).startswith(OLD_EXCEL_MAGIC):
-        raise InputError(
-            f"{file.path} is an old or encrypted workbook. Save it as plain .xlsx or CSV."
-        )
+    check_input_file(file.path, limits.MAX_TABLE_BYTES)
     if file.kind == WORKBOOK:
         return read_workbook(file.path, required, file.pick)
     refuse_pick(file)

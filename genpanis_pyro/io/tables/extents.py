@@ -1,6 +1,7 @@
 """From coordinates in a user's units to shares of the model's sides."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -35,13 +36,11 @@ def extent_bounds(extent: Sequence[float] | None) -> np.ndarray | None:
     """The extent as [[xmin, xmax], [ymin, ymax]]."""
     if extent is None:
         return None
-    try:
+    with suppress(TypeError, ValueError):
         values = np.array(extent, dtype=float)
         bounds = np.c_[[0, 0], values] if values.shape == (2,) else values.reshape(2, 2)
         if np.isfinite(bounds).all() and (bounds[:, 0] < bounds[:, 1]).all():
             return bounds
-    except (TypeError, ValueError):
-        pass
     raise InputError(
         f"The extent cannot be {quoted(extent)}. Give a positive width and height, or xmin, "
         "xmax, ymin, ymax with each minimum below its maximum."

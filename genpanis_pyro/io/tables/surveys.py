@@ -1,6 +1,5 @@
 """Tables of ports, and of the surveys between them."""
 
-import csv
 import difflib
 import re
 import unicodedata
@@ -126,12 +125,12 @@ def read_survey(
 
 def write_survey(path: Path, survey: Survey, **columns: np.ndarray) -> None:
     """Save a survey's rows as a table, with further `columns` such as u."""
+    import pandas as pd  # slow to import
+
     names = np.array([*survey.ports.names, ""])  # BOUNDARY picks the last
-    numbers = ([f"{value:.10g}" for value in each] for each in (survey.current, *columns.values()))
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*SURVEY, *columns])
-        writer.writerows(zip(*(names[getattr(survey, k)] for k in "abmn"), *numbers, strict=True))
+    ports = {column: names[getattr(survey, column)] for column in "abmn"}
+    frame = pd.DataFrame({**ports, "current": survey.current, **columns})
+    frame.to_csv(path, index=False, float_format="%.10g", lineterminator="\n", compression=None)
 
 
 def port_name(cell: Cell) -> str:

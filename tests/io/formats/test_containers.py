@@ -1,6 +1,7 @@
 """Files of named arrays: each gives what its clean form gives, within the limits, and alone."""
 
 import pickle
+import struct
 import tracemalloc
 
 import h5py
@@ -244,3 +245,17 @@ def test_only_coordinates_turn_an_array(path):
 def test_a_few_matlab_pages_of_phase_numbers_are_no_colours(path, count):
     WRITERS["matlab 7"](path, {"volume": np.moveaxis(STACK[:count], 0, -1)})
     np.testing.assert_array_equal(read_micrographs([path], 2), STACK[:count])
+
+
+@pytest.mark.parametrize(("order", "kind"), [("<", 0), (">", 1000)])
+def test_matlab_4_in_either_byte_order(path, order, kind):
+    header = struct.pack(f"{order}5i", kind, *FIELD.shape, 0, 2) + b"u\0"
+    path.write_bytes(header + FIELD.astype(f"{order}f8").tobytes("F"))
+    np.testing.assert_allclose(rows(read_observations(path)), NODES)
+
+
+@pytest.mark.parametrize(("start", "cure"), [(b"CDF\x05", "nccopy"), (b"\xd0\xcf\x11\xe0", "xlsx")])
+def test_a_format_that_is_not_read_is_refused_with_its_cure(path, start, cure):
+    path.write_bytes(start + bytes(100))
+    with pytest.raises(InputError, match=cure):
+        read_observations(path)
