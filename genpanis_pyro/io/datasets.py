@@ -12,7 +12,7 @@ from ..errors import InputError
 from .files import damage
 from .formats.catalogue import Catalogue
 from .formats.opening import NPZ, opened
-from .pairs import AS_STORED, Target, find_pair, read_pair
+from .pairs import Target, find_pair, read_pair
 from .versions import check_version
 
 FORMAT_VERSION = 1
@@ -28,7 +28,7 @@ class Dataset:
         return len(self.phase)
 
 
-def open_dataset(path: str | Path, target: Target = AS_STORED) -> Dataset:
+def open_dataset(path: str | Path, target: Target | None = None) -> Dataset:
     """Check a data set in one pass, and map its arrays, read-only, into memory.
 
     Arrays that are not an .npz's uncompressed uint8 and float32 are loaded instead.
@@ -43,7 +43,7 @@ def open_dataset(path: str | Path, target: Target = AS_STORED) -> Dataset:
             check_version(_note(catalogue, "format_version", 1), FORMAT_VERSION, path)
             text = _note(catalogue, "description", "{}")
             description = json.loads(text) if text[:1] in ("{", b"{") else {"text": text}
-        return Dataset(*read_pair(*find_pair(catalogue), target), description)
+        return Dataset(*read_pair(find_pair(catalogue), target), description)
 
 
 def _note(catalogue: Catalogue, name: str, default: Any) -> Any:
@@ -51,6 +51,4 @@ def _note(catalogue: Catalogue, name: str, default: Any) -> Any:
     entries = [entry for entry in catalogue.all if entry.name == name]
     if not entries or catalogue.kind != NPZ:
         return default
-    if entries[0].size * entries[0].dtype.itemsize > 8 * limits.MAX_RECIPE_BYTES:
-        raise InputError(f"{catalogue.origin}: {name} is too long. Shorten it, or leave it out.")
     return catalogue.read(entries[0], limits.MAX_RECIPE_BYTES, "iufUS").values.item()

@@ -2,39 +2,38 @@
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import limits
 from ..errors import InputError, InputWarning
-from ..foreign import Raster
 from ..physics.grids import Shape, hat_functions
 from ..physics.problem import Problem
-from .formats.catalogue import Catalogue, Entry, object_entries
+from .formats.catalogue import Catalogue, Entry
 from .formats.catalogue import listed as listed_entries
-from .formats.opening import NPZ, opened
-from .images.labels import Labelling, listed, matching_phases
-from .images.media import ImageReader
+from .formats.opening import NPZ
+from .images.labels import listed, matching_phases
 from .images.resampling import resample
-from .images.volumes import is_pictures, pixel_grid, read_stack
+from .images.volumes import pixel_grid
 
-# In order of preference: x and y may also be coordinates.
-KEYS = [("phase", "u"), ("a", "u"), ("coeff", "sol"), ("nu", "tensor"), ("x", "y")]
+# In order of preference: x and y may also be coordinates, and an unlabelled set has no solutions.
+KEYS = [("phase", "u"), ("a", "u"), ("coeff", "sol"), ("nu", "tensor"), ("x", "y"), ("phase",)]
 BLOCK_VALUES = 2**20
 LISTED_VALUES = 8
 
 
 class Target(NamedTuple):
-    """What the pairs are for. Without a problem, they are taken as they are stored."""
+    """What the pairs are for. Without a target, they are taken as they are stored."""
 
-    problem: Problem | None = None
+    problem: Problem
     coefficients: tuple[float, ...] = ()
 
 
 class Found(NamedTuple):
+    """An array of media or of solutions, which is not loaded yet."""
+
     catalogue: Catalogue
     entry: Entry
 
@@ -43,108 +42,84 @@ class Found(NamedTuple):
         return self.catalogue.place(self.entry)
 
 
-AS_STORED = Target()
-
-
-def find_pair(catalogue: Catalogue) -> tuple[Found, Found | None]:
-    """By their usual names, or by the pick MEDIA,SOLUTIONS. An unlabelled set has no solutions."""
-    if len(picks := catalogue.pick.split(",")) == 2:
-        named = [catalogue.picked(pick.strip()) for pick in picks]
-        if all(len(entries) == 1 for entries in named):
-            return Found(catalogue, named[0][0]), Found(catalogue, named[1][0])
-    picked = catalogue.picked()
+def find_pair(catalogue: Catalogue) -> list[Found]:
+    """Find the media and any solutions, by the pick MEDIA,SOLUTIONS or by their usual names."""
+    picks = catalogue.pick.split(",")
+    picked = [entry for pick in picks for entry in catalogue.picked(pick.strip())]
+    if len(picks) == len(picked) == 2:
+        return [Found(catalogue, entry) for entry in picked]
     by_name = {(e.path[:-1], e.leaf.lower()): Found(catalogue, e) for e in picked if e.rank != 1}
-    for media, solutions in [*KEYS, ("phase", "phase")]:
-        groups = [g for g, name in by_name if name == media and (g, solutions) in by_name]
-        if len(groups) == 1:
-            u = by_name[groups[0], solutions] if solutions != media else None
-            return by_name[groups[0], media], u
-        if groups:
+    for names in KEYS:
+        if groups := {group for group, _ in by_name if all((group, n) in by_name for n in names)}:
             break
-    raise InputError(
-        f"{catalogue.origin} has no array named phase, nor one clear pair such as a and u, coeff "
-        f"and sol, or x and y. It holds {listed_entries(picked)}. Name the media and their "
-        "solutions, as FILE:MEDIA,SOLUTIONS, or their group, as FILE:GROUP."
-    )
-
-
-def pair_of(
-    x: Any, u: Any, origin: str, target: Target, images: ImageReader
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """From media and solutions that come apart, each as an object or a file."""
-    assert target.problem
-
-    def found(source: Any, what: str) -> Found:
-        place, most = f"{origin}: the {what}", limits.MAX_LOADED_DATASET_BYTES
-        pictures = is_pictures(source)
-        catalogue = None if pictures else stack.enter_context(opened(source, place, most))
-        if not isinstance(catalogue, Catalogue):
-            if what == "media":
-                arrays: Any = images.media(source, labelling, side, place)
-            else:
-                arrays = [page.numbers for page in read_stack(source, place)]
-            catalogue = Catalogue(place, object_entries(arrays))
-        stacks = [entry for entry in catalogue.picked() if entry.rank > 1]
-        return Found(catalogue, catalogue.only(stacks, f"the {what}"))
-
-    labelling = Labelling(target.problem.phases, target.coefficients)
-    side = target.problem.grid
-    with ExitStack() as stack:
-        return read_pair(found(x, "media"), found(u, "solutions"), target)
-
-
-def read_pair(
-    media: Found, solutions: Found | None, target: Target
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Read media as uint8 (medium, cells), and u less its offset as float32 (medium, nodes)."""
-    if target.problem and not isinstance(target.problem.resolution, int):
-        return _in_a_box(media, solutions, target.problem.grid.shape, target)
-    cells, nodes = (each.entry.shape[1:] for each in (media, solutions or media))
-    is_box = len(cells) == 3 or len(set(cells)) == 2
-    if is_box and not target.problem and nodes == tuple(n + 1 for n in cells):
-        return _in_a_box(media, solutions, cells, target)
-    grids = [_grid(media, np.uint8), *([_grid(solutions, np.float32)] if solutions else [])]
-    stacks = [grid.values for grid in grids]
-    if any(stack.shape[1] != stack.shape[2] for stack in stacks):  # media are square
-        turned = [g.values if g.named else np.moveaxis(g.values, -1, 0) for g in grids]
-        stacks = turned if all(s.shape[1] == s.shape[2] for s in turned) else stacks
-    phase = _phases(_square(stacks[0], media), media, target)
-    if solutions is None:
-        return phase, None
-    u = _solutions(_square(stacks[1], solutions), solutions.place, target.problem)
-    count, side, _ = phase.shape
-    if u.shape == phase.shape and target.problem and target.problem.resolution == side:
-        return phase, _at_corners(u, target.problem, solutions.place)
-    if u.shape == phase.shape:  # both are given at the nodes
-        return np.ascontiguousarray(resample(phase, side - 1)), u
-    if u.shape != (count, side + 1, side + 1):
+    if len(groups) != 1:
         raise InputError(
-            f"{solutions.place} has shape {u.shape}, but the media have {phase.shape}. Give each "
-            f"medium's u at the pixel corners, in the shape {(count, side + 1, side + 1)}."
+            f"{catalogue.origin} has no array named phase, nor one clear pair such as a and u, "
+            f"coeff and sol, or x and y. It holds {listed_entries(picked)}. Name the media and "
+            "their solutions, as FILE:MEDIA,SOLUTIONS, or their group, as FILE:GROUP."
+        )
+    return [by_name[group, name] for group in groups for name in names]
+
+
+def read_pair(pair: Sequence[Found], target: Target | None) -> tuple[np.ndarray, np.ndarray | None]:
+    """Read media as uint8 (medium, cells), and any u less its offset as float32 (medium, nodes)."""
+    for found, dtype in zip(pair, (np.uint8, np.float32), strict=False):
+        _check_memory(found, dtype)
+    stacks = _in_a_box(pair, box) if (box := _box(pair, target)) else _squares(pair)
+    phase = _phases(stacks[0], pair[0], target)
+    if len(pair) == 1:
+        return phase, None
+    u = _solutions(stacks[1], pair[1].place, target.problem.offset if target else 0.0)
+    if u.shape == phase.shape and target and target.problem.resolution == u.shape[-1]:
+        return phase, _at_corners(u, target.problem, pair[1].place)
+    if u.shape == phase.shape:  # both are given at the nodes
+        return np.ascontiguousarray(resample(phase, u.shape[-1] - 1)), u
+    if u.shape != (corners := (len(phase), *(n + 1 for n in phase.shape[1:]))):
+        raise InputError(
+            f"{pair[1].place} has shape {u.shape}, but the media have {phase.shape}. Give each "
+            f"medium's u at the pixel corners, in the shape {corners}."
         )
     return phase, u
 
 
-def _in_a_box(
-    media: Found, solutions: Found | None, cells: Shape, target: Target
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """No other library's layout is guessed at."""
+def _box(pair: Sequence[Found], target: Target | None) -> Shape | None:
+    """The cells of the media, unless they are squares."""
+    if target:
+        return None if isinstance(target.problem.resolution, int) else target.problem.grid.shape
+    cells = pair[0].entry.shape[1:]
+    solved = pair[-1].entry.shape[1:] == tuple(n + 1 for n in cells)
+    return cells if solved and (len(cells) == 3 or len(set(cells)) == 2) else None
 
-    def stack(found: Found, shape: Shape) -> np.ndarray:
-        if found.entry.shape != (*media.entry.shape[:1], *shape):
+
+def _in_a_box(pair: Sequence[Found], cells: Shape) -> list[np.ndarray]:
+    """No other library's layout is guessed at."""
+    for found, shape in zip(pair, (cells, tuple(n + 1 for n in cells)), strict=False):
+        if found.entry.shape[1:] != shape:
             raise InputError(
                 f"{found.place} has shape {found.entry.shape}. Give (medium, *{shape})."
             )
-        return found.catalogue.read(found.entry, found.entry.size).values
-
-    phase = _phases(stack(media, cells), media, target)
-    if solutions is None:
-        return phase, None
-    nodes = tuple(n + 1 for n in cells)
-    return phase, _solutions(stack(solutions, nodes), solutions.place, target.problem)
+    return [catalogue.read(entry, entry.size).values for catalogue, entry in pair]
 
 
-def _grid(found: Found, dtype: type) -> Raster:
+def _squares(pair: Sequence[Found]) -> list[np.ndarray]:
+    """The first axis counts the media, or else the last: the others are then equal."""
+    grids = [pixel_grid(catalogue, entry, max(entry.size, 1)) for catalogue, entry in pair]
+    turned = [grid.values if grid.named else np.moveaxis(grid.values, -1, 0) for grid in grids]
+    for stacks in ([grid.values for grid in grids], turned):
+        if all(
+            count <= limits.MAX_MEDIA and 2 <= rows == columns <= limits.MAX_RESOLUTION + 1
+            for count, rows, columns in map(np.shape, stacks)
+        ):
+            return stacks
+    shapes = ", and ".join(f"{found.place} has shape {found.entry.shape}" for found in pair)
+    raise InputError(
+        f"{shapes}. Give (medium, n, n), with 1 to {limits.MAX_MEDIA:,} square media of at most "
+        f"{limits.MAX_RESOLUTION} pixels a side."
+    )
+
+
+def _check_memory(found: Found, dtype: type) -> None:
+    """Refuse an array that is too large to hold, unless it streams from the disk as `dtype`."""
     catalogue, entry = found
     # An .npz is unpacked onto the disk, so only what it is converted to takes memory.
     width = np.dtype(dtype).itemsize if catalogue.kind == NPZ else entry.dtype.itemsize
@@ -154,17 +129,6 @@ def _grid(found: Found, dtype: type) -> Raster:
             f"{found.place} is too large to load. Save phase as uint8 and u as float32, with "
             "numpy.savez and no compression, so that they can stream from the disk."
         )
-    return pixel_grid(catalogue, entry, max(entry.size, 1))
-
-
-def _square(stack: np.ndarray, found: Found) -> np.ndarray:
-    count, rows, columns = stack.shape
-    if count > limits.MAX_MEDIA or not 2 <= rows == columns <= limits.MAX_RESOLUTION + 1:
-        raise InputError(
-            f"{found.place} has shape {found.entry.shape}. Give (medium, n, n), with 1 to "
-            f"{limits.MAX_MEDIA:,} square media of at most {limits.MAX_RESOLUTION} pixels a side."
-        )
-    return stack
 
 
 def _blocks(stack: np.ndarray, place: str) -> Iterator[tuple[slice, np.ndarray]]:
@@ -184,7 +148,7 @@ def _blocks(stack: np.ndarray, place: str) -> Iterator[tuple[slice, np.ndarray]]
         yield slice(start, start + step), np.asarray(values)
 
 
-def _phases(stack: np.ndarray, found: Found, target: Target) -> np.ndarray:
+def _phases(stack: np.ndarray, found: Found, target: Target | None) -> np.ndarray:
     levels = np.empty(0)
     for _, block in _blocks(stack, found.place):
         counted = block.dtype == np.uint8  # quicker than sorting
@@ -201,25 +165,25 @@ def _phases(stack: np.ndarray, found: Found, target: Target) -> np.ndarray:
     return phase
 
 
-def _phase_numbers(levels: np.ndarray, found: Found, target: Target) -> np.ndarray:
-    phases = target.problem.phases if target.problem else limits.MAX_PHASES
+def _phase_numbers(levels: np.ndarray, found: Found, target: Target | None) -> np.ndarray:
+    phases = target.problem.phases if target else limits.MAX_PHASES
+    coefficients = target.coefficients if target else ()
     numbered = np.isin(levels, range(phases)).all()
     called_phase = found.entry.leaf.lower() in ("phase", "")
-    matches = matching_phases(levels, target.coefficients) if len(levels) <= 4 * phases else None
+    matches = matching_phases(levels, coefficients) if len(levels) <= 4 * phases else None
     if numbered and (called_phase or (matches is None and levels[0] == 0)):
         return levels
     if matches is not None:
         return matches
     values = listed(levels[:LISTED_VALUES]) + ", and more" * (len(levels) > LISTED_VALUES)
-    coefficients = f", or the recipe's coefficients, {listed(target.coefficients)}"
+    other = f", or the recipe's coefficients, {listed(coefficients)}" if coefficients else ""
     raise InputError(
         f"{found.place} holds the values {values}. Each must match a phase: give the phase numbers "
-        f"0 to {phases - 1}{coefficients if target.coefficients else ''}."
+        f"0 to {phases - 1}{other}."
     )
 
 
-def _solutions(stack: np.ndarray, place: str, problem: Problem | None) -> np.ndarray:
-    offset = problem.offset if problem else 0.0
+def _solutions(stack: np.ndarray, place: str, offset: float) -> np.ndarray:
     as_it_is = isinstance(stack, np.memmap) and stack.dtype == np.float32 and not offset
     u = stack if as_it_is else np.empty(stack.shape, np.float32)
     for rows, block in _blocks(stack, place):
@@ -230,19 +194,15 @@ def _solutions(stack: np.ndarray, place: str, problem: Problem | None) -> np.nda
 
 def _at_corners(u: np.ndarray, problem: Problem, place: str) -> np.ndarray:
     """From n x n values for n x n pixels. Those that hold the boundary values are at nodes."""
-    side, corners = u.shape[-1], np.linspace(0, 1, u.shape[-1] + 1)
-    fixed, first = problem.fixed_nodes(side - 1), u[:16]
-    at_nodes = np.abs(first - problem.boundary_values(side - 1))[:, fixed].max() <= 1e-3 * np.ptp(
-        first
-    )
-    if at_nodes:
-        lift = hat_functions(corners, side - 1).toarray()
-    else:  # the outer half pixels take the nearest value, which is right where there is no flux
-        lift = hat_functions(((corners * side - 0.5) / (side - 1)).clip(0, 1), side - 1).toarray()
-    where = "on an even grid from side to side" if at_nodes else "at the pixel centres"
+    side = u.shape[-1]
+    misfit = np.abs(u[:16] - problem.boundary_values(side - 1))[:, problem.fixed_nodes(side - 1)]
+    places, where = np.linspace(0, 1, side + 1), "on an even grid from side to side"
+    if misfit.max() > 1e-3 * np.ptp(u[:16]):
+        # The outer half pixels take the nearest value, which is right where there is no flux.
+        places, where = ((places * side - 0.5) / (side - 1)).clip(0, 1), "at the pixel centres"
     message = f"{place} was taken to lie {where}, and was interpolated to the pixel corners."
     warnings.warn(message, InputWarning, stacklevel=2)
-    lift = lift.astype(np.float32)
+    lift = hat_functions(places, side - 1).toarray().astype(np.float32)
     nodal = lift @ np.asarray(u) @ lift.T
     nodal[:, problem.fixed_nodes(side)] = problem.boundary_values(side)[problem.fixed_nodes(side)]
     return nodal

@@ -1,6 +1,7 @@
 """`Data`: a user's media and pairs as the three plates of the model."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,12 @@ from .. import limits
 from ..errors import InputError
 from ..model.data import Media, Plates
 from .datasets import open_dataset
-from .formats.catalogue import Catalogue
-from .formats.opening import opened
+from .formats.catalogue import Catalogue, Entry, object_entries
+from .formats.opening import Plain, opened
 from .images.labels import Labelling
 from .images.media import ImageReader
-from .images.volumes import is_pictures
-from .pairs import Target, pair_of
+from .images.volumes import is_pictures, read_stack
+from .pairs import Found, Target, read_pair
 
 
 class Data(Plates):
@@ -71,30 +72,51 @@ class Data(Plates):
 def read_media(
     name: str, source: Any, labelled: bool, target: Target, images: ImageReader
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    assert target.problem
-    side, origin = target.problem.grid, f"The {name} data"
+    """Read one kind of a user's data on the model's grid, with solutions if it is `labelled`."""
+    grid, origin, u = target.problem.grid, f"The {name} data", None
     if not labelled:
-        labelling = Labelling(target.problem.phases, target.coefficients)
-        return images.media(source, labelling, side, origin), None
+        return _media(source, origin, target, images), None
     if isinstance(source, tuple | list) and len(source) == 2:
-        x, u = pair_of(source[0], source[1], origin, target, images)
+        x, u = _pair_of(source[0], source[1], origin, target, images)
     elif is_data_set(source):
         pairs = open_dataset(source, target)
         x, u = pairs.phase, pairs.u
-    else:
-        u = None
     if u is None:
         raise InputError(f"{origin} must be a pair (x, u) of media and their solutions.")
-    if x.shape[1:] != side.shape:
-        raise InputError(f"{origin} have {x.shape[1:]} pixels. The model takes {side.shape}.")
+    if x.shape[1:] != grid.shape:
+        raise InputError(f"{origin} have {x.shape[1:]} pixels. The model takes {grid.shape}.")
     return x, u
 
 
 def is_data_set(source: Any) -> bool:
     """Whether it has named arrays, among them media and their solutions."""
-    if is_pictures(source):
-        return False
-    with opened(source, "The data", limits.MAX_LOADED_DATASET_BYTES) as found:
-        if not isinstance(found, Catalogue):
-            return False
-        return "," in found.pick or sum(entry.rank > 1 for entry in found.picked()) > 1
+    with _opened(source, "The data") as found:
+        return isinstance(found, Catalogue) and ("," in found.pick or len(_stacks(found)) > 1)
+
+
+def _pair_of(
+    x: Any, u: Any, origin: str, target: Target, images: ImageReader
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """From media and solutions that come apart, each as arrays or as pictures."""
+    of_x, of_u = f"{origin}: the media", f"{origin}: the solutions"
+    with _opened(x, of_x) as media, _opened(u, of_u) as solutions:
+        if not isinstance(media, Catalogue):
+            media = Catalogue(of_x, object_entries(_media(x, of_x, target, images)))
+        if not isinstance(solutions, Catalogue):
+            solutions = Catalogue(of_u, object_entries([p.numbers for p in read_stack(u, of_u)]))
+        both = (media, "the media"), (solutions, "the solutions")
+        return read_pair([Found(c, c.only(_stacks(c), what)) for c, what in both], target)
+
+
+def _media(source: Any, origin: str, target: Target, images: ImageReader) -> np.ndarray:
+    labelling = Labelling(target.problem.phases, target.coefficients)
+    return images.media(source, labelling, target.problem.grid, origin)
+
+
+def _opened(source: Any, origin: str) -> AbstractContextManager[Catalogue | Plain | None]:
+    most = limits.MAX_LOADED_DATASET_BYTES
+    return nullcontext() if is_pictures(source) else opened(source, origin, most)
+
+
+def _stacks(catalogue: Catalogue) -> list[Entry]:
+    return [entry for entry in catalogue.picked() if entry.rank > 1]

@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from genpanis_pyro import limits
 from genpanis_pyro.errors import InputError
 from genpanis_pyro.io.datasets import open_dataset
 from genpanis_pyro.store.datasets import write_dataset
@@ -92,3 +93,14 @@ def test_one_changed_value_fails_the_checksum(tmp_path):
     path.write_bytes(path.read_bytes().replace(U[4, 8, 8].tobytes(), bytes(4)))
     with pytest.raises(InputError, match="damaged"):
         open_dataset(path)
+
+
+@pytest.mark.parametrize("rows", [8, 4], ids=["square", "box"])
+def test_only_what_streams_may_pass_the_limit_of_memory(tmp_path, monkeypatch, rows):
+    monkeypatch.setattr(limits, "MAX_LOADED_DATASET_BYTES", 100)
+    arrays = {"phase": PHASE[:, :rows], "u": U[:, : rows + 1]}
+    np.savez(tmp_path / "plain.npz", **arrays)
+    np.testing.assert_array_equal(open_dataset(tmp_path / "plain.npz").u, arrays["u"])
+    np.savez_compressed(tmp_path / "packed.npz", **arrays)
+    with pytest.raises(InputError, match="too large to load"):
+        open_dataset(tmp_path / "packed.npz")
