@@ -1,6 +1,7 @@
 """Whether the settings of a recipe agree with each other, and lie within the limits."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..media.inclusions import GAP
 from ..physics.expression import Expression
 from ..physics.grids import FACES
 from ..recipe import PhysicsRecipe, Recipe, coarse_grids, coarse_shape
+from .images.labels import Labelling
 from .tables.surveys import port_name
 
 FRACTION_TOLERANCE = 1.5e-3  # lets thirds be written 0.333
@@ -90,9 +92,7 @@ def check_grid(recipe: Recipe) -> None:
             "[data] pairs is for the square. For a box, list its media as images.",
         ),
     ]
-    for wrong, message in faults:
-        if wrong:
-            raise InputError(message)
+    _refuse_first(faults)
     if math.prod(physics.grid.shape) > limits.MAX_MODEL_CELLS:
         raise InputError(
             f"[physics] resolution gives {physics.grid}, and a model takes at most "
@@ -133,21 +133,28 @@ def _check_physics(recipe: Recipe) -> None:
 
 def _check_domain(physics: PhysicsRecipe) -> None:
     square, phases = physics.domain == "square", len(physics.coefficients)
-    faults = {
-        'mask and domain = "mask" go together. Give both, or neither.': bool(physics.mask)
-        != (physics.domain == "mask"),
-        "no_flux is for the square, since a domain's walls all insulate. Remove it.": not square
-        and physics.no_flux,
-        "drive names ports, so give their table as ports.": physics.drive and not physics.ports,
-        "drive needs two different ports, where the current enters and where it leaves. On the "
-        "square, one will do.": len(physics.drive) not in (0, 2 - square, 2)
-        or len(set(map(port_name, physics.drive))) < len(physics.drive),
-        f"background is {physics.background}. Give a phase from 0 to {phases - 1}.": phases
-        <= physics.background,
-    }
-    for message, wrong in faults.items():
-        if wrong:
-            raise InputError(f"[physics] {message}")
+    drive = [port_name(name) for name in physics.drive]
+    faults = [
+        (
+            bool(physics.mask) != (physics.domain == "mask"),
+            'mask and domain = "mask" go together. Give both, or neither.',
+        ),
+        (
+            physics.no_flux and not square,
+            "no_flux is for the square, since a domain's walls all insulate. Remove it.",
+        ),
+        (drive and not physics.ports, "drive names ports, so give their table as ports."),
+        (
+            len(drive) not in ((0, 1, 2) if square else (0, 2)) or len(set(drive)) < len(drive),
+            "drive needs two different ports, where the current enters and where it leaves. On the "
+            "square, one will do.",
+        ),
+        (
+            physics.background >= phases,
+            f"background is {physics.background}. Give a phase from 0 to {phases - 1}.",
+        ),
+    ]
+    _refuse_first(faults, "physics")
 
 
 def _check_parts(recipe: Recipe) -> None:
@@ -157,25 +164,32 @@ def _check_parts(recipe: Recipe) -> None:
     flat = parts.decoder == "pca" or on_lattice or parts.physics != "closure"
     flat = flat or parts.encoder != "search" and "encoder" not in is_open
     cells = math.prod(coarse_shape(parts.coarse_grid, grid))
-    faults = {
-        'A volume takes decoder = "field", encoder = "search" and physics = "closure", and no '
-        "lattice. Leave those keys out.": grid.dimensions == 3 and flat,
-        f"coarse_grid gives {cells:,} cells. Give {limits.MAX_COARSE_CELLS:,} at most.": cells
-        > limits.MAX_COARSE_CELLS
-        and "coarse_grid" not in is_open,
-        f"latents = {parts.latents} does not fill a lattice of {parts.lattice} x {parts.lattice} "
-        f"sites. Give a multiple of {sites}, or another lattice.": on_lattice
-        and parts.latents % sites
-        and not is_open & {"latents", "lattice"},
-        'encoder = "search" is for decoder = "field".': parts.encoder == "search"
-        and parts.decoder not in ("field", "auto"),
-        f'latents is {parts.latents:,}, and the decoder "pca" takes {limits.MAX_DENSE_LATENTS:,} '
-        'at most. Give fewer, or decoder = "field".': parts.decoder == "pca"
-        and parts.latents > limits.MAX_DENSE_LATENTS,
-    }
-    for message, wrong in faults.items():
-        if wrong:
-            raise InputError(f"[parts] {message}")
+    faults = [
+        (
+            grid.dimensions == 3 and flat,
+            'A volume takes decoder = "field", encoder = "search" and physics = "closure", and no '
+            "lattice. Leave those keys out.",
+        ),
+        (
+            cells > limits.MAX_COARSE_CELLS and "coarse_grid" not in is_open,
+            f"coarse_grid gives {cells:,} cells. Give {limits.MAX_COARSE_CELLS:,} at most.",
+        ),
+        (
+            on_lattice and parts.latents % sites and not is_open & {"latents", "lattice"},
+            f"latents = {parts.latents} does not fill a lattice of {parts.lattice} x "
+            f"{parts.lattice} sites. Give a multiple of {sites}, or another lattice.",
+        ),
+        (
+            parts.encoder == "search" and parts.decoder not in ("field", "auto"),
+            'encoder = "search" is for decoder = "field".',
+        ),
+        (
+            parts.decoder == "pca" and parts.latents > limits.MAX_DENSE_LATENTS,
+            f'latents is {parts.latents:,}, and the decoder "pca" takes '
+            f'{limits.MAX_DENSE_LATENTS:,} at most. Give fewer, or decoder = "field".',
+        ),
+    ]
+    _refuse_first(faults, "parts")
 
 
 def check_training(recipe: Recipe) -> None:
@@ -194,11 +208,7 @@ def _check_media(recipe: Recipe) -> None:
             '[media] kind is "micrographs", which crop, held_out, threshold and labels also '
             'imply. So list them: images = ["sample.png"].'
         )
-    if media.threshold and (len(media.threshold) != phases - 1 or not _growing(media.threshold)):
-        raise InputError(
-            f"[media] threshold is {list(media.threshold)}. For {phases} phases, give "
-            f"{phases - 1} grey level(s), from dark to bright."
-        )
+    Labelling(phases, thresholds=media.threshold, labels=media.labels)  # which checks both
     for key, values in (("count", media.count), ("radius", media.radius)):
         if len(values) != 2 or values[0] > values[1] or not values[1]:
             raise InputError(
@@ -226,5 +236,8 @@ def _check_media(recipe: Recipe) -> None:
         )
 
 
-def _growing(values: tuple[float, ...]) -> bool:
-    return list(values) == sorted(set(values))
+def _refuse_first(faults: Iterable[tuple[object, str]], table: str = "") -> None:
+    """Each fault is whether it is there, and its message. `table` goes in front of that."""
+    for wrong, message in faults:
+        if wrong:
+            raise InputError(f"[{table}] {message}" if table else message)

@@ -90,6 +90,8 @@ def test_paths_in_a_mapping_stay_as_they_are():
         ("[physics]\nsource = 'z'", r"\[physics\] source.*unknown name 'z'"),
         ("[physics]\nresolution = 100", "coarse_grid one of 2, 5, 10, 25, 50"),
         ("[physics]\nno_flux = ['left', 'right', 'top', 'bottom']", "all four"),
+        ("[media]\nimages = 'a.png'\nthreshold = [80, 170]", "For 2 phases, give 1 grey"),
+        ("[media]\nimages = 'a.png'\nlabels = [0, 1, 2]", "labels are 0, 1, 2, but there are 2"),
         ("[media]\nfractions = [1]", "fractions has 1 value"),
         ("[media]\nfractions = [40, 60]", "add up to 100"),
         ("[media]\nfractions = [0, 1]", "above 0"),
