@@ -13,7 +13,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 # The source folder is the repository, so that links work both there and on the site.
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "tutorials/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "tutorials/*.ipynb"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # `make tutorials` keeps their outputs
@@ -46,6 +46,7 @@ def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
     if name == root_doc:
         trees = {"Tutorials": ["tutorials/?-*", "tutorials/??-*"]}
         trees |= {title: [f"docs/{p}" for p in pages.split()] for title, pages in MANUAL.items()}
+        trees["Reference"].append("CHANGELOG")
         for title, pages in trees.items():
             lines = ["```{toctree}", f":caption: {title}", ":hidden:", ":glob:", *pages, "```"]
             source[0] += "\n" + "\n".join(lines) + "\n"

@@ -196,9 +196,12 @@ class Prediction:
         self.names, self.settings = list(names), settings
 
     def plot(self) -> Figure:
-        """The first eight images, each with the mean and deviation of its u."""
+        """The first eight images, each with its u and with what the decoder misses of it."""
         phases = max(2, int(self.phase.max()) + 1, self.settings.get("phases", 0))
-        return figures.prediction_figure(*self._stacks, self.names, phases, self._domain)
+        phase, u, _ = self._stacks
+        return figures.prediction_figure(
+            phase, u, self.u_decoded - u, self.names, phases, self._domain
+        )
 
     def save(self, folder: str | Path) -> None:
         """Write fields.npz, report.html and prediction.png."""

@@ -141,19 +141,19 @@ def fit_figure(assessment: Assessment) -> Figure:
 def prediction_figure(
     phase: np.ndarray,
     u_mean: np.ndarray,
-    u_std: np.ndarray,
+    misses: np.ndarray,
     names: Sequence[str],
     phases: int,
     domain: Frame,
 ) -> Figure:
-    """One row for each of the first few images."""
+    """Draw a row for each of the first images: its phases, its u, and the decoder's `misses`."""
     count = min(len(phase), SHOWN_IMAGES)
     figure, axes = framed_grid(count, 3, domain)
     for index in range(count):
-        image, mean, deviation = axes[3 * index : 3 * index + 3]
+        image, mean, miss = axes[3 * index : 3 * index + 3]
         draw_phases(image, phase[index], phases, literal(names[index], 30))
-        draw_field(mean, u_mean[index], "Mean of u")
-        draw_field(deviation, u_std[index], "Deviation of u", "magma", (0, None))
+        draw_field(mean, u_mean[index], "u")
+        draw_field(miss, np.abs(misses[index]), "Error of the decoded u", "magma", (0, None))
     draw_walls(axes, domain)
     return figure
 

@@ -77,7 +77,7 @@ def prediction_report(
         for name, mean, std in zip(names[:shown], u_mean[:shown], u_std[:shown], strict=True)
     ]
     header = ("Image", "Lowest u", "Highest u", "Mean deviation", "Largest deviation")
-    caption = "Each image on the model's grid, with the mean and standard deviation of u."
+    caption = "Each image on the model's grid, its u, and how far the decoder's own u is off."
     sections = [
         Section("Prediction", [Picture(main_png, caption), Table(header, rows)]),
         *segmentation_sections(segmentations),
