@@ -17,7 +17,7 @@ from ..recipe import PhysicsRecipe
 from .images.labels import Labelling
 from .images.media import alone, with_equal_sides
 from .images.volumes import read_stack
-from .tables.extents import UNIT_SQUARE, extent_bounds
+from .tables.extents import ends_of, extent_bounds
 from .tables.surveys import SQUARE_TOLERANCE, placed, port_name, read_ports
 
 THIN_LENGTH = 2  # in the model's pixels; anything shorter is a speck or a tip
@@ -63,11 +63,10 @@ def _domain(physics: PhysicsRecipe) -> Domain | None:
     bounds = extent_bounds(physics.extent or None)
     if physics.domain == "mask":
         return _masked(physics.mask, bounds, physics.resolution)
-    bounds = UNIT_SQUARE if bounds is None else bounds
-    width, height = np.ptp(bounds, axis=1)
+    width, height = np.ptp(ends_of(bounds), axis=1)
     if abs(width / height - 1) > SQUARE_TOLERANCE:
         raise InputError(f"[physics] extent is {width:g} by {height:g}. A disc needs equal sides.")
-    return Domain(tuple(bounds.ravel().tolist()), physics.resolution)
+    return Domain(tuple(ends_of(bounds).ravel().tolist()), physics.resolution)
 
 
 def _masked(path: str, bounds: np.ndarray | None, resolution: int) -> Domain:

@@ -124,15 +124,16 @@ def _unknown(key: object, value: Any, place: tuple[str, ...], known: list[str]) 
     homes = dict.fromkeys(tables, "at the top, above every table")
     for table, keys in tables.items():
         homes |= dict.fromkeys(keys if isinstance(keys, dict) else (), f"under [{table}]")
-    cure = f"Choose from {', '.join(known)}."
-    if home := homes.get(canonical(key)):
-        cure = f"Move it {home}."
-    elif guess := closest(key, known) or closest(key, homes):
-        cure = (
-            f"Did you mean {guess!r}?"
-            if guess in known
-            else f"Did you mean {guess!r}, {homes[guess]}?"
-        )
+    name = canonical(key)
+    guess = name if name in homes else closest(key, known) or closest(key, homes)
+    if guess is None:
+        cure = f"Choose from {', '.join(known)}."
+    elif guess in known:
+        cure = f"Did you mean {guess!r}?"
+    elif guess == name:
+        cure = f"Move it {homes[guess]}."
+    else:
+        cure = f"Did you mean {guess!r}, {homes[guess]}?"
     what = "table" if isinstance(value, Mapping) else "key"
     where = f"in [{place[0]}]" if place else "at the top level"
     return InputError(f"there is no {what} {quoted(key)} {where}. {cure}")

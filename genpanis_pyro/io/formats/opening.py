@@ -50,7 +50,7 @@ MATLAB_4_START = (
     rb"[\0-\x34]\0{3}(...[\0-\x7f]){2}[\0\x01]\0{3}[\x02-\xff]\0{3}|"
     rb"\0\0(\x03[\xe8-\xff]|\x04[\0-\x1c])([\0-\x7f]...){2}\0{3}[\0\x01]\0{3}[\x02-\xff]"
 )
-LOADED_WHOLE = MATLAB_4, MATLAB, NRRD, METAIMAGE, VTK, VTI  # so the file's own size is bounded
+LOADED_WHOLE = MATLAB_4, MATLAB, NRRD, METAIMAGE, VTK, VTI, TIFF  # so the file's size is bounded
 
 
 class Plain(NamedTuple):
@@ -84,10 +84,12 @@ def opened(source: Any, origin: str, most_bytes: int) -> Iterator[Catalogue | Pl
     start = check_input_file(path)
     with damage(path, "an archive"):
         kind = _kind(path, pick, start)
+    check_input_file(path, most_bytes if kind in LOADED_WHOLE else None)
+    if pick and kind in (PICTURE, TEXT):
+        raise InputError(f"{path} has no named parts. Leave out :{pick:.60}.")
     if kind in (TIFF, PICTURE, WORKBOOK, TEXT):
         yield Plain(path, pick, kind)
         return
-    check_input_file(path, most_bytes if kind in LOADED_WHOLE else None)
     with ExitStack() as stack:
         readers: dict[str, Callable[[], Iterator[Entry]]] = {
             NPY: lambda: npy_entries(path),
@@ -110,12 +112,6 @@ def opened(source: Any, origin: str, most_bytes: int) -> Iterator[Catalogue | Pl
         with damage(path, kind):
             catalogue = Catalogue(path, readers[kind](), name, kind)
         yield catalogue
-
-
-def refuse_pick(file: Plain) -> None:
-    """Refuse a FILE:NAME of a format that holds one thing only."""
-    if file.pick:
-        raise InputError(f"{file.path} has no named parts. Leave out :{file.pick:.60}.")
 
 
 def _kind(path: str, pick: str, start: bytes) -> str:

@@ -47,9 +47,8 @@ def rows_above_bar(settings: Mapping[str, Any], picture: np.ndarray, origin: str
     scanned = settings.get("cm_full_size", settings.get("datasize", ()))
     if "databarheight" in settings and "resolutiony" in settings:
         scanned = settings.get("resolutionx", width), settings["resolutiony"]
-    columns, rows = map(
-        int, scanned if isinstance(scanned, tuple) and scanned else (width, height - bar)
-    )
+    noted = isinstance(scanned, tuple) and scanned  # as its width and its height
+    columns, rows = map(int, noted or (width, height - bar))
     # Hitachi may draw its bar over the scan, and Zeiss does, without noting where.
     drawn_over = settings.get("datadisplaycombine") == "1" and rows >= height
     if settings["zeiss"]:

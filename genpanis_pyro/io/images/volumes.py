@@ -18,7 +18,7 @@ from ...foreign import Raster
 from ...measurement.units import in_unit
 from ..files import check_input_file, damage
 from ..formats.catalogue import Catalogue, Entry
-from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened, refuse_pick
+from ..formats.opening import PICTURE, TIFF, Plain, is_path, opened
 from ..formats.others import refuse_other_images
 from ..formats.text_grids import read_text_grid
 from .pictures import Page, check_size, pages_of, read_pages
@@ -118,7 +118,6 @@ def _of_file(file: Plain, most: int, volume: bool) -> list[Page]:
         from .tiff import read_tiff_pages
 
         return read_tiff_pages(file.path, file.pick, most, volume)
-    refuse_pick(file)
     if file.kind == PICTURE:
         return read_pages(file.path, start, most)
     refuse_other_images(file.path, start)
@@ -169,15 +168,14 @@ def _as_stack(catalogue: Catalogue, entry: Entry) -> Raster:
 
 def _as_volume(catalogue: Catalogue, entry: Entry) -> Raster:
     """[iz, iy, ix], with one slice for an image."""
-    if len(entry.shape) < 2 or entry.rank > 3:
+    if entry.rank > 3:
         raise _not_images(catalogue, entry)
-    grid = catalogue.volume(entry, entry.size) if len(entry.shape) > 2 else None
-    if (
-        grid is None
-        or len(grid.values) == 1
-        or (grid.values.shape[-1] == 1 and not grid.named and not grid.layered)
-    ):
-        return pixel_grid(catalogue, entry, entry.size)  # a spare axis is a slice or a channel
+    if len(entry.shape) <= 2:
+        return pixel_grid(catalogue, entry, entry.size)
+    grid = catalogue.volume(entry, entry.size)
+    one_channel = grid.values.shape[-1] == 1 and not (grid.named or grid.layered)
+    if one_channel or len(grid.values) == 1:
+        return pixel_grid(catalogue, entry, entry.size)
     last = next(length for length in (*entry.shape[::-1], 0) if length != 1)
     is_side = grid.layered or (grid.named and last in grid.values.shape[1:])
     if grid.series or (last in COLOURS and not is_side):

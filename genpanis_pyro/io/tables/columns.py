@@ -10,7 +10,7 @@ from ... import limits
 from ...errors import InputError
 from ..files import check_input_file
 from ..formats.catalogue import Catalogue, Entry
-from ..formats.opening import WORKBOOK, Plain, is_path, opened, refuse_pick
+from ..formats.opening import WORKBOOK, Plain, is_path, opened
 from .conversions import Agreed, in_agreed_units
 from .delimited import read_delimited
 from .records import Cells, Coder, Table, table_of
@@ -47,7 +47,6 @@ def file_cells(file: Plain, required: Sequence[str]) -> Cells:
     check_input_file(file.path, limits.MAX_TABLE_BYTES)
     if file.kind == WORKBOOK:
         return read_workbook(file.path, required, file.pick)
-    refuse_pick(file)
     return read_delimited(file.path, required)
 
 

@@ -11,7 +11,6 @@ from ...errors import InputError
 from ...foreign import as_raster, is_from
 from ...measurement.observations import Observations
 from ...physics.grids import Grid
-from ..files import check_input_file
 from ..formats.catalogue import Catalogue
 from ..formats.opening import PICTURE, TIFF, is_path, opened
 from .arrays import field_cells, find_positions, find_readings
@@ -120,7 +119,6 @@ def _cells(source: Any, bounds: Bounds) -> Cells:
         return file_cells(found, required)
     from ..images.tiff import read_tiff_field
 
-    check_input_file(found.path, limits.MAX_IMAGE_BYTES)
     return field_cells(
         read_tiff_field(found.path, found.pick, bounds is not None), bounds, origin, {}
     )

@@ -115,11 +115,11 @@ def read_survey(
     table.refuse(a == b, "a and b are one port, so no current flows. Correct or remove the row.")
     table.refuse(m == n, "m and n are one port, so nothing is read. Correct or remove the row.")
     table.refuse(table.columns["current"] == 0, "the current is 0. Correct or remove the row.")
-    if len(a) > limits.MAX_SURVEY_ROWS:
-        raise InputError(
-            f"{table.place(limits.MAX_SURVEY_ROWS)}: the survey passes the limit of "
-            f"{limits.MAX_SURVEY_ROWS:,} rows. Average those that repeat."
-        )
+    table.refuse(
+        np.arange(len(a)) >= limits.MAX_SURVEY_ROWS,
+        f"the survey passes the limit of {limits.MAX_SURVEY_ROWS:,} rows. Average those that "
+        "repeat.",
+    )
     return Survey(known, a, b, m, n, table.columns["current"]), table
 
 

@@ -39,15 +39,8 @@ def read_workbook(path: str | Path, required: Sequence[str], pick: str = "") -> 
         sheets = (
             [book[pick]] if pick else [s for s in book.worksheets if s.sheet_state == "visible"]
         )
-        headers = {
-            sheet.title: header
-            for sheet in sheets
-            if (
-                header := find_header(
-                    ([row] for row in _rows(sheet, limits.MAX_LINES_ABOVE_HEADER + 1)), required
-                )
-            )
-        }
+        found = {sheet.title: _header(sheet, required) for sheet in sheets}
+        headers = {name: header for name, header in found.items() if header}
         whole = [name for name, row in headers.items() if row.count(required) == len(required)]
         if len(whole) > 1:
             raise InputError(
@@ -61,6 +54,10 @@ def read_workbook(path: str | Path, required: Sequence[str], pick: str = "") -> 
     frame = pd.DataFrame(list(below.values()), list(below), dtype=object)
     frame = frame.reindex(columns=range(len(header.cells) + 1)).astype(object).fillna("")
     return cells_below(header, frame, f"{path}, row", required)
+
+
+def _header(sheet: Any, required: Sequence[str]) -> Row | None:
+    return find_header(([row] for row in _rows(sheet, limits.MAX_LINES_ABOVE_HEADER + 1)), required)
 
 
 def _rows(sheet: Any, most: int) -> Iterator[Row]:
