@@ -205,7 +205,7 @@ def test_an_esri_grid_has_north_at_its_top(tmp_path):
         (bytes(128) + b"DICM", "DICOM"),
         (b"# AmiraMesh BINARY-LITTLE-ENDIAN 2.1\n", "Amira"),
         (b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid">', "VTK mesh"),
-        (gzip.compress(b"0 1\n1 0\n"), "compressed"),
+        (gzip.compress(b"0 1\n1 0\n", mtime=0), "compressed"),
         (b"\0\0\0\4 and so on", "binary format"),
     ],
 )
