@@ -24,6 +24,7 @@ OTHER_AXES |= dict.fromkeys(["lat", "latitude", "northing"], "y")
 VERTICAL = "depth", "elevation", "altitude"  # as coordinates; a bare depth may count colours
 SERIES = "t", "time", "c", "channel", "channels", "band"  # as axes, of which none is a volume's z
 UNORDERED_SIDES = {"spacing", "voxel_size", "pixel_size"}  # some programs write x first, some z
+ORDERS = {"axes", "axis_order", "dims"}  # attributes that name an HDF5 array's axes, as "xyz"
 ENDS = {"z": -3, "y": -2, "x": -1}
 
 
@@ -208,7 +209,10 @@ def _from_xarray(array: Any) -> Raster:
 
 
 def _from_hdf5(dataset: Any) -> Raster:
-    attributes, names, places = dict(dataset.attrs), [], {}
+    # The voxels' sides may be stated once, for the whole group.
+    shared = dataset.parent.attrs.keys() & {"element_size_um", *UNORDERED_SIDES}
+    attributes = {key: dataset.parent.attrs[key] for key in shared} | dict(dataset.attrs)
+    names, places = [], {}
     # HDF5's own fill value is 0 unless it is set, and in a label image it is often a phase.
     if dataset.dtype.kind in "iuf" and not 0 <= dataset.fillvalue < 9999:
         attributes.setdefault("missing_value", dataset.fillvalue)
@@ -218,6 +222,10 @@ def _from_hdf5(dataset: Any) -> Raster:
         if scale is not None and not is_elsewhere(scale) and scale.shape == (dataset.shape[axis],):
             others = [other for other in range(dataset.ndim) if other != axis]
             places[names[-1]] = np.expand_dims(scale[()], others)
+    for key in attributes.keys() & ORDERS if not any(names) else ():
+        order = re.findall("[a-z]", "".join(np.ravel(attributes[key]).astype(str)).lower())
+        if len(order) == dataset.ndim and set(order) <= set("xyzct"):
+            names = order
     return _described(np.asarray(dataset[()]), attributes, names, places)
 
 

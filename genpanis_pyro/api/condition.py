@@ -41,7 +41,6 @@ from .inputs.experiments import (
     with_noise,
 )
 from .inputs.knowledge import (
-    NO_TABLE,
     EffectiveLike,
     PixelsLike,
     as_fluxes,
@@ -130,8 +129,6 @@ def condition(
         raise InputError(
             "A noise, a likelihood, a boundary or ports need readings of u. Give some."
         )
-    elif extent is not None and log is None:
-        raise InputError(NO_TABLE)
     else:
         experiments, files, noise_text = [no_readings(conditions.problem)], "", ""
     density, referenced = as_likelihood(likelihood), {}

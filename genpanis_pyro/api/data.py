@@ -113,9 +113,7 @@ def solve(
         if conducts is not None and (survey, ports, solver) != (None, None, "builtin"):
             raise InputError("A coefficient of 0 needs the built-in solver, and no survey.")
         if survey is None and ports is None:
-            problem = conditions.problem.with_boundary(boundary)
-            if extent is not None and problem.frame:
-                raise InputError("This model has an extent of its own. Leave --extent out.")
+            problem = conditions.under(boundary)
             medium = FullSize(problem, phase)
             u = problem.restored(medium.at_model_nodes(medium.solution(solver, conducts)))
         else:

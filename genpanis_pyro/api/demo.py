@@ -48,7 +48,7 @@ def simulate(
 
     Args:
         sensors: the side of an even grid, or a table or an array with the columns x and y.
-        extent: (xmin, xmax, ymin, ymax), where their coordinates are in other units.
+        extent: (xmin, xmax, ymin, ymax), where they and the formulas are in other units.
         snr: the signal's root mean square over the noise's.
         truth: the medium; by default, a new one of the kind that the model was trained on. An
             image is solved at its own size, and comes back on the model's grid.

@@ -33,7 +33,6 @@ from .inputs.arguments import (
 from .inputs.conditions import CoefficientsLike, as_conditions, condition_settings, users_square
 from .inputs.experiments import ObservationsLike, as_experiments
 from .inputs.knowledge import (
-    NO_TABLE,
     EffectiveLike,
     PixelsLike,
     as_fluxes,
@@ -116,11 +115,9 @@ def design(
         if wanted.survey:
             raise InputError("A survey cannot be a target. Give values of u at points.")
         wanted = replace(wanted, sigma=np.full(len(wanted), tolerance))
-    elif extent is not None:
-        raise InputError(NO_TABLE)
     elif tolerance is not None:
         raise InputError("A tolerance belongs to a target. For an objective, give objective_scale.")
-    problem = conditions.problem.with_boundary(boundary if wanted is None else wanted.boundary)
+    problem = conditions.under(boundary if wanted is None else wanted.boundary)
     images = ImageReader(threshold, labels)
     seen, image_settings = as_pixels(fixed_pixels, problem, images), images.settings()
     fixed = seen.likeliest

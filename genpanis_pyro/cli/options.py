@@ -64,7 +64,7 @@ SHARED: dict[str, dict[str, Any]] = {
         "type": float,
         "nargs": 4,
         "metavar": ("XMIN", "XMAX", "YMIN", "YMAX"),
-        "help": "the square's sides in the units of the table's x and y (default 0 1 0 1)",
+        "help": "the square's sides, in the units of your tables and formulas (default 0 1 0 1)",
     },
     "--budget": {
         "type": float,

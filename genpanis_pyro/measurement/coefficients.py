@@ -69,15 +69,22 @@ class Conditions:
     mismatch: MismatchFunction = Mismatch()
 
     def problem_of(self, observations: Observations) -> Problem:
+        """The problem whose solution the readings are of."""
         problem = self.problem
         if observations.survey:
             problem = replace(
                 problem, source=problem.source if self.source_given else "0", drive=()
             )
-        elif self.source_unclear and len(observations):
+        elif len(observations):
+            return self.under(observations.boundary)
+        return problem.with_boundary(observations.boundary)
+
+    def under(self, boundary: str | None) -> Problem:
+        """The problem that its source and these boundary values drive, with no survey."""
+        if self.source_unclear:
             raise InputError(
                 f"The coefficients are in the units of the extent, but the model's source, "
-                f"{problem.source}, is that of the unit square. Give the source in your units too, "
-                "with --source."
+                f"{self.problem.source}, is that of the unit square. Give the source in your units "
+                "too, with --source."
             )
-        return problem.with_boundary(observations.boundary)
+        return self.problem.with_boundary(boundary)

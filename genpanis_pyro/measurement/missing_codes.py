@@ -9,10 +9,14 @@ from ..errors import InputError
 
 HUGE = 1e19  # from here on are fill values, such as 1e30 and netCDF's 9.97e36
 # From the surest codes to the least sure: runs of one digit, the limits of whole-number types,
-# and round powers.
+# and round powers. Campbell's loggers write -6999 or -7999.
 UNMISTAKABLE = re.compile(r"-(9{4,}(\.9+)?|999\.25|32768|214748364[78])")
-USUAL = re.compile(r"-(99+(\.9+)?|9{3,}8|8{4,}|7{4,}|32767)|9{4,}(\.9+)?|32767|65535|2147483647")
-POSSIBLE = re.compile(r"-?(99+(\.9+|8|0*)|999\.25|8{4,}|7{4,}|3276[78]|65535|214748364[78]|10{6,})")
+USUAL = re.compile(
+    r"-(99+(\.9+)?|9{3,}8|8{4,}|7{4,}|[67]999|32767)|9{4,}(\.9+)?|32767|65535|2147483647"
+)
+POSSIBLE = re.compile(
+    r"-?(99+(\.9+|8|0*)|999\.25|8{4,}|7{4,}|3276[78]|65535|214748364[78]|10{6,})|-[67]999"
+)
 LEAST_GAP = 1.5  # from the nearest sound value, as a multiple of their range
 CLOSE = 1e-3  # of a value, within which others show that it is an ordinary one
 

@@ -68,7 +68,7 @@ def test_an_interrupted_run_keeps_its_media_and_resumes(
     [
         ("--sensors missing.csv", "missing.csv"),
         ("--sensors layout.csv", "extent"),
-        ("--extent 0 2 0 2", "table"),
+        ("--extent 0 2 0 1", "square"),
         ("--grid 0", "sensors"),
         ("--count 0", "count"),
         ("--noise -1", "noise"),

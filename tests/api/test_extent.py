@@ -84,6 +84,23 @@ def test_coefficients_in_other_units_need_their_source(tiny):
     table, options = sensors((0, 2, 0, 2)) | {"u": [3.0, 4, 5]}, {"extent": (2, 2), "noise": 1}
     with pytest.raises(genpanis.InputError, match="Give the source in your units"):
         genpanis.condition(tiny, table, coefficients=["0.1~3", 1], **options)
+    posed = {"extent": (2, 2), "coefficients": [0.1, 1]}
+    with pytest.raises(genpanis.InputError, match="Give the source in your units"):
+        genpanis.solve(tiny, tiny.error.phase[0], **posed)
+    with pytest.raises(genpanis.InputError, match="Give the source in your units"):
+        genpanis.design(tiny, minimise=lambda u: u.max(), **posed)
+
+
+def test_an_extent_gives_its_units_to_formulas_without_a_table(tiny):
+    made = genpanis.simulate(tiny, 2, extent=UTM, truth=tiny.error.phase[0], snr=1e9, **POSED)[1]
+    box = replace(tiny.problem, extent=UTM, **POSED)
+    wanted = solve_medium(box, tiny.error.phase[0])[4::8, 4::8]
+    np.testing.assert_allclose(made.u, wanted.ravel(), rtol=1e-4)
+    designs = genpanis.design(
+        tiny, minimise=lambda u: u.mean(), extent=UTM, count=1, progress=False, **POSED
+    )
+    wanted = solve_medium(box, designs.phase[0])
+    np.testing.assert_allclose(designs.u[0], wanted, atol=1e-4 * wanted.max())
 
 
 def test_a_log_is_not_squashed_into_the_square(tiny):

@@ -84,7 +84,7 @@ def test_a_hole_may_end_outside_the_box():
 
 @pytest.mark.parametrize(
     ("name", "upright", "not_so"),
-    [("Dip (deg)", -90, -60), ("inclination", 0, 25), ("x_end", np.nan, 0.5)],
+    [("Dip (deg)", -90, -60), ("inclination", 0, 25), ("angle", 0, 45), ("x_end", np.nan, 0.5)],
 )
 def test_an_inclined_hole_is_refused(name, upright, not_so):
     log = log_of((0.35, 0, 1, 1))

@@ -14,7 +14,7 @@ def dropped(low, high, *values, dtype=float):
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize(
-    "code", [-9999, -999.25, -9999999, -999, -99.9, -32768, 9999, 65535, 9.96921e36, -1e30]
+    "code", [-9999, -999.25, -9999999, -999, -99.9, -7999, -32768, 9999, 65535, 9.96921e36, -1e30]
 )
 def test_codes(code, dtype):
     assert dropped(0.1, 20, code, code, dtype=dtype) == pytest.approx([code, code])

@@ -17,6 +17,7 @@ from torch.distributions import biject_to
 from ...errors import InputError, InputWarning
 from ...foreign import as_array
 from ...io.tables.extents import extent_bounds
+from ...io.tables.vessels import extent_of
 from ...io.text import quoted
 from ...measurement.coefficients import Coefficients, Conditions
 from ...measurement.observations import Observations
@@ -81,7 +82,8 @@ def users_square(problem: Problem, extent: Any, readings: Any = None) -> tuple[f
 
     That is `extent`, or the one in which the `readings` were read or built beforehand.
     """
-    if problem.frame:  # which has units of its own
+    if problem.frame:
+        extent_of(problem, extent)  # which refuses any but its own
         return None
     built = readings if isinstance(readings, list | tuple) else [readings]
     given = [each.read_in or each.extent for each in built if _is_flat(each)]

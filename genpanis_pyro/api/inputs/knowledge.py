@@ -30,10 +30,6 @@ EffectiveLike: TypeAlias = Mapping[str, Sequence[float]] | Sequence[Any]
 
 ERROR_MEDIA = 24
 REACH = 2  # deviations, by which a reading may pass a bound
-NO_TABLE = (
-    "An extent gives the units of a table, and there is none. Leave it out; for a sample of "
-    "another shape, train a model with [physics] extent."
-)
 
 
 def as_pixels(given: PixelsLike | None, problem: Problem, images: ImageReader) -> SeenPhases:

@@ -68,7 +68,5 @@ def _positions(sensors: Any, problem: Problem, extent: Sequence[float] | None) -
     if not isinstance(sensors, Real):
         return np.column_stack(read_positions(sensors, extent_of(problem, extent)))
     check_count("sensors", sensors, 1, max(problem.grid.shape))
-    if extent is not None:
-        raise InputError("An extent applies only to a table of sensors. Give one, or leave it out.")
     side, count = int(float(sensors)), problem.grid.dimensions
     return (np.indices((side,) * count)[::-1].reshape(count, -1).T + 0.5) / side

@@ -13,8 +13,10 @@ VERTICAL = re.compile(r"^(pos )?z(coord\w*| |$)|^height|depth|\belev|altitude")
 TEMPORAL = re.compile(
     r"\btime|time\b|\bdate|^(day|hour|minute|second|year)s?$|^t( (m?s|sec|min|h|d|days?))?$"
 )
-SIZE = re.compile(r"\bdia(m\w*)?\b|radius|width|length|^[dr]( [cm]?m)?$")
-SLANT = re.compile(r"\b(dip|plunge|incl\w*|tilt|deviation)\b|^[xy] ?(top|bot\w*|end|to|toe|2)\b")
+SIZE = re.compile(r"\bdia(m\w*)?\b|radius|width|length|^[drø]( [cm]?m)?$")
+SLANT = re.compile(
+    r"\b(dip|plunge|incl\w*|tilt|deviation)\b|^(hole )?angle|^[xy] ?(top|bot\w*|end|to|toe|2)\b"
+)
 SIZES = ("size", "diameter", "radius")  # the columns that give a port's size, the first of them
 HARMLESS = "If it makes no difference, delete the column, or call it note."
 

@@ -38,6 +38,12 @@ def hdf5(path, values, **attributes):
     return path / "a.h5"
 
 
+def sides_on_the_group(path):
+    with h5py.File(hdf5(path, PHASE), "a") as file:
+        file.attrs["element_size_um"] = [7, 2, 1]
+    return path / "a.h5"
+
+
 def axistags(keys, **resolutions):
     return json.dumps({"axes": [{"key": k, "resolution": resolutions.get(k, 0)} for k in keys]})
 
@@ -56,6 +62,7 @@ TALL_PIXELS = {
     "PNG": lambda path: picture(path / "a.png", dpi=(254, 127)),
     "BMP": lambda path: picture(path / "a.bmp", dpi=(254, 127)),
     "HDF5": lambda path: hdf5(path, PHASE, element_size_um=[7, 2, 1]),
+    "HDF5 group": sides_on_the_group,
     "ilastik": lambda path: hdf5(path, PHASE.T, axistags=axistags("xy", x=3, y=6)),
     "xarray": placed,
 }
@@ -93,6 +100,8 @@ def test_a_stated_order_of_axes(tmp_path, order):
     with h5py.File(tmp_path / "a.h5") as file:
         check(file["data"])
     check(hdf5(tmp_path, stored, DIMENSION_LABELS=["t", *order, "c"]))
+    check(hdf5(tmp_path, stored, axes=f"T{order.upper()}C"))
+    check(hdf5(tmp_path, VOLUME.transpose(turn), dims=list(order)))
     pages = VOLUME[:, ::-1].transpose(turn)
     tifffile.imwrite(tmp_path / "a.tif", pages, metadata={"axes": order.upper()})
     check(tmp_path / "a.tif")
