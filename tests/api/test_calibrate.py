@@ -48,7 +48,7 @@ def test_an_interrupted_run_keeps_its_media_and_resumes(
     _, (lost, lost_options), (readings, options) = seen  # the first medium was not run again
     assert np.array_equal(lost.u, readings.u) and lost_options == options
     clean = genpanis.simulate(
-        tiny, arrays["sensors"], snr=1e9, boundary="5*x", seed=options["seed"]
+        tiny, arrays["sensors"], snr=1e9, boundary="50*x", seed=options["seed"]
     )
     assert 0 < np.abs(readings.u - clean[1].u).max() < 4 * 0.25
     assert readings.x.tolist() == [0.2, 0.7, 1.0] and set(readings.sigma) == {0.25}
