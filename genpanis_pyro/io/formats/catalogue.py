@@ -15,6 +15,7 @@ from ... import limits
 from ...errors import InputError
 from ...foreign import (
     ENDS,
+    UNORDERED_SIDES,
     Raster,
     as_array,
     as_raster,
@@ -140,6 +141,9 @@ class Catalogue:
         they are taken for something else, such as sensors.
         """
         grid = self._squeezed(entry, most, axes)
+        for e in self._near(entry) if of_pixels and not grid.spacing else ():
+            if e.leaf in UNORDERED_SIDES and e.size in (2, 3) and np.ptp(self.read(e, 3).values):
+                grid = replace(grid, spacing=(np.nan,) * 3)  # which is which is unclear
         shape = grid.values.shape
         lines, places = {}, {}
         for e in self._near(entry) if len(shape) >= len(axes) else ():

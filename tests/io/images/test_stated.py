@@ -90,6 +90,10 @@ def test_unequal_sides_in_an_unknown_order_are_refused(tmp_path):
     medium(hdf5(tmp_path, PHASE[:, :20], spacing=[2, 2]), 2, 20)
     with pytest.raises(InputError, match="voxel sides"):
         medium(hdf5(tmp_path, PHASE[:, :20], spacing=[1, 2]), 2, 20)
+    medium({"phase": PHASE[:, :20], "spacing": [2, 2]}, 2, 20)
+    np.savez(tmp_path / "a.npz", phase=PHASE[:, :20], spacing=[1, 2])
+    with pytest.raises(InputError, match="voxel sides"):
+        medium(tmp_path / "a.npz", 2, 20)
 
 
 @pytest.mark.parametrize("order", ["xyz", "zxy", "yzx"])
