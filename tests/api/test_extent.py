@@ -107,3 +107,11 @@ def test_a_log_is_not_squashed_into_the_square(tiny):
     log = {"x": [20.0], "bottom": [0], "top": [5], "phase": [1]}
     with pytest.raises(genpanis.InputError, match="model is of a square"):
         genpanis.condition(tiny, log=log, extent=(40, 10))
+
+
+def test_six_ends_read_a_table_for_a_volume():
+    table = {"x": [1.0, 3], "y": [2.0, 2], "z": [-5.0, -1], "u": [7.0, 8]}
+    readings = genpanis.read_observations(table, (0, 4, 0, 4, -10, 0))
+    np.testing.assert_allclose(readings.places, [[0.25, 0.5, 0.5], [0.75, 0.5, 0.9]])
+    with pytest.raises(genpanis.InputError, match="'layer' varies"):
+        genpanis.read_observations({"x": [0.2] * 2, "y": [0.5] * 2, "layer": [1, 2], "u": [7, 8]})

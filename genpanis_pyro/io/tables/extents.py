@@ -18,8 +18,13 @@ UNIT_SQUARE = np.array([[0.0, 1.0], [0.0, 1.0]])
 
 
 def as_bounds(extent: Extent) -> Bounds:
-    """Check a user's extent, or pass a model's box on."""
-    return extent if isinstance(extent, Grid) else extent_bounds(extent)
+    """Check a user's extent, or pass a model's box on. Six numbers can only be a volume's box."""
+    if isinstance(extent, Grid):
+        return extent
+    bounds = extent_bounds(extent, axes=3 if np.array(extent, object).size == 6 else 2)
+    if bounds is None or len(bounds) == 2:
+        return bounds
+    return Grid.of((1, 1, 1), bounds.ravel().tolist())
 
 
 def ends_of(bounds: Bounds) -> np.ndarray:
@@ -32,13 +37,13 @@ def axis_columns(bounds: Bounds) -> tuple[str, ...]:
     return tuple("xyz"[: len(ends_of(bounds))])
 
 
-def extent_bounds(extent: Sequence[float] | None) -> np.ndarray | None:
-    """The extent as [[xmin, xmax], [ymin, ymax]]."""
+def extent_bounds(extent: Sequence[float] | None, axes: int = 2) -> np.ndarray | None:
+    """The extent as [[xmin, xmax], [ymin, ymax], ...]."""
     if extent is None:
         return None
     with suppress(TypeError, ValueError):
         values = np.array(extent, dtype=float)
-        bounds = np.c_[[0, 0], values] if values.shape == (2,) else values.reshape(2, 2)
+        bounds = np.c_[[0, 0], values] if values.shape == (2,) else values.reshape(axes, 2)
         if np.isfinite(bounds).all() and (bounds[:, 0] < bounds[:, 1]).all():
             return bounds
     raise InputError(

@@ -32,7 +32,8 @@ def read_observations(path: Any, extent: Extent = None, *, ports: Any = None) ->
         path: a file, a FILE:NAME, or an object such as an array, a data frame or a dict.
         extent: `(xmin, xmax, ymin, ymax)` or `(width, height)`: the rectangle, in the units of
             x, that stands for the unit square. A field without coordinates covers the square
-            whatever the extent. For a model of a box, give its `grid`.
+            whatever the extent. For a model of a box, give its `grid`; for a volume, its
+            six ends will do too.
         ports: for a survey, a table with the columns port, x, y and perhaps size.
     """
     return read_experiment(path, extent, ports, {})

@@ -164,8 +164,9 @@ def _places(cells: Cells, axes: Sequence[str]) -> Table:
     others = [columns.get(name, np.zeros(len(places.rows))) for name in "yz"]
     if all(np.ptp(axis) for axis in others):
         raise InputError(
-            f"{cells.heading}: the electrodes vary in y and in z, but this model is a plane. Use a "
-            "model of a volume, whose box holds the ground that the current reaches."
+            f"{cells.heading}: the electrodes vary in y and in z, but were read for a plane. Use a "
+            "model of a volume, whose box holds the ground that the current reaches. Give "
+            "read_observations that model's extent."
         )
     y = max(others, key=lambda axis: (np.ptp(axis), abs(axis[0])))
     return replace(places, columns={"x": columns["x"], "y": y})

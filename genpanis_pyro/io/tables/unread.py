@@ -9,7 +9,7 @@ from .numerals import Cell, is_missing, meanings
 from .titles import Title
 
 # By the words of a title.
-VERTICAL = re.compile(r"^(pos )?z(coord\w*| |$)|^height|depth|\belev|altitude")
+VERTICAL = re.compile(r"^(pos )?z(coord\w*| |$)|^height|depth|\belev|altitude|^(layer|slice)$")
 TEMPORAL = re.compile(
     r"\btime|time\b|\bdate|^(day|hour|minute|second|year)s?$|^t( (m?s|sec|min|h|d|days?))?$"
 )
