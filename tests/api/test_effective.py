@@ -50,6 +50,6 @@ def test_coordinates_give_the_spacing():
     assert wanted["z"] > 1.2 * genpanis.effective(values, (0.1, 1))["z"]
 
 
-def test_a_threshold_that_cuts_nothing_is_named():
-    with pytest.warns(genpanis.InputWarning, match="makes all of it phase 1"):
+def test_a_threshold_that_cuts_nothing_is_refused():
+    with pytest.raises(genpanis.InputError, match="makes all of it one phase"):
         genpanis.effective(1000 + np.arange(64).reshape(8, 8), (0.1, 1), threshold=128)

@@ -10,7 +10,7 @@ import pytest
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.api import data
-from genpanis_pyro.io.sources import SOLVERS
+from genpanis_pyro.io.sources import SOLVERS, solve_many
 from genpanis_pyro.kernels.fine import solve_media
 from genpanis_pyro.physics import dolfinx_bridge
 from genpanis_pyro.physics.domains import Domain
@@ -60,8 +60,8 @@ def test_agrees_with_the_built_in_solver(dolfinx, name):
     problem = PROBLEMS[name]
     shape = 2, problem.resolution, problem.resolution
     phases = np.random.default_rng(0).integers(problem.phases, size=shape, dtype=np.uint8)
-    expected = data.solve_many(problem, phases, "builtin")
-    np.testing.assert_allclose(data.solve_many(problem, phases, "dolfinx"), expected, 0, 1e-8)
+    expected = solve_many(problem, phases, "builtin")
+    np.testing.assert_allclose(solve_many(problem, phases, "dolfinx"), expected, 0, 1e-8)
 
 
 def test_a_survey_agrees_with_a_source_at_each_port(dolfinx):
@@ -91,7 +91,7 @@ def test_both_solvers_refuse_a_resonance(dolfinx):
     problem = Problem("helmholtz", (1.0, 1.0), (-eigenvalue, -1.0), "0", "1", (), cells)
     for solver in SOLVERS:
         with pytest.raises(genpanis.InputError, match="resonance"):
-            data.solve_many(problem, np.zeros((1, cells, cells), np.uint8), solver)
+            solve_many(problem, np.zeros((1, cells, cells), np.uint8), solver)
 
 
 def test_generate_starts_one_interpreter(dolfinx, tiny_recipe, tmp_path, monkeypatch):

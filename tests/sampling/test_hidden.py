@@ -25,7 +25,7 @@ def model(penalty):
 def test_all_chains_reach_a_feature_that_only_the_measured_error_shows():
     chains = sample_chains(model(0.0), Effort(), 0, False, lambda sites: model(PENALTY))
     z = chains.sites["z"]
-    assert chains.stopped_by == "target" and chains.discarded_starts > 0
+    assert chains.stopped_by == "target" and chains.copied_starts > 0
     assert len(z) * len(chains.powers) == 16 and z[..., 1].min() > EDGE
     grid = np.linspace(2, 8, 6001)
     weights = np.exp(-(grid**2) / 2 - PENALTY * expit(STEEPNESS * (EDGE - grid)))

@@ -10,6 +10,7 @@ from pyro import poutine
 import genpanis_pyro as genpanis
 from genpanis_pyro.api.inputs.knowledge import as_knowledge
 from genpanis_pyro.measurement.likelihoods import BUILT_IN
+from genpanis_pyro.measurement.seen_phases import SeenPhases
 from genpanis_pyro.measurement.sensors import Sensors
 from genpanis_pyro.model.program import conditioned
 from genpanis_pyro.model.query import Query
@@ -42,7 +43,7 @@ def test_a_likelihood_written_for_one_draw_is_batched_rightly(tiny, assert_recor
 
 @pytest.mark.parametrize("kind", BUILT_IN)
 def test_the_model_takes_leading_batch_axes(tiny, kind):
-    knowledge = as_knowledge(tiny, 0.4, np.eye(16, dtype=int) - 1)
+    knowledge = as_knowledge(tiny, 0.4, SeenPhases(np.stack([np.eye(16), np.zeros((16, 16))])))
     model = conditioned(tiny.parts, replace(query_of(tiny, None, kind()), knowledge=knowledge))
     values = {"z": torch.tensor(tiny.latents[:6]), "sigma": torch.linspace(0.5, 2, 6)}
 
@@ -96,7 +97,7 @@ def through_a_view(z):
 def test_knowledge_and_operations_in_place_are_recorded(tiny, cost, assert_recording_matches):
     pixels = np.full((16, 16), -1)
     pixels[:4, :4] = 1
-    knowledge = as_knowledge(tiny, 0.4, pixels)
+    knowledge = as_knowledge(tiny, 0.4, SeenPhases(1.0 * np.stack([pixels == 0, pixels == 1])))
     assert_recording_matches(
         tiny, Query(for_queries(tiny.parts.prior), knowledge=knowledge, cost=cost)
     )
