@@ -39,4 +39,4 @@ def test_a_fit_that_stays_poor_ends_the_search_and_moves_no_chain():
         pyro.factor("misfit", torch.tensor(-PENALTY))
 
     chains = sample_chains(model(0.0), Effort(), 0, False, lambda sites: poor)
-    assert chains.stopped_by == "target" and chains.discarded_starts == 0
+    assert chains.stopped_by == "target" and chains.copied_starts == chains.discarded_starts == 0
