@@ -23,6 +23,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--image", type=Path, help="a segmented image of three phases, for materials")
     add("--volume", type=Path, help="a volume of three phases, pores darkest, for effective")
     add("--tank", type=Path, metavar="DIR", help="the measured tank's surveys and photographs")
+    add("--release", type=Path, metavar="DIR", help="where `pip install --target` put a release")
     add("--again", action="store_true", help="measure anew what an earlier run has kept")
     add("--quick", action="store_true", help="tiny sizes; changes neither figures.json nor docs")
     add("--tables", action="store_true", help="only write the docs' tables from figures.json")
@@ -31,7 +32,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     options = parser.parse_args(arguments)
     if options.count is not None and options.count < 1:
         parser.error("--count must be 1 or more")
-    for name in ("data", "tank"):
+    for name in ("data", "tank", "release"):
         if (folder := getattr(options, name)) and not folder.is_dir():
             parser.error(f"--{name}: {folder} is not a folder")
     if options.tables and (options.quick or options.names):

@@ -19,6 +19,7 @@ from benchmarks.experiments import (
     reference,
     samplers,
     scaling,
+    scoreboard,
     tank,
     training,
     unusual_media,
@@ -30,13 +31,15 @@ from genpanis_pyro.errors import InputError
 MODULES = (
     *(gradient, samplers, forward, published, accuracy, calibration, pictures, training, scaling),
     *(readers, own_problems, unusual_media, ablations, pino, queries, reference, tank),
-    *(materials, effective, volumes, properties, gpu),
+    *(materials, effective, volumes, properties, gpu, scoreboard),
 )
 ROWS: dict[str, Row] = {name: row for module in MODULES for name, row in module.ROWS.items()}
 
 # Of rows that share their code, --quick runs one.
 QUICK_ROWS = {
     "samplers": ("grid5", "pyro"),
+    "scoreboard": ("prior",),
+    "released": ("many",),
     "forward": ("darcy", "pairs"),
     "published": ("darcy:grid11",),
     "accuracy": ("helmholtz:boundary",),

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pyro
-import pyro.distributions as dist
 import torch
 
 import genpanis_pyro as genpanis
+from benchmarks.experiments.scoreboard_problems import with_gain, with_scale
 from benchmarks.harness.record import Figures
 from benchmarks.harness.study import Row, Study
 from benchmarks.harness.yardstick import fine_solve_seconds
@@ -17,16 +16,6 @@ from genpanis_pyro.parallel import one_thread
 from genpanis_pyro.sampling.potential import Potential
 
 CHAINS, ROUNDS, BURST_SECONDS = 8, 9, 0.5
-
-
-def with_gain(predicted: torch.Tensor, errors: Any) -> dist.Distribution:
-    gain = pyro.sample("gain", dist.LogNormal(0.0, 0.05))
-    return dist.StudentT(4.0, predicted * gain[..., None], errors.total_std(errors.noise()))
-
-
-def with_scale(latents: int) -> dist.Distribution:
-    scale = pyro.sample("scale", dist.LogNormal(0.0, 0.5))
-    return dist.Normal(torch.zeros(latents), scale[..., None]).to_event(1)
 
 
 def gradients(model: genpanis.Model, **parts: Any) -> Callable[[], object]:
