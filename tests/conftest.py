@@ -92,7 +92,8 @@ def assert_recording_matches():
         with seeded(0):
             positions = potential.prior_draws(8).astype(np.float32)
             stock = initialize_model(potential.model)[1]
-        energies, gradients, _ = potential.batched(8)(positions, np.ones(8, np.float32))
+        found = potential.batched(8)(positions)
+        energies, gradients = -found[0] - found[1], -found[2] - found[3]
         for position, energy, gradient in zip(positions, energies, gradients, strict=True):
             free = torch.tensor(position, requires_grad=True)
             wanted = stock(potential._split(free))

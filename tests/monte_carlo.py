@@ -4,10 +4,15 @@ import numpy as np
 
 from genpanis_pyro.diagnostics.arviz_compat import load_arviz
 
+LEAST_ESS = 40  # with fewer, the error is so wide, and so poorly known, that anything would pass
+
 
 def standard_error(draws):
-    """Of the mean of (chain, draw)."""
-    return float(np.ravel(load_arviz().mcse(np.asarray(draws, float)))[0])
+    """Of the mean of (chain, draw). Chains that hardly mix fail here."""
+    draws = np.asarray(draws, float)
+    ess = float(np.ravel(load_arviz().ess(draws, method="mean"))[0])
+    assert ess >= LEAST_ESS, f"the ESS is only {ess:.0f}"
+    return draws.std(ddof=1) / np.sqrt(ess)
 
 
 def assert_mean(draws, expected):

@@ -57,7 +57,7 @@ SMALLER = {
 SHORT_RUN = {"chains": 2, "draws": 10, "warmup": 0, "progress": False}
 # Constants of the package that no option reaches.
 LESS_WORK = {
-    "sampling.annealing": {"MOST_POWERS": 8, "SETTLING": 6, "MOST_BATCHES": 1, "PRIOR_DRAWS": 16},
+    "sampling.annealing": {"PACE": 8.0, "CHAINS": 16, "PRIOR_DRAWS": 64},
     "queries.decoding": {"PRIOR_DRAWS": 8},
     "queries.design.search": {"LEAST_CHAINS": 2, "WARMUP": 0, "DRAWS": 2},
 }

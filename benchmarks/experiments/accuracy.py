@@ -59,7 +59,7 @@ def measure(name: str, scenario: str, study: Study) -> Iterator[Figures]:
     cases = []
     for seed in study.seeds(MEDIA):
         cases.append(inverted(study, name, scenario, seed))
-        counted = ("converged", "meets_target", "tempered")
+        counted = ("converged", "meets_target")
         usual = ("divergent", "fine_solves", "seconds")
         yield {
             **accuracies(cases),

@@ -23,10 +23,10 @@ def gradients(model: genpanis.Model, **parts: Any) -> Callable[[], object]:
     potential = Potential(genpanis.condition(model, genpanis.simulate(model)[1], **parts))
     z = torch.tensor(model.error.z[:CHAINS]).float()
     values = {name: torch.ones(CHAINS) for name in potential.shapes} | {"z": z}
-    positions, powers = potential.flatten(values).astype(np.float32), np.ones(CHAINS, np.float32)
+    positions = potential.flatten(values).astype(np.float32)
     recording = potential.batched(CHAINS)
     assert recording
-    return lambda: recording(positions, powers)
+    return lambda: recording(positions)
 
 
 def seconds_a_gradient(evaluate: Callable[[], object], burst: float) -> float:

@@ -22,7 +22,8 @@ import genpanis_pyro as genpanis
 
 TUTORIALS = Path(__file__).resolve().parents[2] / "tutorials"
 SLIVER_DEPTH, SLIVER_WIDTH = 2, 14  # in pixels: how far it reaches in, and half of its length
-FIGURES = "gradients max_rhat min_ess converged meets_target accuracy claimed_accuracy".split()
+FIGURES = ("gradients", "max_rhat", "min_ess", "converged", "meets_target")
+FIGURES += ("accuracy", "claimed_accuracy")
 
 Options = dict[str, Any]  # of `invert`
 

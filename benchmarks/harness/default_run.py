@@ -43,7 +43,6 @@ def default_run(
         "accuracy": np.mean(shares.argmax(0) == truth),
         "claimed": summary["claimed_accuracy"],
         "coverage_50": central_coverage(fields["u_samples"], u),
-        "tempered": len(summary["tempering_powers"]) > 1,
         "divergent": summary["divergences"] / (summary["chains"] * summary["draws"]),
         "seconds": run["seconds"],
         "fine_solves": run["seconds"] / fine_solve_seconds(),

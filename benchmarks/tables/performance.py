@@ -14,7 +14,7 @@ def accuracy(section: str, scenarios: dict[str, Scenario], lookup: Lookup) -> st
             number(f["accuracy"], 4),
             number(f["claimed"], 4),
             percent(f["coverage_50"], 0),
-            *(f[key] for key in ("converged", "meets_target", "tempered")),
+            *(f[key] for key in ("converged", "meets_target")),
             percent(f["median_divergent"]),
             number(f["median_seconds"], 0),
             number(f["median_fine_solves"], 0),
@@ -22,7 +22,7 @@ def accuracy(section: str, scenarios: dict[str, Scenario], lookup: Lookup) -> st
         ]
         for scenario, f in lookup.among(section, scenarios)
     ]
-    header = "Readings | Media | Accuracy | Claimed | Coverage | Converged | On target | Tempered"
+    header = "Readings | Media | Accuracy | Claimed | Coverage | Converged | On target"
     return table(f"{header} | Divergent | Seconds | Fine solves | GB", rows)
 
 
@@ -53,6 +53,41 @@ def samplers(lookup: Lookup) -> str:
     ]
     header = "Sensors | Media | Method | Accuracy | Claimed | From the default | Converged"
     return table(f"{header} | On target | Seconds | Fine solves", rows)
+
+
+def scoreboard(lookup: Lookup) -> str:
+    problems = {
+        "many": "121 sensors",
+        "few": "25 sensors",
+        "field": "A whole field",
+        "sliver": "A whole field, with a hidden sliver",
+        "helmholtz": "`helmholtz`, 121 sensors",
+        "noise": "Inferred noise",
+        "prior": "A hierarchical prior",
+        "likelihood": "A likelihood of your own",
+        "tank": "The measured tank",
+        "channels": "`channels`, 49 sensors",
+        "sofc": "A three-phase micrograph, a whole field",
+        "volume": "`darcy-3d`, 64 sensors",
+    }
+    rows = [
+        [
+            label,
+            sampler,
+            f["media"],
+            number(f["median_gradients"], 0, 1e-3),
+            number(f["median_seconds"], 0),
+            number(f["median_max_rhat"]),
+            number(f["median_min_ess"], 0),
+            number(f["accuracy"]),
+            number(f["claimed_accuracy"]),
+        ]
+        for problem, label in problems.items()
+        for section, sampler in (("scoreboard", "Today's"), ("released", "78740ef"))
+        if (f := lookup(f"{section}:{problem}"))
+    ]
+    header = "Problem | Sampler | Media | Thousand gradients | Seconds | R-hat | ESS"
+    return table(f"{header} | Accuracy | Claimed", rows)
 
 
 def materials(lookup: Lookup) -> str:
@@ -135,6 +170,7 @@ TABLES = {
     "materials": materials,
     "gradient": gradient,
     "samplers": samplers,
+    "scoreboard": scoreboard,
     "training": training,
     "scaling": scaling,
     "readers": readers,

@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from ..parts.priors import OWN_PRIOR
 from ..precision import default_dtype
 from ..queries.decoding import Derived
 from ..randomness import seeded
-from ..sampling.effort import DEFAULT_WARMUP, SAMPLERS, Effort
+from ..sampling.effort import DEFAULT_WARMUP, EVIDENCE_SLOWNESS, SAMPLERS, Effort
 from ..sampling.potential import Potential
 from ..store.journal import Journal, journal_in
 from ..store.marks import FILES
@@ -47,6 +47,7 @@ from .program import Program, sampled
 from .results import Inversion
 
 NAMES_OF_FILES = "model", "source", "reference"  # which may move before a run resumes
+NOT_THE_USERS = "goal", "gradient_cost"  # of an effort
 
 
 @one_thread()  # threads would change the rounding, and so the draws of a seed
@@ -92,12 +93,12 @@ def invert(
     Args:
         derived: named functions of one draw's phases and u, as NumPy arrays. Their values become
             variables of the posterior.
-        evidence: work out `result.evidence` now, so that it is saved with the result.
-        sampler: "lanes" is our compiled variant of NUTS. With "pyro", `pyro.infer.NUTS` makes
-            every kept transition, which takes minutes. "ensemble" is an approximate first look.
-        chains: by default 4 to 16, as warm-up finds best.
+        evidence: anneal so slowly that `result.evidence` comes of it, and is saved with the result.
+        sampler: "lanes" is our own: annealing, and then tempered Hamiltonian Monte Carlo. With
+            "pyro", `pyro.infer.NUTS` makes every kept draw. "ensemble" is a quick first look.
+        chains: by default 4. Each comes from an island of its own, with which annealing begins.
         draws: per chain. By default sampling stops at R-hat 1.01 and ESS 400, or at the budget.
-        warmup: transitions after annealing.
+        warmup: draws that tune the chains, after annealing.
         budget: the effort after which sampling gives up its target, as a multiple of the usual.
         truth: the true medium, which only scores the result.
         output: a folder for the result files and the report. The run keeps its state there.
@@ -106,6 +107,7 @@ def invert(
     """
     started, model = time.perf_counter(), as_model(model)
     effort = as_effort(chains, draws, warmup, budget, sampler)
+    effort = replace(effort, slowness=EVIDENCE_SLOWNESS if evidence else 1.0)
     images = ImageReader(threshold, labels)
     true_phase, known = (
         as_truth(truth, model, images),
@@ -144,8 +146,8 @@ def invert(
         inputs = observations, log, ports, reference, known_pixels, truth
         with held(output, "invert", names, inputs), state as journal:
             result = sampled(program, effort, derived, true_phase, images, seed, progress, journal)
-            if evidence:
-                result.posterior.evidence = program._evidence(1.0, seed, progress, journal)
+            if evidence and not result.posterior.evidence:  # a first look anneals nothing
+                result.posterior.evidence = program.evidence(seed=seed, progress=progress)
             seconds = round(time.perf_counter() - started, 1)
             result.posterior.settings |= {"budget": effort.budget, "seconds": seconds}
             if output is not None:
@@ -169,7 +171,7 @@ def _journal(
     ).hexdigest()
     if known := program._query.known:  # one pixel may change a probe by less than its rounding
         problem["known_pixels"] = hashlib.sha256(known.likeliest.tobytes()).hexdigest()
-    named = {name: value for name, value in problem.items() if name not in NAMES_OF_FILES}
+    named = {k: v for k, v in problem.items() if k not in NAMES_OF_FILES + NOT_THE_USERS}
     return journal_in(Path(output), resume, plain(named), probes)
 
 

@@ -19,15 +19,14 @@ from ..parallel import one_thread
 from ..precision import default_dtype
 from ..queries.conductivities import add_conductivities
 from ..queries.decoding import Derived, decode
-from ..queries.inverse import sample_posterior
+from ..queries.inverse import estimate_evidence, sample_posterior
 from ..queries.own_functions import checked_derived
 from ..queries.refit import refit
 from ..randomness import seeded
 from ..report.fit_words import early_warning
 from ..sampling.batching import latent_sites, traced
-from ..sampling.effort import Effort
-from ..sampling.evidence import estimate_evidence
-from ..sampling.run import Journal
+from ..sampling.effort import EVIDENCE_SLOWNESS, Effort
+from ..store.journal import Journal
 from .inputs.arguments import (
     ImageLike,
     as_truth,
@@ -91,21 +90,16 @@ class Program:
         return self._result(as_chains(samples, self._sites()), scoring, self._refit(seed), seed)
 
     def evidence(self, *, budget: float = 1.0, seed: int = 0, progress: bool = False) -> Evidence:
-        """log p(readings) by annealed importance sampling, as `.log_value` and `.error`.
+        """log p(readings), as `.log_value` and `.error`, by the annealing that `invert` runs.
 
         It uses the model's stored error of the surrogate, which does not depend on the readings or
         the prior, so two priors' values compare. `budget` multiplies the effort.
         """
         check_size("The budget", budget)
         check_seed(seed)
-        return self._evidence(budget, seed, progress)
-
-    def _evidence(
-        self, budget: float, seed: int, progress: bool, journal: Journal | None = None
-    ) -> Evidence:
         with default_dtype(self._sensors.z_dtype):
-            quick = conditioned(self._model.parts, self._quick_query())
-            return estimate_evidence(quick, budget, seed, progress, journal)
+            effort = Effort(budget=budget, slowness=EVIDENCE_SLOWNESS)
+            return estimate_evidence(self._model, self._quick_query(), effort, seed, progress)
 
     @one_thread()
     def _refit(self, seed: int) -> Refit | None:
@@ -139,7 +133,7 @@ class Program:
             posterior = decode(
                 self._model, query, sensors, chains, derived, seed, self._measured.fluxes
             )
-            posterior.refit = refit
+            posterior.refit, posterior.evidence = refit, chains.evidence
             posterior.settings = self._described(chains, refit, images, seed) | posterior.settings
             if self._settings.get("conductivity"):
                 with dispensable("The effective conductivity"):
@@ -177,8 +171,10 @@ def sampled(
     found, readings = program._refit(seed), program._sensors.experiments
     if found and (early := early_warning(found, np.concatenate([e.signal for e in readings]))):
         warnings.warn(early, InputWarning, stacklevel=2)
-    query = program._quick_query()
-    chains, query = sample_posterior(program._model, query, effort, seed, progress, journal)
+    query, earlier = program._quick_query(), journal.earlier_draws() if journal else None
+    chains, query = sample_posterior(
+        program._model, query, effort, seed, progress, journal, earlier
+    )
     assert query.sensors
     sensors = copy.copy(query.sensors)
     sensors.follows_z = True

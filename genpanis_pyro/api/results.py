@@ -77,7 +77,7 @@ class Inversion:
     def evidence(self) -> Evidence:
         """log p(readings), as `.log_value` and `.error`. See `Program.evidence`.
 
-        It is worked out on first use, which takes about as long as the inversion did.
+        It is worked out on first use, unless `invert` was asked for it.
         """
         if self.posterior.evidence is None:
             if self.program is None:

@@ -61,8 +61,8 @@ def add_options(command: ArgumentParser) -> None:
         type=str.lower,
         default="lanes",
         metavar="NAME",
-        help="lanes, our compiled variant of NUTS (the default); pyro, Pyro's own NUTS, which "
-        "takes minutes; or ensemble, an approximate first look in seconds",
+        help="lanes, our own annealed and tempered HMC (the default); pyro, Pyro's NUTS, which "
+        "takes longer; or ensemble, an approximate first look in seconds",
     )
     add_effort(command)
     command.add_argument("--resume", action="store_true", help="go on with an interrupted run")

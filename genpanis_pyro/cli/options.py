@@ -118,12 +118,12 @@ def add_noise(command: ArgumentParser, default: str) -> None:
 
 
 def add_effort(command: ArgumentParser) -> None:
-    command.add_argument("--chains", type=int, metavar="N", help="default: 4 to 16, by warm-up")
+    command.add_argument("--chains", type=int, metavar="N", help="default: 4")
     command.add_argument(
         "--draws", type=int, metavar="N", help="per chain; default: until R-hat 1.01 and ESS 400"
     )
     command.add_argument(
-        "--warmup", type=int, metavar="N", help="transitions per chain that tune the sampler"
+        "--warmup", type=int, metavar="N", help="draws per chain that tune the sampler"
     )
 
 

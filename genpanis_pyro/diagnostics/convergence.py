@@ -1,11 +1,13 @@
 """Whether the chains agree with each other and hold enough independent draws."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .arviz_compat import rhat_and_ess
+from .mixing import many_tail_ess
 
 
 class Bar(NamedTuple):
@@ -13,22 +15,13 @@ class Bar(NamedTuple):
 
     max_rhat: float
     min_ess: int
-
-    def met_by(self, rhat: float, ess: float) -> bool:
-        """False for NaN: what cannot be judged has not converged."""
-        return bool(rhat <= self.max_rhat and ess >= self.min_ess)
+    min_tail_ess: int = 0
 
 
 CONVERGED = Bar(1.05, 100)  # enough for a picture
-TARGET = Bar(1.01, 400)  # the field's standard (Vehtari et al., 2021)
+TARGET = Bar(1.01, 400, 400)  # the field's standard (Vehtari et al., 2021)
 MODE_GAP = 3.0  # between two chains' means, in deviations within a chain
 MIN_DRAWS_FOR_MODES = 20  # shorter chains lie apart whatever the posterior's shape
-
-
-def worst_rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
-    """The largest R-hat and smallest bulk ESS of `draws` (chain, draw, k); NaN if any is NaN."""
-    rhat, ess = rhat_and_ess(draws)
-    return float(rhat.max()), float(ess.min())
 
 
 def scalar_columns(sites: dict[str, np.ndarray]) -> np.ndarray:
@@ -63,14 +56,15 @@ class Convergence:
     ess: np.ndarray
 
     @classmethod
-    def of(cls, sites: dict[str, np.ndarray]) -> "Convergence":
+    def of(cls, sites: dict[str, np.ndarray], quickly: bool = False) -> "Convergence":
+        """Diagnose draws (chain, draw, ...). `quickly` gives the same numbers without ArviZ."""
         names = [
             f"{name}{list(index) if index else ''}"
             for name, values in sites.items()
             for index in np.ndindex(values.shape[2:])
         ]
         draws = scalar_columns(sites)
-        return cls(names, draws, *rhat_and_ess(draws))
+        return cls(names, draws, *rhat_and_ess(draws, quickly))
 
     @property
     def max_rhat(self) -> float:
@@ -80,13 +74,27 @@ class Convergence:
     def min_ess(self) -> float:
         return float(self.ess.min())
 
+    @cached_property
+    def min_tail_ess(self) -> float:
+        """How many independent draws the worst 5 % or 95 % quantile rests on."""
+        return np.nan if np.isnan(self.min_ess) else float(many_tail_ess(self.draws).min())
+
+    def share_of(self, bar: Bar) -> float:
+        """The chains' length over that which a bar seems to need. From 1 on, they meet it."""
+        # R-hat's excess over 1 falls as one over the length, and an ESS grows with it.
+        by_rhat = (bar.max_rhat - 1) / np.maximum(self.max_rhat - 1, 1e-9)
+        share = np.minimum(by_rhat, self.min_ess / bar.min_ess)
+        if share >= 1 and bar.min_tail_ess:
+            share = np.minimum(share, self.min_tail_ess / bar.min_tail_ess)
+        return 0.0 if self.stuck_chains else float(np.nan_to_num(share))
+
     @property
     def converged(self) -> bool:
-        return CONVERGED.met_by(self.max_rhat, self.min_ess) and not self.stuck_chains
+        return self.share_of(CONVERGED) >= 1
 
     @property
     def meets_target(self) -> bool:
-        return TARGET.met_by(self.max_rhat, self.min_ess) and not self.stuck_chains
+        return self.share_of(TARGET) >= 1
 
     @property
     def stuck_chains(self) -> list[int]:

@@ -1,6 +1,7 @@
-"""ArviZ's rank-normalised split R-hat and bulk ESS (Vehtari et al., 2021), for many scalars.
+"""ArviZ's rank-normalised split R-hat, bulk ESS and tail ESS, for many scalars at once.
 
-ArviZ takes one scalar at a time, which costs seconds with a thousand latents.
+They are those of Vehtari et al. (2021). ArviZ takes one scalar at a time, which costs seconds with
+a thousand latents.
 """
 
 import numpy as np
@@ -11,16 +12,33 @@ COLUMNS = 32  # at a time, so that the work stays in the cache
 
 def many_rhats_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of each column of `draws` (chain, draw, k), which are finite and four or more a chain."""
-    half, rhat, ess = draws.shape[1] // 2, [], []
-    for start in range(0, draws.shape[2], COLUMNS):
-        some = np.moveaxis(draws[..., start : start + COLUMNS], 2, 0)
-        split = np.concatenate([some[..., :half], some[..., -half:]], axis=1, dtype=float)
+    rhat, ess = [], []
+    for some in _by_scalar(draws):
+        split = _halved(some)
         bulk = _normal_scores(split)
         tails = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
         with np.errstate(all="ignore"):  # a scalar may never move
             rhat.append(np.fmax(_rhat(bulk), _rhat(tails)))
-            ess.append(np.where(np.ptp(split, axis=(1, 2)), _ess(bulk), split[0].size))
+        ess.append(_ess(bulk))
     return np.concatenate(rhat), np.concatenate(ess)
+
+
+def many_tail_ess(draws: np.ndarray) -> np.ndarray:
+    """Likewise, the smaller ESS of whether a draw lies under the 5 %, or the 95 %, quantile."""
+    found = []
+    for some in _by_scalar(draws):
+        tails = np.quantile(some, [0.05, 0.95], axis=(1, 2), keepdims=True)
+        found.append(np.minimum(*(_ess(_halved(some <= each)) for each in tails)))
+    return np.concatenate(found)
+
+
+def _by_scalar(draws: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.moveaxis(draws, 2, 0), range(COLUMNS, draws.shape[2], COLUMNS))
+
+
+def _halved(values: np.ndarray) -> np.ndarray:
+    half = values.shape[2] // 2
+    return np.concatenate([values[..., :half], values[..., -half:]], axis=1, dtype=float)
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
@@ -44,6 +62,7 @@ def _rhat(scores: np.ndarray) -> np.ndarray:
     return np.sqrt(between / within + 1 - 1 / scores.shape[2])
 
 
+@np.errstate(all="ignore")  # a scalar may never move
 def _ess(scores: np.ndarray) -> np.ndarray:
     """Geyer's estimate: pairs of autocorrelations count while they are positive, and never rise."""
     scalars, chains, length = scores.shape
@@ -58,4 +77,5 @@ def _ess(scores: np.ndarray) -> np.ndarray:
     total = (np.minimum.accumulate(pairs[:, :-1], axis=1) * counted).sum(1)
     rows, last = np.arange(scalars), counted.sum(1)
     rest = np.where(pairs[rows, last] >= 0, rho[rows, 2 * last], rho[rows, 2 * last].clip(0))
-    return chains * length / np.maximum(2 * total - 1 + rest, 1 / np.log10(chains * length))
+    time = np.maximum(2 * total - 1 + rest, 1 / np.log10(chains * length))
+    return chains * length / np.where(np.ptp(scores, axis=(1, 2)), time, 1)

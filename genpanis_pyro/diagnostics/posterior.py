@@ -11,7 +11,6 @@ from ..physics.grids import Grid
 
 # As `stopped_by`.
 FOREIGN_CHAINS, FOREIGN_DRAWS, FIRST_LOOK = "another sampler", "no chains", "first look"
-RUGGED = "rugged"
 
 
 class Evidence(NamedTuple):
@@ -41,14 +40,15 @@ class Chains:
 
     sites: dict[str, np.ndarray]  # "z", "sigma" where it is inferred, and a user's own sites
     stats: dict[str, np.ndarray]  # under ArviZ's names
-    stopped_by: str  # "target", "budget", "length" or "rugged", where the sampler was ours
+    stopped_by: str  # "target", "budget" or "length", where the sampler was ours
     gradients: int  # evaluated in all, starts and warm-up included
     warmup: int
     powers: tuple[float, ...] = (1.0,)  # of the likelihood, on the rungs of each chain's ladder
-    discarded_starts: int = 0  # that warm-up found in negligible modes
+    discarded_starts: int = 0  # in negligible modes, by the sampler of some stored results
     modes_joined: bool = True  # False if chains kept to their modes even on the hottest rung
     sampler: str | None = None  # which of ours made the kept draws, where that is known
-    copied_starts: int = 0  # chains that warm-up restarted from another chain's place
+    island_size: int = 0  # the chains of each island, where islands were annealed
+    evidence: Evidence | None = None  # as their annealing found it
 
     @property
     def markov(self) -> bool:

@@ -9,7 +9,6 @@ import pyro.distributions as dist
 import torch
 from scipy import linalg, special
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from ..diagnostics.posterior import FIRST_LOOK, Chains
 from ..errors import InputError
@@ -18,8 +17,9 @@ from ..model.program import conditioned
 from ..model.query import Query
 from ..parts.parts import Parts
 from ..randomness import seeded
-from ..sampling.annealing import BATCH, anneal
+from ..sampling.annealing import annealed
 from ..sampling.batching import Values, for_each, is_deterministic, traced
+from ..sampling.effort import Effort
 from ..sampling.potential import Potential
 from ..sampling.run import Run
 from ..sampling.smoother import smooth
@@ -29,6 +29,7 @@ MEMBERS = 384  # more would cost time, and leave the members a little too far ap
 MOST_MEMBERS = 2048  # for many latents, since members move only within their own span
 UNMET = 4.0  # a mean squared residual of knowledge, which linear updates can fail to bring down
 BOLD_WEIGHT = 4.0
+SECOND_LOOK = 0.5  # as a budget
 SPREAD_DRAWS, SCORE_DRAWS = 128, 256
 
 HEAVY_TAILED = torch.distributions.StudentT, torch.distributions.Cauchy, dist.MultivariateStudentT
@@ -69,8 +70,8 @@ def first_look(parts: Parts, query: Query, seed: int, members: int = MEMBERS) ->
 @torch.no_grad()
 def second_look(parts: Parts, query: Query, seed: int) -> Look:
     """A few annealed chains, which take some seconds, and find fits that the smoother misses."""
-    run = Run(conditioned(parts, query), seed, tqdm(disable=True), stream=STREAM)
-    positions = anneal(run, BATCH if run.in_lanes else 2).ensemble.position[:, 0]
+    run = Run(conditioned(parts, query), seed, stream=STREAM)
+    positions = np.concatenate(annealed(run, 2, Effort(budget=SECOND_LOOK)).position)
     with seeded(seed, STREAM) as rng, pyro.validation_enabled(False):
         return _Residuals(run.potential, query, positions, rng).look_at(positions)
 

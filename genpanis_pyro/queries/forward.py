@@ -7,7 +7,7 @@ import numpy as np
 import pyro
 import torch
 
-from ..diagnostics.convergence import CONVERGED, worst_rhat_and_ess
+from ..diagnostics.convergence import CONVERGED, Convergence
 from ..errors import InputError
 from ..kernels.fine import solve_media
 from ..measurement.error.surrogate import in_chunks
@@ -16,23 +16,17 @@ from ..model.data import Plates
 from ..model.query import Query
 from ..model.trained import TrainedModel
 from ..parallel import one_thread
-from ..parts.encoders import Gaussian
 from ..parts.parts import Parts
-from ..parts.priors import for_queries, own_sites
+from ..parts.priors import for_queries
 from ..physics.problem import Problem
 from ..physics.symmetry import transform
-from ..randomness import seeded
 from ..sampling.effort import Effort
-from ..sampling.ensemble import Ensemble
-from ..sampling.metric import Metric
 from ..sampling.sampler import sample_chains
-from ..training.validation import encode, refined
+from ..training.validation import encode
 
-FORWARD = 40  # a random stream of its own
 CALIBRATION_MEDIA = {2: 64, 3: 16}  # of a user's own pairs, by dimensions
 WITHIN_TWO_DEVIATIONS = 0.9545
-NUTS_CHAINS = 8
-NUTS_EFFORT = Effort(NUTS_CHAINS, warmup=60, budget=0.25, goal=CONVERGED, may_temper=False)
+NUTS_EFFORT = Effort(warmup=60, goal=CONVERGED, sampler="pyro")
 
 
 class Forecast(NamedTuple):
@@ -67,10 +61,10 @@ def predict(
     for number, phase in enumerate(phases, 1):
         centres.append(encode(parts, phase[None])[0].numpy())
         if nuts:
-            q = refined(parts, torch.tensor(phase[None]).float())
-            chains = sample_z(model, phase, q, seed, progress)
-            rhat, ess = worst_rhat_and_ess(chains)
-            if not CONVERGED.met_by(rhat, ess):
+            chains = sample_z(model, phase, seed, progress)
+            found = Convergence.of({"z": chains})
+            rhat, ess = found.max_rhat, found.min_ess
+            if not found.converged:
                 raise InputError(
                     f"On image {number}, NUTS does not converge (R-hat {rhat:.2f}, ESS {ess:.0f}). "
                     "Leave out --nuts: the encoder then finds z, and u_mean is the same."
@@ -105,21 +99,9 @@ def usual_deviation(misses: np.ndarray, symmetries: tuple[int, ...]) -> np.ndarr
     return (shape * reach / 2).astype(np.float32)
 
 
-def sample_z(
-    model: TrainedModel, phase: np.ndarray, q: Gaussian, seed: int, progress: bool
-) -> np.ndarray:
-    """Draws of p(z | x), (chain, draw, latent), by NUTS started from the encoder's Gaussian."""
+def sample_z(model: TrainedModel, phase: np.ndarray, seed: int, progress: bool) -> np.ndarray:
+    """Draws of p(z | x), (chain, draw, latent)."""
     query = Query(for_queries(model.parts.prior), observes_x=True)
     joint = partial(program.model, model.parts, Plates(), query)
     given_x = pyro.condition(joint, {"x": torch.tensor(phase).float()})
-    with seeded(seed, FORWARD):
-        position = q.sample((NUTS_CHAINS,)).double().numpy()
-    roots = np.linalg.inv(q.root.mT.double().numpy())
-    start = Ensemble(position, np.ones(1), Metric.of_roots(roots), np.full(position.shape[:2], 0.3))
-    # The chains are annealed instead where z is bounded, or is not the only site.
-    with seeded(seed):
-        support = query.prior().support
-    unbounded = getattr(support, "base_constraint", support) is torch.distributions.constraints.real
-    free = unbounded and not own_sites(model.parts.prior)
-    chains = sample_chains(given_x, NUTS_EFFORT, seed, progress, start=start if free else None)
-    return chains.sites["z"]
+    return sample_chains(given_x, NUTS_EFFORT, seed, progress).sites["z"]

@@ -8,14 +8,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..diagnostics.posterior import Chains
+from ..diagnostics.posterior import Chains, Evidence
 from ..errors import InputError
 from ..measurement.sensors import Sensors
 from ..model.program import conditioned
 from ..model.query import Query
 from ..model.trained import TrainedModel
+from ..parallel import one_thread
+from ..sampling.annealing import ISLANDS, annealed
+from ..sampling.dynamics import Arrays
 from ..sampling.effort import Effort
-from ..sampling.run import Journal
+from ..sampling.run import Journal, Run, progress_bar
 from ..sampling.sampler import sample_chains
 from .first_look import MEMBERS, MOST_MEMBERS, first_look
 
@@ -37,6 +40,7 @@ def sample_posterior(
     seed: int,
     progress: bool,
     journal: Journal | None,
+    earlier: Arrays | None = None,
 ) -> tuple[Chains, Query]:
     """The chains, and the query with the surrogate's error that warm-up measured."""
     assert query.sensors
@@ -62,12 +66,25 @@ def sample_posterior(
             query = replace(query, fluxes=fluxes)
         return conditioned(model.parts, query)
 
-    cost = gradient_cost(model, query.sensors) * (1 + len(query.fluxes))
-    effort = replace(effort, gradient_cost=cost)
-    chains = sample_chains(
-        conditioned(model.parts, query), effort, seed, progress, remeasured, journal=journal
-    )
+    program, effort = conditioned(model.parts, query), _costed(effort, model, query)
+    chains = sample_chains(program, effort, seed, progress, remeasured, journal, earlier)
     return chains, query
+
+
+@one_thread()
+def estimate_evidence(
+    model: TrainedModel, query: Query, effort: Effort, seed: int, progress: bool
+) -> Evidence:
+    """The log marginal likelihood, by annealing alone."""
+    with progress_bar(progress) as bar:
+        run = Run(conditioned(model.parts, query), seed, bar)
+        return annealed(run, ISLANDS, _costed(effort, model, query)).evidence()
+
+
+def _costed(effort: Effort, model: TrainedModel, query: Query) -> Effort:
+    assert query.sensors
+    cost = gradient_cost(model, query.sensors) * (1 + len(query.fluxes))
+    return replace(effort, gradient_cost=cost)
 
 
 def gradient_cost(model: TrainedModel, sensors: Sensors) -> float:

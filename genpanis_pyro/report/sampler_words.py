@@ -4,14 +4,9 @@ import math
 
 from ..diagnostics.assessment import HIGH_PARETO_K, Assessment
 from ..diagnostics.convergence import CONVERGED, TARGET, ess_text, rhat_text
-from ..diagnostics.posterior import FIRST_LOOK, FOREIGN_CHAINS, FOREIGN_DRAWS, RUGGED
+from ..diagnostics.posterior import FIRST_LOOK, FOREIGN_CHAINS, FOREIGN_DRAWS, Chains
 
 NOTABLE_DIVERGENCES = 0.01  # as a share of the draws
-HARD_PLACES = {
-    "wall_points": "went so deep into a wall that stock NUTS would have diverged",
-    "irreversible": "ended at a step that could not be reversed",
-}
-SAMPLED_BY = {"lanes": " by `lanes`, our variant of NUTS,", "pyro": " by Pyro's NUTS"}
 
 
 def on_sampling(assessment: Assessment) -> list[str]:
@@ -31,15 +26,15 @@ def on_sampling(assessment: Assessment) -> list[str]:
     reason = {
         "target": "stopped on reaching its target",
         "budget": "stopped when its budget ran out",
-        RUGGED: "stopped early, since this posterior is too rugged for its target to be in reach",
         "length": "ran for the fixed length asked for",
         FOREIGN_CHAINS: "was done by another sampler",
-    }.get(stopped_by, f"stopped ({stopped_by})")
-    by = SAMPLED_BY.get(assessment.posterior.chains.sampler or "", "")
+    }.get(stopped_by, "stopped early")
     lines = [
-        f"Sampling{by} {reason}: {_counted(chains, 'chain')} of {_counted(draws, 'draw')}, "
+        *_on_method(assessment.posterior.chains),
+        f"Sampling {reason}: {_counted(chains, 'chain')} of {_counted(draws, 'draw')}, "
         f"largest R-hat {rhat_text(convergence.max_rhat)} (at most {TARGET.max_rhat}), "
-        f"smallest bulk ESS {ess_text(convergence.min_ess)} (at least {TARGET.min_ess})."
+        f"smallest ESS {ess_text(convergence.min_ess)} in the bulk and "
+        f"{ess_text(convergence.min_tail_ess)} in the tails (at least {TARGET.min_ess}).",
     ]
     if convergence.meets_target:
         return lines
@@ -47,14 +42,12 @@ def on_sampling(assessment: Assessment) -> list[str]:
         cure = "Run longer chains." if chains > 1 else "R-hat needs two chains or more."
     elif chains == 1:
         cure = "R-hat needs two chains or more: try `--chains 4`."
-    elif stopped_by == "target":  # the first release stopped at the lower bar
+    elif stopped_by == "target":  # earlier releases stopped at lower bars
         cure = "Run it again to sample until the target is met."
-    elif stopped_by == RUGGED:
-        cure = "`--budget 3` anneals three times as slowly, and allows more draws."
     elif stopped_by == "length":
         cure = "Try more `--draws` and `--warmup`, or leave them out to sample until converged."
     else:
-        cure = "Try `--budget 3` for three times the default, or more sensors."
+        cure = "Try `--budget 3`, which anneals more slowly and draws for longer, or more sensors."
     if not convergence.converged:
         return [*lines, f"The chains have not converged. {cure}", *_on_halves(assessment)]
     state = (
@@ -62,6 +55,24 @@ def on_sampling(assessment: Assessment) -> list[str]:
         "for the picture, but not for intervals and small probabilities."
     )
     return [*lines, f"{state} {cure}"]
+
+
+def _on_method(chains: Chains) -> list[str]:
+    """Say what ran, for a reader who has met MCMC but not this package."""
+    if not chains.island_size:
+        return []
+    drawing = "Pyro's NUTS then ran one chain from each group."
+    if chains.sampler != "pyro":
+        drawing = (
+            "Each group then gave one chain of Hamiltonian Monte Carlo, which swapped places with "
+            f"{len(chains.powers) - 1} helpers that weigh the readings less (down to "
+            f"{chains.powers[-1]:.2g} times) and so cross between modes more easily."
+        )
+    return [
+        f"Separate groups of {chains.island_size} chains left from the prior, and took in the "
+        f"readings little by little. Within a group, poor chains gave way to copies of better "
+        f"ones. {drawing} R-hat compares those chains, which share no ancestor."
+    ]
 
 
 def _on_halves(assessment: Assessment) -> list[str]:
@@ -86,31 +97,10 @@ def on_chains(assessment: Assessment) -> list[str]:
             "R-hat and ESS apply if these are Markov chains from separate starts. No search for "
             "other modes was made."
         )
-    if len(chains.powers) == 2:
-        lines.append(
-            "To mix sooner, each chain swaps states with a partner of its own at a power of "
-            f"{chains.powers[-1]:.2g}, whose draws are not kept."
-        )
-    if len(chains.powers) > 2:
-        lines.append(
-            f"Plain chains mixed slowly, as between several modes, so each chain is a ladder of "
-            f"{len(chains.powers)} tempered rungs, down to a power of {chains.powers[-1]:.2g}."
-        )
     if not chains.modes_joined:
         lines.append(
             "Even on the hottest rung, chains kept to their own modes. R-hat cannot vouch for the "
             "weight that each mode gets."
-        )
-    if chains.discarded_starts:
-        lines.append(
-            f"Warm-up set aside {_counted(chains.discarded_starts, 'start')} that fell into "
-            "negligible modes."
-        )
-    if chains.copied_starts:
-        lines.append(
-            f"Warm-up restarted {_counted(chains.copied_starts, 'chain')} as copies of others, "
-            "which had found a far better fit. So R-hat shows that the chains mix within that "
-            "mode, and not that there is no other."
         )
     if stuck := convergence.stuck_chains:
         which = f"Chain{'s' * (len(stuck) > 1)} {', '.join(map(str, stuck))}"
@@ -127,13 +117,11 @@ def on_chains(assessment: Assessment) -> list[str]:
         lines.append(f"{count}: part of the posterior may be missed. Try a longer `--warmup`.")
     else:
         lines.append(f"{count}." if share else "No divergences.")
-    met = [
-        f"{_counted(number, 'transition')} {what}"
-        for name, what in HARD_PLACES.items()
-        if (number := assessment.transitions_with(name))
-    ]
-    if met:
-        lines[-1] += f" But {', and '.join(met)}. That slows the chains, and does not bias them."
+    if walls := assessment.transitions_with("wall_points"):
+        lines[-1] += (
+            f" In {_counted(walls, 'draw')} a chain turned back from a wall, where stock NUTS "
+            "might have diverged. That slows the chains, and does not bias them."
+        )
     return lines
 
 

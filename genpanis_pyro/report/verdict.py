@@ -62,7 +62,6 @@ def _headline(assessment: Assessment) -> tuple[Tone, str]:
         f"{explains}, but less closely than your stated errors ask.": misfit.looser_than_stated,
         f"{explains}, but its probabilities are still rough.": not convergence.meets_target,
         f"{explains}, but so do others, and their odds may be wrong.": not chains.modes_joined,
-        f"{explains}, but no independent run of the sampler confirms it.": chains.copied_starts > 0,
         f"{explains}, but the sampler may have missed some that do too.": (
             divergent_share(assessment) > NOTABLE_DIVERGENCES
         ),

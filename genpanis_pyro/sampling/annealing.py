@@ -1,172 +1,162 @@
-"""Independent starts: each chain leaves from its own prior draw as the likelihood is turned up."""
+"""Annealing: islands of chains go from the prior to the posterior, as the likelihood is turned up.
+
+Within an island, chains that fall behind are replaced by copies of better ones (sequential Monte
+Carlo). Islands never exchange a chain, so each is a separate attempt at the posterior.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
+from ..diagnostics.posterior import Evidence
 from ..errors import InputError
-from ..kernels.lanes import LANES
 from ..randomness import seeded
+from .dynamics import Arrays, Segment, stride, tuned
 from .effort import Effort
-from .ensemble import Ensemble, Stretch
 from .metric import Metric
-from .run import Run
+from .potential import Potential
+from .run import Key, Run
 
-POWERS_PER_E_FOLD, MOST_POWERS = 13, 240
-WINDOW, TREE_DEPTH = 8, 4  # powers between updates of the metric; each gets one short transition
-PROBE_COST = 4  # in gradients, of one probe of the curvature; probes get half the time at most
-SETTLING, SETTLING_DEPTH = 20, 5
-SLOW_WINDOW, LAST_SLOW = 32, 0.5  # its transitions; and the power by which all modes are chosen
-STIFF_STEP, EASY_STEP = 0.04, 0.06  # under which a posterior turns stiff, and over which it eases
-WIDE_FIT = 6.0  # a deviation of the log-likelihood, as where the readings fix 72 directions
-SLOW_TRAJECTORY, MOST_DEPTH = 4.0, 6  # its length, in deviations
-FIRST_STEP_SIZE = 0.2
-PRIOR_DRAWS = 64  # at least, to scale the first metric and the first power
-MOST_PRIOR_ROUNDS = 16
-LEAST_MEASURED, ERROR_DRAWS = 0.01, 96  # the power from which the surrogate's error matters
-BATCH, MOST_BATCHES = 2 * LANES, 4
-ALLOWANCE = 20.0  # in log density; chains of one mode differ by up to 15 over so short a stretch
-CLIMB = 100.0  # a gap in log density that is far beyond chance
-USUAL_SIZE, CHANCE_POWER = 128, 0.75  # up to so many coordinates, the allowances hold as they stand
-RUGGED_SHARE = 0.75  # of the chains, that are kept where each has a mode of its own
-DEAR = 0.15  # the share of the budget past which one batch leaves too little for ladders
+ISLANDS, CHAINS = 4, 64  # by default; and the chains of all islands together
+SMALLEST_ISLAND = 4  # where islands are many, or a model is slow
+PRIOR_DRAWS = 1024  # which give the first scale, power and starts
+FIRST_STEP_SIZE = 0.3
+DRAWS, SPACING = 8, 1.0  # of each chain in a segment; and the distance between them, in deviations
+PACE = 2.0  # a segment's rise in the power, times the deviation of the chains' log-likelihoods
+BUDGET_SHARE = 1 / 3  # the most that annealing from the prior may take
+ERROR_DRAWS = 96, 192  # at which the surrogate's error is measured, in turn
+
+# From draws of the latent sites, the same model with the surrogate's error measured at them.
+Remeasure = Callable[[dict[str, np.ndarray]], Callable[[], None]]
 
 
-class Stage(NamedTuple):
-    """What annealing learned over one window of powers."""
+class Islands(NamedTuple):
+    """Chains that all stand at one power of the likelihood."""
 
-    power: float  # the last
+    position: np.ndarray  # (island, chain, coordinate)
+    log_weights: np.ndarray  # (island, chain): an island's mean weight estimates the evidence
+    power: float
     metric: Metric
     step_size: float
-    deviation: float  # of the log-likelihood, times the power
-    slow: bool
+    draws: np.ndarray  # (draw, coordinate), the latest
+    fits: np.ndarray  # (island, draw): their log-likelihoods
+    variance: float = 0.0  # of the log of that estimate, were the chains independent
 
+    def evidence(self) -> Evidence:
+        """The mean of the islands' estimates, with its error if their logs are normal.
 
-@dataclass(frozen=True)
-class Starts:
-    """Chains at the full likelihood, which share a metric and nothing else."""
-
-    ensemble: Ensemble
-    levels: np.ndarray  # (chain,): the mean log density lately
-    log_weights: np.ndarray  # (chain,): annealed importance weights (Neal, 2001)
-    discarded: int = 0
-    stages: tuple[Stage, ...] = ()
-    dear: bool = False  # so that the budget allows no ladders
-    rugged: bool = False  # dear, and with many modes or short steps
-
-    def shortfall(self) -> np.ndarray:
-        """By how much each chain's mode seems to hold less of the posterior than the best, in logs.
-
-        The level ignores a mode's volume, and the weight counts it but is noisy. So a chain falls
-        short only as far as it does by both, unless its level is lower than any volume explains.
-        Among many coordinates both vary more, and more slowly, and so count for less.
+        So few islands may agree by chance, so their variance counts as at least what the weights
+        imply. The error allows for the rare heavy island that was not drawn (Fenton, 1960).
         """
-        both = np.nan_to_num([self.levels, self.log_weights], nan=-1e300, neginf=-1e300)
-        by_level, by_weight = both.max(1, keepdims=True) - both
-        chance = max(self.ensemble.position.shape[-1] / USUAL_SIZE, 1) ** CHANCE_POWER
-        return np.clip(by_weight, by_level - CLIMB, by_level) / chance
-
-    def kept(self, least: int, most: int, allowance: float) -> np.ndarray:
-        """The first chains within the `allowance`, and the best others if those are too few."""
-        excess = np.maximum(self.shortfall() - allowance, 0)
-        return np.argsort(excess, kind="stable")[: np.clip((excess == 0).sum(), least, most)]
-
-    def joined(self, other: "Starts") -> "Starts":
-        position, step_size = (
-            np.concatenate([getattr(each.ensemble, name) for each in (self, other)])
-            for name in ("position", "step_size")
-        )
-        return Starts(
-            replace(self.ensemble, position=position, step_size=step_size),
-            np.r_[self.levels, other.levels],
-            np.r_[self.log_weights, other.log_weights],
-        )
+        each, count = _log_mean(self.log_weights), len(self.position)
+        variance = max(each.var(ddof=1), self.variance)
+        error = math.sqrt(np.logaddexp(variance, math.log(count - 1)) - math.log(count))
+        return Evidence(float(_log_mean(each)), error)
 
 
-def independent_starts(run: Run, least: int, most: int, effort: Effort) -> Starts:
-    """Anneal batches of chains until `least` lie in modes that count. None is ever copied."""
-    size = -(-most // BATCH) * BATCH if run.in_lanes else most
-    starts = first = anneal(run, size, effort.budget)
-    slow = any(stage.slow for stage in first.stages)
-    stiff = np.median([stage.step_size for stage in first.stages]) < EASY_STEP
-    dear = slow and run.gradients > DEAR * effort.gradients
-    if slow and not stiff and (starts.shortfall() <= ALLOWANCE).sum() < least:
-        # The error was measured anew a moment ago, so they may just not have arrived.
-        settled = run.tune_metric(starts.ensemble, 2 * SETTLING, SETTLING_DEPTH)
-        starts = replace(starts, ensemble=settled.ensemble, levels=settled.levels)
-    for _ in range(MOST_BATCHES - 1):
-        if slow or (starts.shortfall() <= ALLOWANCE).sum() >= least:
-            break
-        starts = starts.joined(anneal(run, size, effort.budget))
-    shortfall, allowance = starts.shortfall(), ALLOWANCE
-    if rugged := bool(dear and (stiff or (shortfall <= ALLOWANCE).sum() < least)):
-        # The best of so few chains is one mode among countless like it, and would be far too sure.
-        allowance = max(ALLOWANCE, float(np.quantile(shortfall, RUGGED_SHARE)))
-    kept = starts.kept(least, len(shortfall) if rugged else most, allowance)
-    discarded = int((np.delete(shortfall, kept) > allowance).sum())
-    chains = starts.ensemble.only(kept)
-    levels, log_weights = starts.levels[kept], starts.log_weights[kept]
-    return Starts(chains, levels, log_weights, discarded, dear=dear, rugged=rugged)
+def deviation(values: np.ndarray) -> np.ndarray:
+    """Along the last axis. It goes by quantiles, since a prior or a fit need have no variance."""
+    return np.ptp(np.quantile(values, [0.16, 0.84], axis=-1), axis=0) / 2
 
 
-def _depth(ensemble: Ensemble) -> int:
-    steps = SLOW_TRAJECTORY / np.median(ensemble.step_size)
-    return int(np.clip(round(math.log2(steps)), TREE_DEPTH, MOST_DEPTH))
+def annealed(run: Run, count: int, effort: Effort) -> Islands:
+    """Bring so many islands from the prior to the posterior."""
+    run.bar.set_description("Annealing")
+    chains = max(CHAINS // max(count, ISLANDS) if run.recording() else 0, SMALLEST_ISLAND)
+    return _raised(run, _from_the_prior(run, count, chains), effort, BUDGET_SHARE)
 
 
-def anneal(run: Run, chains: int, slowness: float = 0.0) -> Starts:
-    """`slowness` multiplies the transitions of a window that needs more than the usual few."""
-    draws, log_likelihood = np.empty((0, run.potential.size)), np.empty(0)
-    for _ in range(MOST_PRIOR_ROUNDS):  # until no chain need share its start
-        with seeded(*run.key()):
-            more = run.potential.prior_draws(max(PRIOR_DRAWS, 2 * chains))
-        draws = np.r_[draws, more]
-        log_likelihood = np.r_[log_likelihood, run.potential.log_likelihoods(more)]
-        if len(finite := np.flatnonzero(np.isfinite(log_likelihood))) >= chains:
-            break
-    if not len(finite):
+def remeasured(run: Run, islands: Islands, remeasure: Remeasure | None, effort: Effort) -> Islands:
+    """Measure the model's error where the islands stand, and bring them to the new posterior."""
+    islands = _advanced(run, islands)
+    for count in ERROR_DRAWS if remeasure else ():
+        chosen = islands.draws[np.linspace(0, len(islands.draws) - 1, count).astype(int)]
+        assert remeasure
+        run.potential = Potential(remeasure(run.potential.constrained(chosen)))
+        # The measured error is smaller, so the islands now stand for a lower power.
+        fits = run.potential.log_likelihoods(islands.draws).reshape(islands.fits.shape)
+        before, after = (max(deviation(each).mean(), 1) for each in (islands.fits, fits))
+        power = min(before / after, 1)
+        islands = islands._replace(power=power, metric=islands.metric._replace(power=power))
+        islands = _raised(run, islands._replace(fits=fits), effort, BUDGET_SHARE / 4)
+        islands = _advanced(run, islands)
+    return islands
+
+
+def _from_the_prior(run: Run, count: int, chains: int) -> Islands:
+    """Islands at a power so low that draws from the prior, once weighted, stand for it."""
+    with seeded(*next(run.keys)) as rng:
+        draws = run.potential.prior_draws(count * max(PRIOR_DRAWS // count, chains))
+    fits = run.potential.log_likelihoods(draws).reshape(count, -1)
+    if not (finite := np.isfinite(fits)).any(1).all():
         raise InputError(
-            "The posterior density is zero or not finite at every start. Check the readings' "
-            "units, and any prior or likelihood of your own."
+            "The posterior density is zero or not finite at nearly every start. Check the "
+            "readings' units, and any prior or likelihood of your own."
         )
-    # Quantiles, because neither need have a variance.
-    scale = np.ptp(np.quantile(draws, [0.16, 0.84], axis=0), axis=0) / 2
-    spread = max(np.ptp(np.quantile(log_likelihood[finite], [0.25, 0.75])), 2)
-    steps = min(math.ceil(POWERS_PER_E_FOLD * math.log(spread)), MOST_POWERS)
-    powers = np.geomspace(1 / spread, 1, steps + 1)
+    power = 1 / max(float(deviation(fits[finite])), 2)
+    metric = Metric(deviation(draws.T), np.empty((draws.shape[1], 0)), np.empty(0), power)
+    log_weights = np.where(finite, power * fits, -np.inf)
+    starts = _resampled(draws.reshape(*fits.shape, -1), log_weights, chains, rng)
+    return Islands(*starts, power, metric, FIRST_STEP_SIZE, draws, fits[finite])
 
-    chosen, step_size = np.resize(finite, chains), np.full((chains, 1), FIRST_STEP_SIZE)
-    ensemble = Ensemble(draws[chosen, None], np.ones(1), Metric.diagonal(scale), step_size)
-    path, stages, ramps, due = [log_likelihood[chosen, None]], [], [], 0
-    stiff, jumps = False, np.zeros(chains)  # of the log weights, where the error is measured anew
-    for window in np.array_split(np.arange(steps), -(-steps // WINDOW)):
-        stiff = bool(np.median(ensemble.step_size) < (EASY_STEP if stiff else STIFF_STEP))
-        hard = stiff or ensemble.metric.deviation_of_fit() > WIDE_FIT
-        count, depth = len(window), TREE_DEPTH
-        if slow := bool(slowness and hard and run.in_lanes and powers[window[0]] < LAST_SLOW):
-            count, depth = max(round(slowness * SLOW_WINDOW), count), _depth(ensemble)
-        ramp = np.geomspace(powers[window[0]], powers[window[-1] + 1], count + 1)[1:]
-        progress = run.advance(ensemble, Stretch(count, depth, True, run.pools, ramp))
-        ramps.append(ramp)
-        path.append(progress.stats["log_likelihood"][:, 0])
-        if run.pools or run.gradients >= due or window[-1] == steps - 1:
-            before = run.gradients
-            metric, _ = run.measure_metric(progress, ramp[-1:])
-            due = run.gradients + PROBE_COST * (run.gradients - before)
-        else:
-            metric = ensemble.metric.at_powers(ramp[-1:] / powers[window[0]])
-        ensemble = replace(progress.ensemble, metric=metric)
-        deviation = np.ptp(np.quantile(ramp[-1] * path[-1][:, -1], [0.16, 0.84])) / 2
-        stages.append(Stage(ramp[-1], metric, np.median(ensemble.step_size), deviation, slow))
-        if slow and ramp[-1] >= LEAST_MEASURED:
-            run.measure_error(progress, ERROR_DRAWS)
-            after = run.potential.log_likelihoods(ensemble.position[:, 0])
-            jumps, path[-1] = (
-                jumps + ramp[-1] * (after - path[-1][:, -1]),
-                np.c_[path[-1][:, :-1], after],
-            )
-    log_weights = jumps + np.hstack(path)[:, :-1] @ np.diff(np.concatenate(ramps), prepend=0)
-    settled = run.tune_metric(ensemble, SETTLING, SETTLING_DEPTH)
-    return Starts(settled.ensemble, settled.levels, log_weights, stages=tuple(stages))
+
+def _raised(run: Run, islands: Islands, effort: Effort, share: float) -> Islands:
+    """Raise the power to 1: slowly where the chains' fits differ much, or their steps are short,
+    but never so slowly as to take more than this share of the budget."""
+    limit = run.gradients + share * effort.slowness * effort.gradients
+    while (power := islands.power) < 1:
+        spread = max(power * deviation(islands.fits).mean(), 1)
+        cost = islands.log_weights.size * DRAWS * stride(islands.step_size, SPACING)
+        least = -math.log(power) * cost / max(limit - run.gradients, 1)
+        rise = max(PACE / (effort.slowness * effort.budget * spread), least)
+        islands = _advanced(run, islands, math.exp(min(math.log(power) + rise, 0)))
+    return islands
+
+
+def _advanced(run: Run, islands: Islands, power: float = 1.0) -> Islands:
+    """Run a segment over which the power rises to this. Then resample the islands, and tune."""
+    count, chains, size = islands.position.shape
+    apart = stride(islands.step_size, SPACING)
+    ramp = np.geomspace(islands.power, power, DRAWS * apart + 1)
+    segment = Segment(ramp[1:, None], islands.step_size, islands.metric, apart)
+
+    def compute(key: Key) -> Arrays:
+        moved = run.moved(islands.position.reshape(-1, 1, size), segment, key)
+        pulls = moved.pop("likelihood_gradients") * ramp[apart::apart, None]
+        points = map(np.concatenate, (moved["draws"], moved.pop("prior_gradients"), pulls))
+        return moved | islands.metric.learned(ramp[len(ramp) // 2], *points)._asdict()
+
+    moved = run.advance(compute, checked=islands.power == 1)
+    position = moved["position"].reshape(count, chains, size)
+    log_weights = islands.log_weights + (moved["fits"] @ np.diff(ramp)).reshape(count, chains)
+    unevenness = np.square(softmax(log_weights, 1)).sum(1) * chains  # the chains over their ESS
+    if (due := (unevenness > 2) | (islands.power < power == 1)).any():
+        rng = np.random.default_rng(next(run.keys))
+        position[due], log_weights[due] = _resampled(position[due], log_weights[due], chains, rng)
+    return Islands(
+        position,
+        log_weights,
+        power,
+        Metric(moved["scale"], moved["axes"], moved["deviations"], float(moved["power"])),
+        tuned(islands.step_size, moved["acceptance"].mean()),
+        np.concatenate(moved["draws"]),
+        moved["log_likelihood"].reshape(count, -1),
+        islands.variance + np.mean(due * (unevenness - 1)) / chains,
+    )
+
+
+def _resampled(
+    position: np.ndarray, log_weights: np.ndarray, chains: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Choose so many chains in each island by weight. They then share its mean weight."""
+    marks = (np.arange(chains) + rng.random((len(position), 1))) / chains
+    chosen = (marks[..., None] >= softmax(log_weights, 1).cumsum(1)[:, None, :-1]).sum(-1)
+    means = np.repeat(_log_mean(log_weights)[:, None], chains, 1)
+    return np.take_along_axis(position, chosen[..., None], 1), means
+
+
+def _log_mean(logs: np.ndarray) -> np.ndarray:
+    return logsumexp(logs, -1) - math.log(logs.shape[-1])

@@ -6,21 +6,24 @@ from ..diagnostics.convergence import TARGET, Bar
 
 SAMPLERS = "lanes", "pyro", "ensemble"
 DEFAULT_WARMUP = 150
+EVIDENCE_SLOWNESS = 4.0  # of annealing, where the evidence is asked for
 GRADIENT_BUDGET = 4_000_000  # counted in gradients, not seconds, so that a seed repeats its draws
-SLOW_SHARE = 0.1  # of that budget, for a model that runs one chain at a time
 
 
 @dataclass(frozen=True)
 class Effort:
-    chains: int | None = None  # None leaves the number to the warm-up
+    """What the user asks of the sampler."""
+
+    chains: int | None = None  # one from each island
     draws: int | None = None  # per chain; None means until the goal is met
-    warmup: int = DEFAULT_WARMUP  # transitions after annealing; a ladder takes more
-    budget: float = 1.0  # multiplies `GRADIENT_BUDGET`, and the length of a slow annealing
+    warmup: int = DEFAULT_WARMUP  # draws that tune the chains, after annealing
+    budget: float = 1.0  # multiplies `GRADIENT_BUDGET`
     goal: Bar = TARGET
-    may_temper: bool = True
     sampler: str = "lanes"  # one of `SAMPLERS`
+    slowness: float = 1.0  # multiplies the length of annealing, as `budget` does too
     gradient_cost: float = 1.0  # as a multiple of a usual gradient's
 
     @property
     def gradients(self) -> float:
+        """The most that the run may take."""
         return self.budget * GRADIENT_BUDGET / self.gradient_cost

@@ -1,13 +1,17 @@
-"""The metric of NUTS: how far a chain should step in each direction."""
+"""The metric: how far a chain should step in each direction."""
 
-from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-RowMap = Callable[[np.ndarray], np.ndarray]  # of (lane, coordinate), where the rung varies fastest
+from ..kernels.compiled import jit
 
-LEAST_CHANGE = 0.3  # in the log of a deviation, for which an axis is worth its cost
+Root = tuple[np.ndarray, np.ndarray, np.ndarray]  # the scale, U, and each chain's deviations - 1
+
+NEW_AXES = 64  # that one segment may add
+INERTIA = 3.0  # points an axis, at which a segment counts as much as the metric before it
+LEAST_CHANGE = 0.1  # in the log of a deviation, for which an axis is worth its cost
+STEEPEST = 2.0  # times the median gradient. The rare ones at a wall would drown all the others
 
 
 class Metric(NamedTuple):
@@ -18,70 +22,76 @@ class Metric(NamedTuple):
     """
 
     scale: np.ndarray  # (coordinate,)
-    axes: np.ndarray  # (rung, coordinate, axis), or with one rung that stands for all
-    deviations: np.ndarray  # (rung, axis)
+    axes: np.ndarray  # (coordinate, axis)
+    deviations: np.ndarray  # (axis,)
+    power: float  # of the likelihood, at which those hold
 
-    @classmethod
-    def diagonal(cls, scale: np.ndarray) -> "Metric":
-        return cls(scale, np.empty((1, len(scale), 0)), np.empty((1, 0)))
+    def deviations_at(self, powers: np.ndarray) -> np.ndarray:
+        """(power, axis). What the readings add to the prior's precision goes with their power."""
+        added = self.deviations**-2 - 1
+        return (1 + np.where(added > 0, powers[:, None] / self.power * added, added)) ** -0.5
 
-    @classmethod
-    def of_roots(cls, roots: np.ndarray, scale: np.ndarray | None = None) -> "Metric":
-        """From any R for each rung."""
-        scale = np.ones(roots.shape[-1]) if scale is None else scale
-        axes, deviations, _ = np.linalg.svd(roots / scale[:, None])
-        return cls(scale, axes, deviations)
+    def root(self, powers: np.ndarray) -> Root:
+        """R for a chain at each power, with a last, spare coordinate that leads nowhere."""
+        axes = np.pad(self.axes, ((0, 1), (0, 0))).astype("f4", order="C")
+        return np.append(self.scale, 0.0), axes, (self.deviations_at(powers) - 1).astype("f4")
 
-    def roots(self) -> np.ndarray:
-        """R, (rung, coordinate, coordinate)."""
-        narrowing = self.axes * (self.deviations[:, None] - 1) @ self.axes.swapaxes(1, 2)
-        return self.scale[:, None] * (np.eye(len(self.scale)) + narrowing)
+    def learned(
+        self, power: float, draws: np.ndarray, by_prior: np.ndarray, by_likelihood: np.ndarray
+    ) -> "Metric":
+        """A better metric, from draws (draw, coordinate) at a power, and their gradients.
 
-    def at_powers(self, factors: np.ndarray) -> "Metric":
-        """From one rung to several, on which the readings count so many times as much."""
-        precisions = 1 + factors[:, None] * (self.deviations**-2 - 1)
-        return self._replace(deviations=np.maximum(precisions, self.deviations**-2 / 100) ** -0.5)
-
-    def widened(self, draws: np.ndarray) -> "Metric":
-        """For one rung: along each axis, halfway in logs to a wider spread of centred `draws`.
-
-        Curvature overstates how narrow a bent posterior is, and the spread how far a step may go.
+        The covariance of the gradients is the mean Hessian. Its inverse and the covariance of the
+        draws are joined by their geometric mean (Seyboldt, Carlson and Carpenter), which is exact
+        for a Gaussian, even from points that have not yet spread over it.
         """
-        axes, deviations = self.axes[0], self.deviations[0]
-        spreads = np.sqrt(np.square(draws / self.scale @ axes).mean(0))
-        deviations = np.sqrt(deviations * np.maximum(spreads, deviations))
+        x, pulls = _centred(draws) / self.scale, _centred(by_likelihood) * self.scale
+        basis = np.linalg.qr(np.c_[self.axes, self._new_axes(pulls)])[0]
+        deviations = np.ones(basis.shape[1])
+        deviations[: self.axes.shape[1]] = self.deviations_at(np.array([power]))[0]
+
+        white = (_centred(by_prior) * self.scale + pulls) @ basis * deviations
+        norms = np.linalg.norm(white, axis=1, keepdims=True) + 1e-30
+        white *= np.minimum(1, STEEPEST * np.median(norms) / norms)
+        inertia = INERTIA * len(deviations) * np.eye(len(deviations))
+        spread, hessian = (w.T @ w + inertia for w in (x @ basis / deviations, white))
+        half = _matrix_power(spread, 0.5)
+        root = deviations[:, None] * (half @ _matrix_power(half @ hessian @ half, -0.25))
+        axes, deviations, _ = np.linalg.svd(root)
         telling = abs(np.log(deviations)) > LEAST_CHANGE
-        return Metric(self.scale, axes[None, :, telling], deviations[None, telling])
+        return Metric(self.scale, basis @ axes[:, telling], deviations[telling], power)
 
-    def deviation_of_fit(self) -> float:
-        """That of the log-likelihood times its power, were the first rung's density normal."""
-        return float(np.sqrt(np.square((1 - self.deviations[0] ** 2).clip(0)).sum() / 2))
-
-    def maps(self) -> tuple[RowMap, RowMap]:
-        """R, from momenta to velocities; and R^T, which whitens gradients."""
-        size, rank = self.axes.shape[1:]
-        if 2 * rank >= size:  # one product, and not two
-            roots = self.roots()
-            return by_rung(roots.swapaxes(1, 2)), by_rung(roots)
-        axes = np.ascontiguousarray(self.axes, "f4")  # one copy for both ways, to stay in the cache
-        onto, back = by_rung(axes), by_rung(axes.swapaxes(1, 2), order="K")
-        scale, gains = self.scale.astype("f4"), (self.deviations - 1).astype("f4")
-
-        def narrowed(rows: np.ndarray) -> np.ndarray:
-            along = onto(rows).reshape(len(rows) // len(gains), *gains.shape) * gains
-            return rows + back(along.reshape(len(rows), rank))
-
-        return lambda rows: scale * narrowed(rows), lambda rows: narrowed(scale * rows)
+    def _new_axes(self, pulls: np.ndarray) -> np.ndarray:
+        """Every other direction if those are few, and else the ones in which readings pull most."""
+        if len(self.scale) <= len(self.deviations) + NEW_AXES:
+            return np.eye(len(self.scale))
+        rest = pulls - pulls @ self.axes @ self.axes.T
+        return rest.T @ np.linalg.eigh(rest @ rest.T)[1][:, -NEW_AXES:]
 
 
-def by_rung(matrices: np.ndarray, order: Literal["C", "K"] = "C") -> RowMap:
-    """Each row times the matrix of its rung."""
-    matrices = np.asarray(matrices, "f4", order)
-    if len(matrices) == 1:
-        return lambda rows: rows @ matrices[0]
+@jit
+def to_moves(root: Root, velocities: np.ndarray) -> np.ndarray:
+    """R times each row: from velocities, which are alike in all directions, to moves."""
+    return root[0] * _narrowed(root, velocities)
 
-    def product(rows: np.ndarray) -> np.ndarray:
-        ladders = rows.reshape(len(rows) // len(matrices), len(matrices), 1, rows.shape[1])
-        return (ladders @ matrices).reshape(len(rows), matrices.shape[2])
 
-    return product
+@jit
+def to_forces(root: Root, gradients: np.ndarray) -> np.ndarray:
+    """R^T times each row: from gradients to the forces that turn velocities."""
+    return _narrowed(root, root[0] * gradients)
+
+
+@jit
+def _narrowed(root: Root, rows: np.ndarray) -> np.ndarray:
+    _, axes, gains = root
+    return rows + (rows.astype(np.float32) @ axes * gains) @ axes.T
+
+
+def _centred(values: np.ndarray) -> np.ndarray:
+    finite = np.nan_to_num(values, posinf=0, neginf=0)
+    return finite - finite.mean(0, float)
+
+
+def _matrix_power(symmetric: np.ndarray, power: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(symmetric)
+    return vectors * np.maximum(values, 1e-12) ** power @ vectors.T

@@ -1,6 +1,6 @@
 """The potential energy of a conditioned Pyro model, on flat vectors, for many chains at once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..kernels.compiled import ArrayFunction
 from ..randomness import seeded
 from .batching import CHUNK, Values, for_each, latent_sites, prior_values, traced
 from .checks import check_repeatable
-from .tracing import recorded
+from .tracing import TensorFunction, recorded
 
 MOST_CHECK_POINTS = 50  # tried for one at which the likelihood is finite
 TAILS = -40.0, -12.0, 12.0, 40.0  # of the unconstrained coordinates, where the prior is compared
@@ -110,23 +110,14 @@ class Potential:
         excess = np.nan_to_num(misses - rounding, nan=np.inf).max()
         return float(excess) if excess > MOST_NATS else 0.0
 
-    def unbatched(self, positions: np.ndarray, powers: np.ndarray) -> list[np.ndarray]:
-        """As `eager`, on arrays of one row. It serves any model."""
-        with torch.enable_grad():
-            position = torch.tensor(positions[0], requires_grad=True)
-            prior, likelihood = self.log_densities(position)
-            energy = -(prior + float(powers[0]) * likelihood)
-            answers = energy, torch.autograd.grad(energy, position)[0], likelihood
-        return [answer[None].numpy(force=True) for answer in answers]
+    def unbatched(self, positions: np.ndarray) -> list[np.ndarray]:
+        """As `eager`, on arrays, and one row after another. It serves any model."""
+        rows = [_with_gradients(self.log_densities, torch.tensor(each)) for each in positions]
+        return [torch.stack(column).numpy(force=True) for column in zip(*rows, strict=True)]
 
-    def eager(self, positions: Tensor, powers: Tensor) -> tuple[Tensor, ...]:
-        """The potential, its gradient and the log-likelihood of each row."""
-        with torch.enable_grad():
-            positions = positions.detach().requires_grad_()
-            prior, likelihood = torch.vmap(self.log_densities)(positions)
-            energy = -(prior + powers * likelihood).float()
-            (gradient,) = torch.autograd.grad(energy.sum(), positions)
-        return energy.detach(), gradient.contiguous(), likelihood.detach().float()
+    def eager(self, positions: Tensor) -> tuple[Tensor, ...]:
+        """The log-prior and the log-likelihood of each row, and the gradient of each."""
+        return _with_gradients(torch.vmap(self.log_densities), positions)
 
     def batched(self, width: int) -> ArrayFunction | None:
         """A recording of `eager` for `width` rows, which any thread may call.
@@ -142,27 +133,25 @@ class Potential:
     def _record(self, width: int) -> ArrayFunction | None:
         seen, unseen = self.prior_draws(2).astype("f4")
         for _ in range(MOST_CHECK_POINTS):  # this also caches lazy attributes, outside the trace
-            if np.isfinite(self.unbatched(unseen[None], np.ones(1))[2]):
+            if np.isfinite(self.unbatched(unseen[None])[1]):
                 break
             unseen = self.prior_draws(1)[0].astype("f4")
         example = torch.from_numpy(seen).repeat(width, 1)
-        replay = recorded(self.eager, example, example.new_ones(width))
+        replay = recorded(self.eager, example)
         return replay if replay and self._agrees(replay, example.numpy(), unseen) else None
 
     def _agrees(self, replay: ArrayFunction, others: np.ndarray, unseen: np.ndarray) -> bool:
-        def both(rows: np.ndarray, power: float) -> Iterator[tuple[Any, Any]]:
-            powers = np.full(len(rows), power, "f4")
-            got, wanted = replay(rows, powers), self.unbatched(rows[-1:], powers)
-            return zip((each[-1] for each in got), (each[0] for each in wanted), strict=True)
+        def both(rows: np.ndarray) -> list[tuple[Any, Any]]:
+            pairs = zip(replay(rows), self.unbatched(rows[-1:]), strict=True)
+            return [(got[-1], wanted[0]) for got, wanted in pairs]
 
         # A kernel skips what is negligible in every lane, so other neighbours round otherwise.
         alike = np.tile(unseen, (len(others), 1))
         for rows, share in ((np.r_[others[1:], alike[:1]], 0.05), (alike, FAR_ROUNDING)):
-            if not all(_near(*pair, share) for pair in both(rows, 0.5)):
+            if not all(_near(*pair, share) for pair in both(rows)):
                 return False
-        # At the power 0 the energy is the prior's alone, where the likelihood cannot drown it.
-        energies = [next(both(alike + np.float32(shift), 0.0)) for shift in (0, *TAILS)]
-        return all(_near(*pair, 10 * ROUNDING) for pair in energies if np.isfinite(pair[1]))
+        priors = [both(alike + np.float32(shift))[0] for shift in (0, *TAILS)]
+        return all(_near(*pair, 10 * ROUNDING) for pair in priors if np.isfinite(pair[1]))
 
     def _split(self, position: Tensor) -> dict[str, Tensor]:
         sizes = [shape.numel() for shape in self.shapes.values()]
@@ -176,5 +165,20 @@ class Potential:
         }
 
 
+@torch.enable_grad()
+def _with_gradients(log_densities: TensorFunction, position: Tensor) -> tuple[Tensor, ...]:
+    """The gradients stay apart, so that a chain can change its power without a new evaluation."""
+    position = position.detach().requires_grad_()
+    terms = [each.float() for each in log_densities(position)]
+    gradients = [
+        torch.autograd.grad(each.sum(), position, retain_graph=True, materialize_grads=True)[0]
+        if each.requires_grad
+        else torch.zeros_like(position)
+        for each in terms
+    ]
+    return *(each.detach() for each in terms), *gradients
+
+
+@np.errstate(all="ignore")
 def _near(got: np.ndarray, wanted: np.ndarray, share: float) -> bool:
     return bool(np.linalg.norm(got - wanted) <= MOST_NATS + share * np.linalg.norm(wanted))

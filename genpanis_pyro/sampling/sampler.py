@@ -1,34 +1,34 @@
-"""Warm up many chains, and sample them until every latent meets the goal."""
+"""The sampler from end to end: anneal islands, warm up, and draw until the goal is met."""
 
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .. import limits
-from ..diagnostics.arviz_compat import rhat_and_ess
-from ..diagnostics.convergence import CONVERGED, Bar, scalar_columns
-from ..diagnostics.posterior import RUGGED, Chains
+from ..diagnostics.convergence import Bar, Convergence
+from ..diagnostics.posterior import Chains
 from ..errors import InputWarning
-from ..kernels.lanes import LANES
 from ..parallel import one_thread
-from .effort import SLOW_SHARE, Effort
-from .ensemble import Ensemble, Stretch
-from .run import Journal, Remeasure, Run
-from .warmup import Warm, warm_up
+from .annealing import ISLANDS, Remeasure, annealed, remeasured
+from .dynamics import Arrays
+from .effort import EVIDENCE_SLOWNESS, Effort
+from .ladders import MOST_RUNGS, Ladders
+from .run import Journal, Run, progress_bar
+from .stock import PyroChains, warmed_chains
 
-MAX_TREE_DEPTH = 7
-LADDER_TREE_DEPTH = 6  # the rungs of a ladder wait for each other, and swap between transitions
-PILOT_DRAWS = 10  # per chain, which tell what a draw costs
-LEAST_DRAWS = 100  # per chain
-LEAST_STRETCH = 5
-LONGEST_STRETCH, SLOW_STRETCH = 200, 50  # per chain; the most that an interruption loses
-RUGGED_DRAWS, MOST_RUGGED_DRAWS = 50, 400  # per chain: before the first check, and in all
-OVERTIME = 1.3  # times the budget, for chains that would otherwise just fail to converge
-WATCHED = 8  # the worst latents, which must pass before all are judged again
-BAR_FORMAT = "{desc}{percentage:3.0f} % |{bar:20}| {elapsed}{postfix}"
+FIRST_DRAWS, LONGEST_SEGMENT = 25, 100  # per chain; the second is the most that a crash loses
+LEAST_DRAWS = 100  # per chain, before R-hat is believed
+LEAST_GROWTH, MOST_GROWTH = 0.1, 0.5  # of the chains' length, from one check to the next
+SLOW_SHARE = 0.3  # of the budget. Ladders are lengthened only while half of that is unspent
+PYRO_COST = 25  # of a gradient that Pyro's own code takes or uses, as a multiple of ours
+STATISTICS = (
+    *("lp", "acceptance_rate", "diverging", "n_steps", "step_size", "wall_points"),
+    *("energy", "energy_error", "tree_depth", "reached_max_treedepth"),
+)
 SLOW_MODEL = (
     "The chains run one at a time, and tens of times slower, because your prior, likelihood or "
     "objective branches on a tensor's values, calls NumPy, or writes into a tensor of its own. "
@@ -43,123 +43,94 @@ def sample_chains(
     seed: int,
     progress: bool,
     remeasure: Remeasure | None = None,
-    start: Ensemble | None = None,
     journal: Journal | None = None,
+    earlier: Arrays | None = None,
 ) -> Chains:
-    """`start` stands in for annealing. Once warm-up ends, no chain is dropped, moved or thinned."""
-    with tqdm(total=1.0, bar_format=BAR_FORMAT, disable=not progress) as bar:
-        run = Run(model, seed, bar, journal, remeasure=remeasure)
-        if not run.in_lanes:
+    """Sample any Pyro model without arguments. Once warm-up ends, no chain is dropped or copied.
+
+    `earlier` holds "draws" (chain, draw, coordinate) and their statistics, to go on from.
+    """
+    count = len(earlier["draws"]) if earlier else effort.chains or ISLANDS
+    with progress_bar(progress) as bar:
+        run = Run(model, seed, bar, journal)
+        if slow := not run.recording():
             warnings.warn(SLOW_MODEL, InputWarning, stacklevel=2)
-        warm = warm_up(run, effort, start)
-        bar.set_description("Sampling")
-        positions, stats, stopped_by = _sample(run, warm, effort)
-    named = {name: stats[name].copy() for name in stats.dtype.names or ()}
-    del named["log_likelihood"]
+            effort = replace(effort, gradient_cost=max(effort.gradient_cost, PYRO_COST))
+        islands = annealed(run, max(count, ISLANDS), effort)
+        evidence = islands.evidence() if effort.slowness >= EVIDENCE_SLOWNESS else None
+        bar.set_description("Warming up")
+        islands = remeasured(run, islands, remeasure, effort)
+        islands = islands._replace(position=islands.position[:count])
+        left = effort.gradients - run.gradients
+        if effort.sampler == "pyro" and not slow:
+            left *= effort.gradient_cost / (effort.gradient_cost + PYRO_COST)
+        limit = run.gradients + left
+        with (
+            warmed_chains(run, islands, effort.warmup)
+            if effort.sampler == "pyro"
+            else nullcontext(Ladders.of(islands).warmed(run, effort.warmup))
+        ) as chains:
+            if earlier:
+                last = earlier["draws"][:, -1:].repeat(len(chains.powers), 1)
+                chains = chains._replace(position=last)
+            bar.set_description("Sampling")
+            chains, kept, stopped_by = _sample(run, chains, effort, limit, earlier)
     return Chains(
-        run.potential.constrained(positions),
-        named | {"reached_max_treedepth": stats["tree_depth"] >= _most_depth(warm)},
+        run.potential.constrained(kept.pop("draws")),
+        kept,
         stopped_by,
         run.gradients,
         effort.warmup,
-        tuple(warm.ensemble.powers.tolist()),
-        warm.discarded,
-        warm.joined,
-        "lanes" if run.in_lanes else "pyro",
-        warm.copied,
+        tuple(chains.powers.tolist()),
+        sampler=effort.sampler,
+        island_size=islands.position.shape[1],
+        evidence=evidence,
     )
 
 
-def _most_depth(warm: Warm) -> int:
-    return MAX_TREE_DEPTH if warm.ensemble.rungs == 1 and not warm.rugged else LADDER_TREE_DEPTH
-
-
-def _sample(run: Run, warm: Warm, effort: Effort) -> tuple[np.ndarray, np.ndarray, str]:
-    ensemble, depth = warm.ensemble, _most_depth(warm)
-    longest = LONGEST_STRETCH if run.in_lanes else SLOW_STRETCH
-    warmup_cost, pieces = run.gradients, []
-    watch = _Watch(CONVERGED if warm.rugged else effort.goal)
-    length = min(effort.draws or (RUGGED_DRAWS if warm.rugged else PILOT_DRAWS), longest)
+def _sample(
+    run: Run, chains: Ladders | PyroChains, effort: Effort, limit: float, kept: Arrays | None
+) -> tuple[Ladders | PyroChains, Arrays, str]:
+    """The chains at the end, their draws with their statistics, and why there are no more."""
+    start, fresh = run.gradients, not kept
+    drawn, passes, affordable = kept["draws"].shape[1] if kept else 0, 0, FIRST_DRAWS
+    wanted = max(effort.draws or LEAST_DRAWS, drawn)
     while True:
-        progress = run.advance(ensemble, Stretch(length, depth, kept=True))
-        ensemble = progress.ensemble
-        pieces.append((progress.positions[:, 0].astype(np.float32), progress.stats[:, 0].copy()))
-        positions, stats = (np.concatenate(each, axis=1) for each in zip(*pieces, strict=True))
-        drawn = stats.shape[1]
+        while (length := min(wanted - drawn, LONGEST_SEGMENT, affordable)) > 0:
+            before = run.gradients
+            chains, moved = chains.advance(run, length)
+            parts = [kept, moved] if kept else [moved]
+            names = [n for n in ("draws", *STATISTICS) if all(n in part for part in parts)]
+            kept = {name: np.concatenate([part[name] for part in parts], 1) for name in names}
+            drawn += length
+            left = (limit - run.gradients) / (run.gradients - before) * length
+            affordable = wanted if effort.draws else min(int(left), limits.MAX_DRAWS - drawn)
+            run.bar.n = drawn / wanted if effort.draws else run.bar.n
+        assert kept
         if effort.draws:
-            _show(run, drawn / effort.draws, stats, "")
-            if not (length := min(effort.draws - drawn, longest)):
-                return positions, stats, "length"
-            continue
-        length = 0 if warm.rugged else LEAST_DRAWS - drawn
-        if length <= 0:
-            if watch.passes(scalar_columns(run.potential.constrained(positions))):
-                _show(run, 1.0, stats, str(watch))
-                return positions, stats, RUGGED if warm.rugged else "target"
-            _show(run, watch.share_done, stats, str(watch))
-            length = watch.next_length(drawn)
-        budget = _budget(run, ensemble, effort)
-        per_draw = (run.gradients - warmup_cost) / drawn
-        affordable = int((budget - run.gradients) / per_draw)
-        if warm.rugged:
-            affordable = watch.room(drawn, effort.budget * MOST_RUGGED_DRAWS)
-        elif affordable < LEAST_STRETCH:
-            spare = (OVERTIME * budget - run.gradients) / per_draw
-            lower = _Watch(CONVERGED)
-            if not lower.passes(scalar_columns(run.potential.constrained(positions))):
-                length, affordable = lower.next_length(drawn), lower.room(drawn, drawn + spare)
-        length = min(max(length, LEAST_STRETCH), longest, affordable, limits.MAX_DRAWS - drawn)
-        if length < LEAST_STRETCH:
-            return positions, stats, RUGGED if warm.rugged else "budget"
+            return chains, kept, "length"
+        # One pass may be luck, among so many checks.
+        share = _share_done(run, kept, effort.goal)
+        if (passes := passes + 1 if share >= 1 else 0) == 2:
+            return chains, kept, "target"
+        if affordable <= 0:
+            return chains, kept, "budget"
+        # Ladders that promise to need much of the budget are too short to cross between the modes.
+        slow = (run.gradients - start) / share > SLOW_SHARE * limit > 2 * run.gradients
+        if slow and fresh and isinstance(chains, Ladders) and len(chains.powers) < MOST_RUNGS:
+            return _sample(run, chains.doubled().warmed(run, effort.warmup), effort, limit, None)
+        # Short of the estimate, since that is noisy and a check is cheap.
+        wanted = math.ceil(drawn * (1 + np.clip((1 / share - 1) / 2, LEAST_GROWTH, MOST_GROWTH)))
 
 
-def _budget(run: Run, ensemble: Ensemble, effort: Effort) -> float:
-    """In gradients. An idle lane takes as long as a busy one."""
-    busy = ensemble.step_size.size
-    share = busy / (math.ceil(busy / LANES) * LANES) if run.in_lanes else SLOW_SHARE
-    return effort.gradients * share
-
-
-def _show(run: Run, share: float, stats: np.ndarray, state: str) -> None:
-    run.bar.n = share
-    step_size, divergences = stats["step_size"].mean(), stats["diverging"].sum()
-    run.status = f"{state}step {step_size:.2g}, {divergences} divergent, "
+def _share_done(run: Run, kept: Arrays, goal: Bar) -> float:
+    """The chains' length as a share of what the goal seems to need. It is shown on the bar too."""
+    found = Convergence.of(run.potential.constrained(kept["draws"]), quickly=True)
+    share = max(found.share_of(goal), 1e-3)
+    run.bar.n = min(share, 1)
+    run.status = (
+        f"R-hat {found.max_rhat:.3f} (to {goal.max_rhat}), ESS {found.min_ess:.0f} "
+        f"(to {goal.min_ess}), {kept['diverging'].sum()} divergent, "
+    )
     run.show()
-
-
-class _Watch:
-    """Judges the draws so far."""
-
-    def __init__(self, goal: Bar) -> None:
-        self.goal, self.worst = goal, np.empty(0, int)
-        self.rhat = self.ess = math.nan
-
-    def passes(self, draws: np.ndarray) -> bool:
-        if len(self.worst) and not self._judge(draws[..., self.worst])[0]:
-            return False
-        passed, shares = self._judge(draws)
-        self.worst = np.argsort(shares)[:WATCHED]
-        return passed
-
-    def next_length(self, drawn: int) -> int:
-        """Short of the estimate, since that is noisy and a check is cheap."""
-        return int(drawn * np.clip((1 / self.share_done - 1) / 2, 0.08, 0.3))
-
-    def room(self, drawn: int, most: float) -> int:
-        """The draws that are left of `most`, if those should reach the goal, and otherwise none."""
-        return int(most - drawn) if drawn / self.share_done <= most else 0
-
-    def _judge(self, draws: np.ndarray) -> tuple[bool, np.ndarray]:
-        rhat, ess = rhat_and_ess(draws, quickly=True)
-        self.rhat, self.ess = rhat.max(), ess.min()
-        # R-hat's excess over 1 falls as one over the length, and the ESS grows with it.
-        by_rhat = (self.goal.max_rhat - 1) / np.maximum(rhat - 1, 1e-9)
-        shares = np.nan_to_num(np.minimum(by_rhat, ess / self.goal.min_ess)).clip(1e-3)
-        self.share_done = min(float(shares.min()), 0.99)
-        return self.goal.met_by(self.rhat, self.ess), shares
-
-    def __str__(self) -> str:
-        goal = self.goal
-        return (
-            f"R-hat {self.rhat:.3f} (to {goal.max_rhat}), ESS {self.ess:.0f} (to {goal.min_ess}), "
-        )
+    return share

@@ -1,95 +1,171 @@
-"""Pyro's own NUTS, for one chain after another."""
+"""Pyro's own NUTS, from the islands' chains and with their metric, on every core.
 
-import math
-from dataclasses import replace
-from typing import Any
+Pyro's NUTS is plain Python, which threads cannot share. So the other cores get processes.
+"""
 
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+import loky
 import numpy as np
+import pyro
 import torch
 from pyro.infer import NUTS
 from torch import Tensor
 
 from ..kernels.compiled import ArrayFunction
+from ..parallel import cores, one_thread
 from ..randomness import seeded
-from .compiled.forest import STATS
-from .compiled.ladders import SWEEPS, swapped_order
-from .ensemble import TARGET_ACCEPTANCE, Ensemble, Progress, Stretch
-from .pooling import Moments
+from .annealing import Islands
+from .dynamics import Arrays, tuned
+from .metric import Metric, to_forces, to_moves
+from .potential import Potential
+from .run import Key, Run
 
 SITE = "whitened"
+MAX_TREE_DEPTH = 7
+TUNINGS, TUNING_SHARE = 3, 0.1  # rounds that tune the step size, and each one's share of warm-up
+
+_in_this_worker: list[Potential] = []
 
 
-class StockNUTS(NUTS):
+class NotingNUTS(NUTS):
     """`NUTS.sample` makes every transition. This class only gives it the metric, as a change of
-    coordinates, and takes notes.
+    coordinates about the chain's start, and notes the statistics that Pyro does not keep."""
 
-    `potential(positions, powers)` gives the energy, its gradient and the log-likelihood of one row.
-    """
-
-    def __init__(self, potential: ArrayFunction) -> None:
-        super().__init__(
-            potential_fn=self._whitened_energy, adapt_step_size=False, adapt_mass_matrix=False
-        )
-        self.potential = potential
-
-    def target_acceptance(self, ensemble: Ensemble) -> float:
-        return TARGET_ACCEPTANCE
+    def __init__(
+        self, densities: ArrayFunction, start: np.ndarray, metric: Metric, step_size: float
+    ) -> None:
+        fixed = {"adapt_step_size": False, "adapt_mass_matrix": False}
+        super().__init__(None, self._energy, step_size, max_tree_depth=MAX_TREE_DEPTH, **fixed)
+        self._densities, self._start = densities, start
+        self._root = metric.root(np.ones(1))
+        self.initial_params = {SITE: torch.zeros(len(start), dtype=torch.float64)}
 
     @torch.enable_grad()
-    def advance(self, start: Ensemble, stretch: Stretch, key: tuple[int, ...]) -> Progress:
-        position, step_size = start.position.copy(), start.step_size.copy()
-        powers, gains = stretch.schedule(start)
-        draws = np.empty((*step_size.shape, stretch.transitions, position.shape[-1]))
-        stats, slopes = np.zeros(draws.shape[:-1], STATS), np.empty_like(draws)
-        self._max_tree_depth, roots = stretch.max_tree_depth, start.metric.roots()
-        with seeded(*key) as rng:
-            for done, ladder in np.ndindex(stretch.transitions, start.ladders):
-                for rung, root in enumerate(roots):
-                    chain, row = (ladder, rung), (ladder, rung, done)
-                    self._frame = position[chain].copy(), root, powers[rung, done]
-                    draws[row], slopes[row] = self._transition(step_size[chain], stats[row])
-                    surplus = stats[row]["acceptance_rate"] - TARGET_ACCEPTANCE
-                    step_size[chain] *= math.exp(gains[done] * surplus)
-                fits = stats["log_likelihood"][ladder, :, done].copy()
-                uniform = rng.random((start.rungs, SWEEPS))
-                order = swapped_order(fits, powers[:, done], done, uniform)
-                position[ladder] = draws[ladder, order, done]
-        moments = [
-            Moments.joined(list(map(Moments.of, draws[:, rung], slopes[:, rung])))
-            for rung in range(start.rungs * stretch.pools)
-        ]
-        end = replace(start, position=position, step_size=step_size)
-        return Progress(end, draws, stats, moments)
-
-    def _transition(self, step_size: float, stats: Any) -> tuple[np.ndarray, np.ndarray]:
-        """From the centre of `_frame`: the draw and its gradient."""
-        self._leaves: list[tuple[Any, float]] = []
-        self.initial_params = {SITE: torch.zeros(len(self._frame[0]), dtype=torch.float64)}
+    def run(self, draws: int) -> Iterator[dict[str, Any]]:
+        """Each draw, and its statistics under ArviZ's names."""
         self.setup(warmup_steps=0)
-        self._adapter.step_size = step_size
-        w = self.sample(self.initial_params)[SITE].detach()
-        drawn = [leaf for leaf, _ in self._leaves if torch.equal(leaf.z_proposal[SITE], w)]
-        stats["energy"] = self._leaves[0][1] - (float(drawn[0].weight) if drawn else 0.0)
-        stats["n_steps"], stats["tree_depth"] = len(self._leaves), len(self._leaves).bit_length()
-        stats["acceptance_rate"] = np.mean([float(t.sum_accept_probs) for t, _ in self._leaves])
-        stats["diverging"], stats["step_size"] = bool(self._leaves[-1][0].diverging), step_size
-        position, energy, gradient, stats["log_likelihood"] = self._at(w)
-        stats["lp"] = -energy
-        return position, gradient
+        for _ in range(draws):
+            self._leaves: list[tuple[Any, float]] = []
+            w = self.sample(self.initial_params)[SITE].detach()
+            leaves, steps = [leaf for leaf, _ in self._leaves], len(self._leaves)
+            drawn = [leaf.weight for leaf in leaves if torch.equal(leaf.z_proposal[SITE], w)]
+            error = -float(drawn[0]) if drawn else 0.0
+            position, prior, likelihood, *_ = self._at(w)
+            yield {
+                "draws": position,
+                "lp": prior + likelihood,
+                "log_likelihood": likelihood,
+                "energy": self._leaves[0][1] + error,
+                "energy_error": error,
+                "n_steps": steps,
+                "tree_depth": steps.bit_length(),
+                "reached_max_treedepth": steps.bit_length() >= MAX_TREE_DEPTH,
+                "acceptance_rate": np.mean([float(leaf.sum_accept_probs) for leaf in leaves]),
+                "diverging": bool(leaves[-1].diverging),
+                "step_size": self.step_size,
+            }
 
-    def _at(self, w: Tensor) -> tuple[Any, ...]:
-        centre, root, power = self._frame
-        position = centre + root @ w.numpy(force=True)
-        answers = self.potential(position[None].astype("f4"), np.full(1, power, "f4"))
-        return position, *(answer[0] for answer in answers)
+    def _at(self, w: Tensor) -> list[np.ndarray]:
+        moves = to_moves(self._root, np.append(w.numpy(force=True), 0)[None])
+        position = (self._start + moves[:, :-1]).astype("f4")
+        return [each[0] for each in (position, *self._densities(position))]
 
-    def _whitened_energy(self, sites: dict[str, Tensor]) -> Tensor:
-        w = sites[SITE]
-        _, energy, gradient, _ = self._at(w)
-        # The second term is zero, and hands the known gradient to autograd.
-        return float(energy) + (w - w.detach()) @ torch.from_numpy(gradient @ self._frame[1])
+    def _energy(self, sites: dict[str, Tensor]) -> Tensor:
+        _, prior, likelihood, *gradients = self._at(w := sites[SITE])
+        force = to_forces(self._root, np.append(np.add(*gradients), 0.0)[None])[0, :-1]
+        # The first term is zero, and hands the known gradient to autograd.
+        return (w.detach() - w) @ torch.from_numpy(force) - (float(prior) + float(likelihood))
 
     def _build_basetree(self, *arguments: Any) -> Any:
-        """Pyro keeps no statistics of a transition, so note each leaf and the first energy."""
+        """Note each leaf of the tree, with the energy at which its trajectory began."""
         self._leaves.append((super()._build_basetree(*arguments), float(arguments[-1])))
         return self._leaves[-1][0]
+
+
+class PyroChains(NamedTuple):
+    """One chain of Pyro's NUTS from each island."""
+
+    position: np.ndarray  # (chain, 1, coordinate), as if each were a ladder of one rung
+    step_size: float
+    metric: Metric
+    helpers: Callable[[], Any]  # gives the pool of other processes, once they are ready
+    powers: np.ndarray = np.ones(1)
+
+    def advance(self, run: Run, draws: int) -> tuple["PyroChains", Arrays]:
+        """Make so many draws with each chain. Which process runs one does not alter them."""
+
+        def compute(key: Key) -> Arrays:
+            tasks = [
+                (run.trusted, start, self.metric, self.step_size, draws, (*key, number))
+                for number, start in enumerate(self.position[:, 0].astype("f4"))
+            ]
+            pool = self.helpers()
+            away = {
+                number: pool.submit(_chain, None, *task)
+                for number, task in enumerate(tasks)
+                if pool and number % cores()
+            }
+            done = {
+                n: _chain(run.potential, *task) for n, task in enumerate(tasks) if n not in away
+            }
+            chains = [done.get(number) or away[number].result() for number in range(len(tasks))]
+            joined = {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+            return joined | {"cost": np.sum(joined["n_steps"] + 1)}
+
+        moved = run.advance(compute)
+        return self._replace(position=moved["draws"][:, -1:]), moved
+
+
+@contextmanager
+def warmed_chains(run: Run, islands: Islands, warmup: int) -> Iterator[PyroChains]:
+    """Chains whose step size has been tuned. Their helpers last as long as the block."""
+    with _helpers(run.potential.model, min(len(islands.position), cores()) - 1) as helpers:
+        chains = PyroChains(islands.position[:, :1], islands.step_size, islands.metric, helpers)
+        for done in range(min(TUNINGS, warmup)):
+            chains, moved = chains.advance(run, max(round(TUNING_SHARE * warmup), 1))
+            step_size = tuned(chains.step_size, moved["acceptance_rate"].mean(), 1 / (1 + done))
+            chains = chains._replace(step_size=step_size)
+        yield chains
+
+
+@one_thread()
+def _chain(
+    potential: Potential | None,
+    trusted: bool,
+    start: np.ndarray,
+    metric: Metric,
+    step_size: float,
+    draws: int,
+    key: Key,
+) -> Arrays:
+    potential = potential or _in_this_worker[0]
+    densities = (potential.batched(1) if trusted else None) or potential.unbatched
+    with seeded(*key):
+        rows = list(NotingNUTS(densities, start, metric, step_size).run(draws))
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+@contextmanager
+def _helpers(model: Callable[[], None], count: int) -> Iterator[Callable[[], Any]]:
+    """Start processes that hold the model. Until they do, or if they never can, as with a model
+    that cannot be copied, the calling process runs every chain."""
+    state = model, pyro.get_param_store().get_state(), torch.get_default_dtype()
+    pool = loky.ProcessPoolExecutor(max(count, 1), initializer=_take_model, initargs=state)
+    ready = None
+    try:
+        with suppress(Exception):  # a user's functions may hold anything
+            ready = pool.submit(int) if count else None
+        yield lambda: pool if ready and ready.done() and not ready.exception() else None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _take_model(model: Callable[[], None], parameters: Any, dtype: torch.dtype) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the calling process answers Ctrl-C
+    pyro.get_param_store().set_state(parameters)
+    torch.set_default_dtype(dtype)
+    _in_this_worker.append(Potential(model))

@@ -1,4 +1,4 @@
-"""The state of an unfinished inversion: one small file for each stretch of the sampler."""
+"""The state of an unfinished inversion: one small file for each segment of the sampler."""
 
 import secrets
 import warnings
@@ -13,13 +13,14 @@ from ..errors import InputError, InputWarning
 from .archives import read_archive, write_archive
 from .atomic import discard
 from .marks import STATES
+from .migrations import draws_of_version_1
 
-FORMAT_VERSION = 1
-PROBLEM, STRETCHES = "problem.npz", "????????-*-*.npz"
+FORMAT_VERSION = 2
+PROBLEM, SEGMENTS = "problem.npz", "????????-*-*.npz"
 
 
 class Journal:
-    """The arrays of each finished stretch, by name.
+    """The arrays of each finished segment, by name.
 
     `mark` tells its files from another run's, which a file system without locks may let in.
     """
@@ -33,6 +34,13 @@ class Journal:
 
     def __setitem__(self, name: str, arrays: dict[str, np.ndarray]) -> None:
         write_archive(self.folder / f"{self.mark}-{name}.npz", FORMAT_VERSION, {}, arrays)
+
+    def earlier_draws(self) -> dict[str, np.ndarray] | None:
+        """The draws, with their statistics, that an earlier release had made in this folder."""
+        numbers = (
+            int(path.stem.split("-")[2]) for path in self.folder.glob(f"{self.mark}-20-*.npz")
+        )
+        return draws_of_version_1(filter(None, (self.get(f"20-{n}") for n in sorted(numbers))))
 
 
 @contextmanager
@@ -69,9 +77,9 @@ def journal_in(
     try:
         yield Journal(folder, mark, cure)
     except Exception as error:
-        if not any(folder.glob(STRETCHES)):  # it failed before there was anything to keep
+        if not any(folder.glob(SEGMENTS)):  # it failed before there was anything to keep
             discard(folder, PROBLEM)
         else:
             error.add_note(f"The draws so far are kept in {output}. --resume goes on from them.")
         raise
-    discard(folder, PROBLEM, STRETCHES)  # the problem first, so that what a kill leaves is no state
+    discard(folder, PROBLEM, SEGMENTS)  # the problem first, so that what a kill leaves is no state

@@ -12,12 +12,15 @@ Results, by the version of posterior.nc
     1  Every variable of the group `posterior` is a sampled site, and no mark joins the files.
     3  The readings without noise are in a group `predictions`. The summary's settings may hold
        `cautions`, which begin with a file's whole path.
+Unfinished inversions
+    1  Its files "20-N" hold each stretch of a sampler that is gone, warm-up and kept draws alike.
 
-Data sets, calibrations and unfinished inversions have had one format each.
+Data sets and calibrations have had one format each.
 """
 
 import json
 import re
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -27,10 +30,12 @@ from ..io.recipes import FORMAT_VERSION, KEYS_OF_KIND, Tables, changed_keys, wit
 from ..io.schema import typed_recipe
 from ..recipe import Recipe, without_folders
 
+Arrays = dict[str, np.ndarray]
+
 RESULT_ATTRIBUTES = {  # as they would have been, in the results that lack them
     "tempering_powers": "[1]",
     "discarded_starts": 0,
-    "copied_starts": 0,
+    "island_size": 0,
     "modes_joined": 1,
     "derived": "[]",
     "evidence": "null",
@@ -100,6 +105,24 @@ def todays_settings(settings: dict[str, Any]) -> dict[str, Any]:
     folders = re.compile(r"^.*[/\\](?=[^/\\]+\.[A-Za-z]\w*[:, ])")  # up to a file's own name
     cautions = [folders.sub("", text) for text in settings.get("cautions", ())]
     return settings | ({"cautions": cautions} if cautions else {})
+
+
+def draws_of_version_1(stretches: Iterable[Arrays]) -> Arrays | None:
+    """Give the kept draws of an unfinished inversion, if it had any, with their statistics.
+
+    No mark tells them from warm-up. They are the last stretches that share one fixed step size.
+    """
+    kept: list[Arrays] = []
+    for stretch in stretches:
+        step_size = stretch["step_size"][0, 0]  # at its end
+        if (stretch["stats"]["step_size"][0, 0] != step_size).any():
+            kept = []
+        else:
+            kept = [each for each in kept if each["step_size"][0, 0] == step_size] + [stretch]
+    if not kept:
+        return None
+    draws, stats = (np.concatenate([k[name][:, 0] for k in kept], 1) for name in ("draws", "stats"))
+    return {"draws": draws} | {name: stats[name] for name in stats.dtype.names or ()}
 
 
 def unmarked_strangers(

@@ -63,7 +63,7 @@ def write_inversion(folder: Path, assessment: Assessment, summary: dict[str, Any
         "warmup": posterior.chains.warmup,
         "tempering_powers": json.dumps(posterior.chains.powers),
         "discarded_starts": posterior.chains.discarded_starts,
-        "copied_starts": posterior.chains.copied_starts,
+        "island_size": posterior.chains.island_size,
         "modes_joined": int(posterior.chains.modes_joined),
         "prior_surprise": float(posterior.prior_surprise),
         "sites": json.dumps(list(posterior.chains.sites)),
@@ -197,7 +197,7 @@ def _posterior(
         int(attributes["discarded_starts"]),
         bool(attributes["modes_joined"]),
         settings.get("sampler"),
-        int(attributes["copied_starts"]),
+        int(attributes["island_size"]),
     )
     return Posterior(
         chains=chains,

@@ -160,8 +160,6 @@ def test_the_groups_hold_the_prior_and_what_is_derived(usual, tiny, tmp_path):
         data[g]["u"].var(("chain", "draw")) for g in ("prior_predictive", "posterior_predictive")
     )
     assert before.sum() > after.sum()
-    stats = data["sample_stats"]
-    np.testing.assert_array_equal(stats["reached_max_treedepth"], stats["tree_depth"] == 7)
 
     usual.save(tmp_path)
     loaded = genpanis.load_result(tmp_path)

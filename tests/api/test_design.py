@@ -13,7 +13,6 @@ from genpanis_pyro.queries.design.candidates import discrete, most_varied
 def short_chains(monkeypatch):
     for name, value in {"LEAST_CHAINS": 3, "WARMUP": 15, "DRAWS": 4}.items():
         monkeypatch.setattr(search, name, value)
-    monkeypatch.setattr("genpanis_pyro.sampling.annealing.MOST_POWERS", 32)
 
 
 def test_designs_meet_the_brief_and_report_the_fine_solvers_misfit(darcy, tmp_path):

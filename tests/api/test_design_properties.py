@@ -9,7 +9,6 @@ from genpanis_pyro.queries.design import search
 @pytest.fixture(autouse=True)
 def short_chains(monkeypatch):
     monkeypatch.setattr(search, "WARMUP", 10)
-    monkeypatch.setattr("genpanis_pyro.sampling.annealing.MOST_POWERS", 32)
 
 
 def solved(model, designs, axis):

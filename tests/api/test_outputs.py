@@ -138,7 +138,7 @@ def test_no_folder_is_named(first, command):
 
 
 @pytest.mark.parametrize(
-    ("command", "step"), [("invert", (Run, "_checked")), ("train", (Trainer, "step"))]
+    ("command", "step"), [("invert", (Run, "moved")), ("train", (Trainer, "step"))]
 )
 def test_nor_in_the_state_of_an_interrupted_run(run, home, monkeypatch, command, step):
     def interrupted(*_):

@@ -141,9 +141,9 @@ def test_own_parts_train_save_load_and_invert(tiny_recipe, slots, tmp_path):
     readings, known = genpanis.simulate(model, 3)[1], np.where(np.eye(16), 1, -1)
     result = genpanis.invert(model, readings, volume_fraction=0.5, known_pixels=known, **QUICK)
     z = torch.tensor(result.posterior.chains.sites["z"][0, 0])
-    u = model.parts.solution(z).numpy() + model.error.mean
+    u, bias = model.parts.solution(z).numpy(), result.program._sensors.bias.numpy()
     assert result.posterior.predicted[0, 0] == pytest.approx(
-        readings.operator(16) @ u.ravel(), rel=1e-3
+        readings.operator(16) @ u.ravel() + bias, rel=1e-3
     )
 
 

@@ -27,47 +27,47 @@ def whole(tiny, readings):
 
 
 @pytest.fixture
-def stretches(monkeypatch):
+def segments(monkeypatch):
     """Those that were really run. At the one numbered `.stop`, Ctrl-C meets a kernel."""
 
-    class Stretches(list):
+    class Segments(list):
         stop = None
 
-    made, checked = Stretches(), Run._checked
+    made, moved = Segments(), Run.moved
 
-    def counted(run, ensemble, stretch, key):
+    def counted(run, position, segment, key):
         if len(made) == made.stop:
             raise SystemError("a result with an error set") from KeyboardInterrupt()
         made.append(key)
-        return checked(run, ensemble, stretch, key)
+        return moved(run, position, segment, key)
 
-    monkeypatch.setattr(Run, "_checked", counted)
+    monkeypatch.setattr(Run, "moved", counted)
     return made
 
 
-def interrupt(stretches, stop, *arguments, **options):
-    stretches.stop = stop
+def interrupt(segments, stop, *arguments, **options):
+    segments.stop = stop
     with pytest.raises(KeyboardInterrupt):
         genpanis.invert(*arguments, **OPTIONS | options)
-    stretches.stop = None
+    segments.stop = None
 
 
-def test_a_run_interrupted_twice_gives_the_same_draws_and_repeats_no_stretch(
-    tiny, readings, whole, stretches, tmp_path
+def test_a_run_interrupted_twice_gives_the_same_draws_and_repeats_no_segment(
+    tiny, readings, whole, segments, tmp_path
 ):
     earlier = genpanis.invert(tiny, readings, sampler="ensemble", output=tmp_path).summary["run"]
     for stop in (3, 9):
-        interrupt(stretches, stop, tiny, readings, output=tmp_path, resume=True)
+        interrupt(segments, stop, tiny, readings, output=tmp_path, resume=True)
         assert genpanis.load_result(tmp_path).summary["run"] == earlier
     resumed = genpanis.invert(tiny, readings, output=tmp_path, resume=True, **OPTIONS).posterior
     assert np.array_equal(resumed.chains.sites["z"], whole.chains.sites["z"])
     assert np.array_equal(resumed.probability, whole.probability)
     assert resumed.chains.gradients == whole.chains.gradients
-    assert len(set(stretches)) == len(stretches) and not (tmp_path / ".unfinished").exists()
+    assert len(set(segments)) == len(segments) and not (tmp_path / ".unfinished").exists()
 
 
-def test_the_state_of_another_problem_is_refused_and_kept(tiny, readings, stretches, tmp_path):
-    interrupt(stretches, 1, tiny, readings, output=tmp_path, volume_fraction=0.5)
+def test_the_state_of_another_problem_is_refused_and_kept(tiny, readings, segments, tmp_path):
+    interrupt(segments, 1, tiny, readings, output=tmp_path, volume_fraction=0.5)
     files = sorted(tmp_path.rglob("*"))
     same = OPTIONS | {"observations": readings, "volume_fraction": 0.5}
     changes = [
@@ -84,25 +84,25 @@ def test_the_state_of_another_problem_is_refused_and_kept(tiny, readings, stretc
     assert sorted(tmp_path.rglob("*")) == files
 
 
-def test_one_known_pixel_more_is_another_problem(tiny, readings, stretches, tmp_path):
+def test_one_known_pixel_more_is_another_problem(tiny, readings, segments, tmp_path):
     known, options = np.eye(16, dtype=int) - 1, {"output": tmp_path, "resume": True}
-    interrupt(stretches, 1, tiny, readings, known_pixels=known, **options)
+    interrupt(segments, 1, tiny, readings, known_pixels=known, **options)
     known[0, 5] = 0
     with pytest.raises(genpanis.InputError, match="differs in the known_pixels"):
         genpanis.invert(tiny, readings, known_pixels=known, **options, **OPTIONS)
 
 
-def test_a_forgotten_resume_repeats_no_stretch(tiny, readings, whole, stretches, tmp_path):
-    interrupt(stretches, 3, tiny, readings, output=tmp_path)
+def test_a_forgotten_resume_repeats_no_segment(tiny, readings, whole, segments, tmp_path):
+    interrupt(segments, 3, tiny, readings, output=tmp_path)
     (tmp_path / ".unfinished/notes").write_text("mine")
     with pytest.warns(genpanis.InputWarning, match="goes on"):
         resumed = genpanis.invert(tiny, readings, output=tmp_path, **OPTIONS).posterior
     assert np.array_equal(resumed.chains.sites["z"], whole.chains.sites["z"])
-    assert len(set(stretches)) == len(stretches)
+    assert len(set(segments)) == len(segments)
     assert [file.name for file in (tmp_path / ".unfinished").iterdir()] == ["notes"]
 
 
-def test_a_prior_that_was_only_shifted_is_another_problem(tiny, readings, stretches, tmp_path):
+def test_a_prior_that_was_only_shifted_is_another_problem(tiny, readings, segments, tmp_path):
     def centred_at(centre):
         def likelihood(predicted, errors):
             pyro.sample("w", dist.Normal(centre, 1.0))
@@ -110,7 +110,7 @@ def test_a_prior_that_was_only_shifted_is_another_problem(tiny, readings, stretc
 
         return {"likelihood": likelihood, "output": tmp_path, "resume": True}
 
-    interrupt(stretches, 1, tiny, readings, **centred_at(0.0))
+    interrupt(segments, 1, tiny, readings, **centred_at(0.0))
     with pytest.raises(genpanis.InputError, match="another problem"):
         genpanis.invert(tiny, readings, **centred_at(50.0), **OPTIONS)
 
@@ -124,7 +124,7 @@ def test_an_error_while_ctrl_c_is_handled_stays_what_it_is(tiny, readings):
 
 
 def test_a_full_disk_names_the_folder_and_keeps_the_draws(
-    tiny, readings, whole, stretches, tmp_path, monkeypatch
+    tiny, readings, whole, segments, tmp_path, monkeypatch
 ):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -133,7 +133,7 @@ def test_a_full_disk_names_the_folder_and_keeps_the_draws(
         patch.setattr("genpanis_pyro.store.results.write_netcdf", full)
         genpanis.invert(tiny, readings, output=tmp_path, **OPTIONS)
     assert failure.value.filename == str(tmp_path) and "--resume" in failure.value.__notes__[0]
-    stretches.stop = len(stretches)  # so that nothing may be sampled again
+    segments.stop = len(segments)  # so that nothing may be sampled again
     result = genpanis.invert(tiny, readings, output=tmp_path, resume=True, **OPTIONS)
     assert np.array_equal(result.posterior.chains.sites["z"], whole.chains.sites["z"])
 
@@ -157,8 +157,8 @@ def test_a_diagnostic_that_fails_does_not_cost_the_result(
     assert genpanis.load_result(tmp_path).posterior.chains.sites["z"].shape == (2, 60, 10)
 
 
-def test_ctrl_c_in_a_kernel_exits_with_130(tiny_folder, stretches, tmp_path, capsys):
+def test_ctrl_c_in_a_kernel_exits_with_130(tiny_folder, segments, tmp_path, capsys):
     np.save(tmp_path / "u.npy", np.ones((17, 17)))
-    stretches.stop = 0
+    segments.stop = 0
     assert main(["invert", str(tiny_folder), str(tmp_path / "u.npy"), "-o", str(tmp_path)]) == 130
     assert "--resume" in capsys.readouterr().err

@@ -25,9 +25,12 @@ def test_pyro_makes_every_kept_transition_and_agrees_with_the_lanes(tiny, monkey
     readings, calls, sample = genpanis.simulate(tiny, 4, snr=10)[1], [], pyro.infer.NUTS.sample
     monkeypatch.setattr(pyro.infer.NUTS, "sample", lambda *given: calls.append(1) or sample(*given))
     ours = genpanis.invert(tiny, readings, chains=8, draws=200, warmup=45, progress=False)
-    assert not calls and "by `lanes`" in ours.verdict
+    assert not calls and "NUTS then ran" not in ours.verdict
+    monkeypatch.setenv("GENPANIS_WORKERS", "1")  # so that every call is counted
     stock = genpanis.invert(tiny, readings, sampler="pyro", draws=80, warmup=45, progress=False)
     assert len(calls) >= 4 * 80 and stock.summary["settings"]["sampler"] == "pyro"
+    stats = stock.data["sample_stats"]
+    np.testing.assert_array_equal(stats["reached_max_treedepth"], stats["tree_depth"] == 7)
     assert_same_mean(*(each.posterior.phase_fraction[..., 1] for each in (ours, stock)))
 
 

@@ -9,9 +9,8 @@ from genpanis_pyro.diagnostics.convergence import (
     Convergence,
     ess_text,
     rhat_text,
-    worst_rhat_and_ess,
 )
-from genpanis_pyro.diagnostics.mixing import many_rhats_and_ess
+from genpanis_pyro.diagnostics.mixing import many_rhats_and_ess, many_tail_ess
 
 
 def normal(*shape):
@@ -24,7 +23,8 @@ def test_the_worst_values_are_arviz_own():
     data = xr.Dataset({"z": (("chain", "draw", "latent"), draws.astype(float))})
     arviz = load_arviz()
     expected = float(arviz.rhat(data)["z"].max()), float(arviz.ess(data)["z"].min())
-    assert worst_rhat_and_ess(draws) == pytest.approx(expected, rel=1e-12)
+    found = Convergence.of({"z": draws})
+    assert (found.max_rhat, found.min_ess) == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -33,16 +33,20 @@ def test_the_worst_values_are_arviz_own():
     ids=["one chain", "three draws", "constant", "not a number"],
 )
 def test_what_cannot_be_judged_has_quietly_not_converged(draws, capfd, recwarn):
-    rhat, ess = worst_rhat_and_ess(draws)
-    assert np.isnan(rhat) and not CONVERGED.met_by(rhat, ess)
+    found = Convergence.of({"z": draws})
+    assert np.isnan(found.max_rhat) and not found.converged and not found.min_tail_ess < 0
     assert capfd.readouterr().err == "" and not recwarn
 
 
 def test_the_target_includes_its_bounds_and_a_miss_is_not_rounded_onto_them():
-    assert TARGET.met_by(1.01, 400)
-    assert not TARGET.met_by(1.0101, 400) and not TARGET.met_by(1.01, 399.9)
-    assert CONVERGED.met_by(1.05, 100)
-    assert not CONVERGED.met_by(1.0501, 100) and not CONVERGED.met_by(1.05, 99.9)
+    def meets(bar, rhat, ess):
+        found = Convergence(["z"], normal(4, 1000, 1), np.array([rhat]), np.array([ess]))
+        return found.share_of(bar) >= 1
+
+    assert meets(TARGET, 1.01, 400)
+    assert not meets(TARGET, 1.0101, 400) and not meets(TARGET, 1.01, 399.9)
+    assert meets(CONVERGED, 1.05, 100)
+    assert not meets(CONVERGED, 1.0501, 100) and not meets(CONVERGED, 1.05, 99.9)
     assert (rhat_text(1.0501), ess_text(99.9)) == ("1.051", "99")
 
 
@@ -71,6 +75,19 @@ def test_many_scalars_at_once_get_arviz_own_figures(shape):
     draws[..., ::3] = draws[..., ::3].round(1)  # ties, as a rejected step makes them
     draws[0, :, ::4] += 2
     np.testing.assert_allclose(many_rhats_and_ess(draws), rhat_and_ess(draws), rtol=1e-6)
+    wanted = load_arviz().ess(xr.Dataset({"z": (("chain", "draw", "k"), draws)}), method="tail")
+    np.testing.assert_allclose(many_tail_ess(draws), wanted["z"], rtol=1e-6)
+
+
+def test_chains_that_linger_in_a_tail_miss_the_target():
+    draws = normal(4, 1000, 1)
+    for chain in draws:  # each half of each chain visits its low tail once, and for long
+        for half in np.split(chain[:, 0], 2):
+            lowest = np.argsort(half)[:25]
+            half[:] = np.insert(np.delete(half, lowest), 200, half[lowest])
+    found = Convergence.of({"z": draws})
+    assert found.max_rhat <= 1.01 and found.min_ess >= 400 > found.min_tail_ess
+    assert found.converged and not found.meets_target
 
 
 def test_the_quick_figures_need_no_arviz(monkeypatch):

@@ -16,7 +16,7 @@ def test_a_good_run_says_so(make_posterior):
     [
         ("budget", "budget ran out", "--budget 3"),
         ("length", "fixed length", "--draws"),
-        ("rugged", "too rugged", "as slowly"),
+        ("rugged", "stopped early", "more slowly"),
     ],
 )
 def test_an_unconverged_run_says_why_it_stopped_and_what_to_try(
@@ -46,16 +46,22 @@ def test_converged_and_meeting_the_target_are_told_apart(make_posterior):
     assert "still rough" in verdict.headline and "--budget 3" in str(verdict)
 
 
-def test_tempering_and_discarded_starts_are_reported(make_posterior):
+def test_the_verdict_says_what_ran(make_posterior):
     posterior = make_posterior()
-    posterior.chains.powers, posterior.chains.discarded_starts = (1.0, 0.5, 0.25), 3
+    assert "Separate groups" not in str(judge(Assessment(posterior)))
+    posterior.chains.powers, posterior.chains.island_size = (1.0, 0.5, 0.25), 16
     text = str(judge(Assessment(posterior)))
+    assert "groups of 16 chains" in text and "copies of better" in text and "NUTS" not in text
+    assert "2 helpers" in text and "0.25 times" in text
+    posterior.chains.sampler = "pyro"
+    assert "Pyro's NUTS then ran" in str(judge(Assessment(posterior)))
+
+
+def test_a_stored_result_whose_modes_were_not_joined_still_says_so(make_posterior):
+    posterior = make_posterior(draws=600)
     posterior.chains.modes_joined = False
-    assert "cannot vouch" in str(judge(Assessment(posterior))) and "cannot vouch" not in text
-    assert "3 tempered rungs, down to a power of 0.25" in text and "set aside 3 starts" in text
-    posterior.chains.powers, posterior.chains.modes_joined = (1.0, 0.85), True
-    text = str(judge(Assessment(posterior)))
-    assert "partner of its own at a power of 0.85" in text and "several modes" not in text
+    verdict = judge(Assessment(posterior))
+    assert verdict.tone == "caution" and "cannot vouch" in str(verdict)
 
 
 def test_a_misfit_outranks_convergence_and_names_the_sensor(make_posterior):
@@ -88,13 +94,11 @@ def test_a_misfit_that_the_surrogates_error_takes_up_is_not_green(make_posterior
     assert judge(assessment).tone == "caution" and "stated errors" in judge(assessment).headline
 
 
-def test_no_divergences_does_not_hide_wall_points_and_irreversible_steps(make_posterior):
+def test_no_divergences_does_not_hide_wall_points(make_posterior):
     posterior = make_posterior()
-    counts = np.zeros((2, 4, 200), int)
-    counts[0, 0, :7], counts[1, 1, :3] = 2, 1
-    posterior.chains.stats |= {"wall_points": counts[0], "irreversible": counts[1] > 0}
-    text = str(judge(Assessment(posterior)))
-    assert "No divergences. But 7 transitions" in text and "3 transitions ended at a step" in text
+    posterior.chains.stats["wall_points"] = np.zeros((4, 200), int)
+    posterior.chains.stats["wall_points"][0, :7] = 2
+    assert "No divergences. In 7 draws a chain turned back" in str(judge(Assessment(posterior)))
 
 
 def test_a_caution_about_the_input_comes_first_and_is_not_green(make_posterior):
@@ -112,14 +116,6 @@ def test_unconverged_chains_say_how_far_their_halves_agree(make_posterior):
     assert "halves of the chains agree on 97 % of the picture" in str(judge(Assessment(posterior)))
     posterior.halves_apart = None
     assert "halves" not in str(judge(Assessment(posterior)))
-
-
-def test_copied_chains_are_not_called_independent(make_posterior):
-    posterior = make_posterior(draws=600)
-    posterior.chains.copied_starts = 5
-    verdict = judge(Assessment(posterior))
-    assert verdict.tone == "caution" and "no independent run" in verdict.headline
-    assert "restarted 5 chains as copies" in str(verdict)
 
 
 def test_a_robust_fit_names_the_sensor_and_is_trusted(make_posterior):

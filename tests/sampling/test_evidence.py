@@ -5,7 +5,10 @@ import pytest
 import torch
 from scipy import integrate, stats
 
-from genpanis_pyro.sampling.evidence import _mean_and_error, estimate_evidence
+from genpanis_pyro.sampling.annealing import annealed
+from genpanis_pyro.sampling.effort import Effort
+from genpanis_pyro.sampling.run import Run
+from genpanis_pyro.sampling.sampler import sample_chains
 
 RNG = np.random.default_rng(0)
 DESIGN, NOISE = RNG.standard_normal((12, 6)), 0.1
@@ -27,48 +30,34 @@ def exact(scale):
     return stats.multivariate_normal(cov=covariance).logpdf(READINGS)
 
 
+def evidence(model, slowness=1.0, seed=0):
+    return annealed(Run(model, seed), 4, Effort(slowness=slowness)).evidence()
+
+
 @pytest.mark.parametrize("scale", [1.0, 8.0])
 def test_a_linear_gaussian_model_has_its_known_evidence(scale):
-    # At a budget of 1, the wide prior's error scatters from 0.2 to 0.9 with the seed.
-    found = estimate_evidence(linear(lambda: scale), 4.0, 0, False)
+    found = evidence(linear(lambda: scale), 4.0)
     assert 0 < found.error < 0.5
     assert abs(found.log_value - exact(scale)) < 4 * found.error
 
 
 def test_a_scale_of_its_own_is_integrated_out():
-    found = estimate_evidence(linear(lambda: pyro.sample("s", dist.Gamma(4.0, 2.0))), 1.0, 0, False)
+    found = evidence(linear(lambda: pyro.sample("s", dist.Gamma(4.0, 2.0))), 4.0)
     density = stats.gamma(4, scale=0.5).pdf
     total = integrate.quad(lambda s: density(s) * np.exp(exact(s) - exact(1)), 0.05, 12)[0]
     assert 0 < found.error < 0.5
     assert abs(found.log_value - exact(1) - np.log(total)) < 4 * found.error
 
 
-def test_the_stated_error_is_the_scatter_between_runs():
-    weights = np.random.default_rng(0).normal(-0.5, 1.0, (400, 32))  # whose mean is exp(0)
-    values, errors = np.transpose([_mean_and_error(each) for each in weights])
-    assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.2)
-    assert np.exp(values).mean() == pytest.approx(1, abs=4 * np.exp(values).std() / 20)
+@pytest.mark.slow
+def test_the_stated_error_covers_the_real_one_and_is_not_far_wider():
+    values, errors = np.transpose([evidence(linear(lambda: 8.0), 4.0, k) for k in range(24)])
+    # The root mean square of 24 normal numbers is within 0.15 of 1, as a deviation.
+    assert 0.3 < np.sqrt(np.mean(np.square((values - exact(8.0)) / errors))) < 1.6
 
 
-def test_one_chain_that_outweighs_the_rest_gives_a_large_error():
-    assert _mean_and_error(np.r_[10.0, np.zeros(31)]).error > 5
-
-
-@pytest.mark.parametrize("spread", [2.0, 3.5])
-def test_widely_spread_weights_do_not_claim_a_precision_that_they_lack(spread):
-    weights = np.random.default_rng(1).normal(-(spread**2) / 2, spread, (400, 32))
-    values, errors = np.transpose([_mean_and_error(each) for each in weights])
-    assert np.mean(abs(values) > 3 * errors) < 0.06  # the jackknife alone: 0.10 and 0.37
-
-
-def test_chains_in_a_negligible_mode_hardly_add_to_the_error():
-    weights = np.random.default_rng(2).normal(0, 0.5, 32) - 100 * (np.arange(32) < 6)
-    assert _mean_and_error(weights).error < 0.25
-
-
-def test_a_run_whose_weights_spread_widely_is_repeated_more_slowly(monkeypatch):
-    model = linear(lambda: 8.0)
-    repeated = estimate_evidence(model, 0.3, 0, False)
-    monkeypatch.setattr("genpanis_pyro.sampling.evidence.WIDE_SPREAD", np.inf)
-    assert repeated.error < estimate_evidence(model, 0.3, 0, False).error / 2
-    assert abs(repeated.log_value - exact(8.0)) < 4 * repeated.error
+def test_sampling_finds_the_evidence_on_its_way_if_it_anneals_slowly_enough():
+    model = linear(lambda: 1.0)
+    slow, usual = Effort(draws=4, warmup=4, slowness=4.0), Effort(draws=4, warmup=4)
+    assert sample_chains(model, slow, 0, False).evidence == evidence(model, 4.0)
+    assert sample_chains(model, usual, 0, False).evidence is None

@@ -5,12 +5,8 @@ import pytest
 import torch
 from monte_carlo import assert_mean
 
-from genpanis_pyro.randomness import seeded
-from genpanis_pyro.sampling.curvature import LEAST_PROBES, gauss_newton
 from genpanis_pyro.sampling.effort import Effort
-from genpanis_pyro.sampling.metric import Metric
-from genpanis_pyro.sampling.potential import Potential
-from genpanis_pyro.sampling.run import MOST_POOLED
+from genpanis_pyro.sampling.metric import Metric, to_forces, to_moves
 from genpanis_pyro.sampling.sampler import sample_chains
 
 READINGS, NOISE = 6, 0.1
@@ -31,46 +27,39 @@ def linear(size):
     return model, matrix, precision, np.linalg.solve(precision(1), matrix.sum(0) / NOISE**2)
 
 
-@pytest.mark.parametrize(("size", "rank"), [(12, 2), (12, 9)])
-def test_the_low_rank_maps_are_those_of_the_dense_root(size, rank):
+def root_of(metric, power):
+    gains = metric.deviations_at(np.array([power]))[0] - 1
+    return metric.scale[:, None] * (np.eye(len(metric.scale)) + metric.axes * gains @ metric.axes.T)
+
+
+def test_the_low_rank_maps_are_those_of_the_dense_root():
     rng = np.random.default_rng(0)
-    axes = np.linalg.qr(rng.standard_normal((size, rank)))[0]
-    metric = Metric(rng.uniform(0.5, 2, size), axes[None], rng.uniform(0.01, 1, (2, rank)))
-    rows = rng.standard_normal((8, size)).astype("f4")
-    roots = [
-        np.diag(metric.scale) @ (np.eye(size) + axes @ np.diag(each - 1) @ axes.T)
-        for each in metric.deviations
-    ] * 4
-    forward, back = metric.maps()
-    assert np.allclose(forward(rows), np.einsum("lij,lj->li", roots, rows), atol=1e-5)
-    assert np.allclose(back(rows), np.einsum("lji,lj->li", roots, rows), atol=1e-5)
+    axes = np.linalg.qr(rng.standard_normal((12, 5)))[0]
+    metric = Metric(rng.uniform(0.5, 2, 12), axes, rng.uniform(0.01, 1, 5), 1.0)
+    rows, powers = rng.standard_normal((8, 13)), np.tile([1, 0.3], 4)
+    roots, root = [np.pad(root_of(metric, each), (0, 1)) for each in powers], metric.root(powers)
+    assert np.allclose(to_moves(root, rows), np.einsum("lij,lj->li", roots, rows), atol=1e-5)
+    assert np.allclose(to_forces(root, rows), np.einsum("lji,lj->li", roots, rows), atol=1e-5)
 
 
-def test_widening_goes_halfway_to_the_spread_and_drops_axes_that_then_tell_nothing():
-    rng = np.random.default_rng(0)
-    axes, scale = np.linalg.qr(rng.standard_normal((9, 4)))[0], rng.uniform(0.5, 2, 9)
-    metric = Metric(scale, axes[None], np.array([[0.01, 0.2, 0.7, 0.1]]))
-    draws = rng.choice([-1, 1], (50, 4)) * [0.09, 0.05, 1.0, 0.1] @ axes.T * scale
-    wider = metric.widened(draws)
-    assert np.allclose(wider.deviations, [[0.03, 0.2, 0.1]])
-    assert np.array_equal(wider.axes[0], axes[:, [0, 1, 3]])
-
-
-def test_gauss_newton_whitens_a_linear_posterior_at_each_power():
-    model, _, precision, _ = linear(40)
-    powers = np.array([1.0, 0.2])
-    with seeded(0):
-        metric, _ = gauss_newton(Potential(model), np.zeros((4, 2, 40)), powers, np.ones(40))
-    assert metric.axes.shape[-1] == READINGS
-    for root, power in zip(metric.roots(), powers, strict=True):
-        # Twice the edge of the Marchenko-Pastur law, for a covariance from so many probes.
+@pytest.mark.parametrize("size", [12, 600])
+def test_learning_whitens_a_linear_posterior_at_its_power_and_at_others(size):
+    _, matrix, precision, _ = linear(size)
+    metric = Metric(np.ones(size), np.empty((size, 0)), np.empty(0), 1.0)
+    rng, spread = np.random.default_rng(0), np.linalg.inv(np.linalg.cholesky(precision(0.5)))
+    for _ in range(8):
+        x = rng.standard_normal((512, size)) @ spread
+        metric = metric.learned(0.5, x, -x, -0.5 * x @ matrix.T @ matrix / NOISE**2)
+    assert len(metric.deviations) < 3 * READINGS
+    for power in (0.5, 0.1, 1.0):
+        root = root_of(metric, power)
         whitened = np.linalg.eigvalsh(root.T @ precision(power) @ root)
-        assert np.abs(whitened - 1).max() < 4 * np.sqrt(READINGS / LEAST_PROBES)
+        assert whitened.min() > 0.5 and whitened.max() < 2  # from about 100
 
 
-def test_more_latents_than_can_be_pooled_get_their_exact_posterior_in_long_steps():
-    model, matrix, precision, mean = linear(MOST_POOLED + 44)
-    chains = sample_chains(model, Effort(draws=100, warmup=40), 0, progress=False)
+def test_many_latents_get_their_exact_posterior_in_long_steps():
+    model, matrix, precision, mean = linear(300)
+    chains = sample_chains(model, Effort(draws=200, warmup=40), 0, progress=False)
     directions = np.r_[matrix, np.eye(len(mean))[:2]]
     misses = (chains.sites["z"] - mean) @ directions.T
     assert_mean(misses, np.zeros(len(directions)))

@@ -58,15 +58,13 @@ def test_the_model_takes_leading_batch_axes(tiny, kind):
     torch.testing.assert_close(together.flatten(), torch.stack(alone), rtol=1e-4, atol=0)
 
 
-def test_the_power_tempers_only_what_is_observed():
+def test_the_prior_and_what_is_observed_stay_apart():
     def model():
         scale = pyro.sample("scale", dist.Exponential(1.0))
         pyro.factor("pull", -3 * scale)
 
-    position, powers = np.zeros((8, 1), "f4"), np.linspace(0, 1, 8, dtype="f4")
-    energy, gradient, log_likelihood = Potential(model).batched(8)(position, powers)
-    assert energy == pytest.approx(1 + 3 * powers) and gradient[:, 0] == pytest.approx(3 * powers)
-    assert log_likelihood == pytest.approx(np.full(8, -3))
+    found = Potential(model).batched(8)(np.zeros((8, 1), "f4"))
+    np.testing.assert_allclose(np.column_stack(found), np.tile([-1, -3, 0, -3], (8, 1)))
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,6 @@ def with_beta(a, b):
 @pytest.mark.parametrize("shapes", [(0.5, 0.5), (0.2, 2.0)])
 def test_an_unused_site_keeps_its_prior(shapes):
     chains = sample_chains(with_beta(*shapes), Effort(chains=8, draws=400, warmup=45), 0, False)
-    assert chains.sampler == "lanes"
     assert_mean(stats.beta.cdf(chains.sites["w"][..., None], *shapes), [0.5])
 
 
@@ -48,7 +47,6 @@ def test_a_recording_that_is_wrong_only_at_the_posterior_is_dropped_there(monkey
     assert Potential(far_out).batched(8) is not None
     with pytest.warns(InputWarning, match="missed the model itself by"):
         chains = sample_chains(far_out, Effort(chains=2, draws=100, warmup=30), 0, False)
-    assert chains.sampler == "pyro"
     assert_mean(chains.sites["z"], [16])
 
 

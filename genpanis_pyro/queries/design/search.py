@@ -11,11 +11,10 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from ...errors import InputError
-from ...kernels.lanes import LANES
 from ...model.program import conditioned
 from ...parts.priors import prior_draws
 from ...randomness import seeded
-from ...sampling.annealing import anneal
+from ...sampling.annealing import ISLANDS, annealed
 from ...sampling.effort import Effort
 from ...sampling.run import Run
 from ...sampling.sampler import sample_chains
@@ -23,7 +22,8 @@ from .candidates import ALIKE, Brief, Candidate, corrected, most_varied
 from .objectives import Objective, Properties
 
 # Every design is checked on its own, so the chains must find good media but need not converge.
-LEAST_CHAINS, WARMUP, DRAWS, BUDGET = 8, 30, 8, 0.25
+LEAST_CHAINS, WARMUP, DRAWS = 8, 30, 8
+APART = 4  # between the chains that are tried for the front, since neighbours are often copies
 SHORTLIST = 0.25  # the best share of the candidates, among which variety decides
 SPARES = 4
 SPREAD_DRAWS, SPREAD, FRONT = 64, 50, 51  # the last two keep random streams apart
@@ -42,7 +42,7 @@ def spread_of(properties: Properties, objective: Objective, seed: int) -> float:
 
 def best_designs(brief: Brief, count: int, seed: int, progress: bool) -> list[Candidate]:
     """Find `count` varied designs for at most one objective. The best comes first."""
-    effort = Effort(max(LEAST_CHAINS, count), DRAWS, WARMUP, BUDGET, may_temper=False)
+    effort = Effort(max(LEAST_CHAINS, count), DRAWS, WARMUP)
     program = _program(brief, lambda costs: costs[0] / brief.scales[0])
     z = sample_chains(program, effort, seed, progress).sites["z"]
     media = [Candidate.of(brief, each) for each in z.reshape(-1, z.shape[-1])]
@@ -74,8 +74,8 @@ def pareto_front(brief: Brief, count: int, seed: int, progress: bool) -> list[Ca
     with tqdm(desc="Searching the front", total=searches, disable=not progress) as bar:
 
         def search(blend: Blend) -> None:
-            run = Run(_program(brief, blend), seed, tqdm(disable=True), stream=FRONT + len(found))
-            ends = anneal(run, 2 * LANES if run.in_lanes else 2).ensemble.position[:, 0]
+            run = Run(_program(brief, blend), seed, stream=FRONT + len(found))
+            ends = np.concatenate(annealed(run, ISLANDS, Effort()).position[:, ::APART])
             draws = run.potential.constrained(ends)["z"]
             found.extend(map(corrected, _sound([Candidate.of(brief, z) for z in draws], 1)))
             bar.update()

@@ -1,1 +1,0 @@
-"""The trees of NUTS, compiled, for many chains at a time."""
