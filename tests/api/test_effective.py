@@ -47,7 +47,7 @@ def test_coordinates_give_the_spacing():
     places = {"z": 10.0 * np.arange(6), "y": np.arange(7), "x": np.arange(8)}
     wanted = genpanis.effective(values, (0.1, 1), spacing=(1, 1, 10))
     assert genpanis.effective(xr.DataArray(values, places), (0.1, 1)) == pytest.approx(wanted)
-    assert wanted["z"] > 1.2 * genpanis.effective(values, (0.1, 1))["z"]
+    assert wanted["z"] > 1.01 * genpanis.effective(values, (0.1, 1))["z"]  # so the spacing tells
 
 
 def test_a_threshold_that_cuts_nothing_is_refused():

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pyro.distributions as dist
 import pytest
+import torch
 
 import genpanis_pyro as genpanis
 from genpanis_pyro.diagnostics.likeness import Likeness
@@ -54,7 +55,8 @@ def test_without_labels_no_fine_problem_is_solved(tiny, monkeypatch):
 
 def test_another_prior_does_not_keep_the_old_likeness(tiny):
     assert Likeness.from_scores(tiny.scores)
-    narrow = genpanis.with_prior(tiny, dist.Normal(0.0, 0.01))
+    one_medium = dist.Normal(torch.tensor(tiny.latents[0]), 0.01).to_event(1)
+    narrow = genpanis.with_prior(tiny, one_medium)
     assert Likeness.from_scores(narrow.scores) is None
     assert "This was not measured" in model_card(narrow)
     assert Likeness.from_scores(with_likeness(narrow).scores).measures["spread"].differs

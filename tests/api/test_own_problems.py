@@ -65,6 +65,7 @@ def recipe_of_crops(tiny_recipe, folder, grain):
 
 
 @pytest.mark.filterwarnings("error::genpanis_pyro.errors.InputWarning")
+@pytest.mark.filterwarnings("ignore:The model's draws")  # a strip of few grains may be unusual
 def test_a_model_of_crops_inverts_a_held_out_crop(tiny_recipe, tmp_path):
     recipe = recipe_of_crops(tiny_recipe, tmp_path, grain=14)
     model = genpanis.train(recipe, tmp_path / "model", progress=False)

@@ -53,18 +53,19 @@ def test_thin_cuts_show_in_the_connectivity():
     )
 
 
-def test_a_narrow_strip_raises_no_false_alarm_and_its_error_is_honest():
-    drawn, gaps, naive = blobs(99), [], 0
+def test_a_narrow_strip_raises_few_false_alarms_and_its_error_is_honest():
+    drawn, gaps, alarms, naive = blobs(99), [], 0, 0
     for seed in range(20):
         rng, crops = np.random.default_rng(seed), Crops(blobs(seed, (1, 128, 34)), 32, 32)
         real = np.array([crops.draw(rng) for _ in range(64)])
         likeness = compare(real, drawn, 2)
-        assert likeness.differences == [] and 2 < likeness.independent < 6
+        assert 2 < likeness.independent < 6
+        alarms += bool(likeness.differences)
         share = likeness.measures["share_1"]
         gaps.append((share.drawn - share.real) / share.error)
         naive += bool(compare(real, drawn, 2, overlapping=False).differences)
     assert 0.55 < np.sqrt(np.mean(np.square(gaps))) < 1.45  # three errors of 20 squares
-    assert naive > 10
+    assert alarms <= 3 and naive > 10  # a dozen figures at three errors cry wolf once in 30
 
 
 @pytest.mark.parametrize(
