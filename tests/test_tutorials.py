@@ -36,7 +36,6 @@ SMALLER = {
         "max_tree_depth=6": "max_tree_depth=2",
         "num_samples=400, warmup_steps=200": "num_samples=8, warmup_steps=0",
     },
-    "10-hierarchical-prior": {"evidence()": "evidence(budget=0.05)"},
     "11-own-decoder": {"sample(shipped, 64)": "sample(shipped, 8)", "range(100)": "range(2)"},
     "12-measured-tank": {'invert("tank"': 'invert(genpanis.load("tank")'},
     "13-learn-a-material": {
@@ -45,7 +44,6 @@ SMALLER = {
         '"parts": {"decoder": "field"}': '"data": {"labelled": 24, '
         + LITTLE.replace('"latents"', '"decoder": "field", "latents"'),
         "[::-2, ::2]": "[::-8, ::8]",
-        "budget=0.3": "budget=0.05",
     },
     "14-tomogram-to-posterior": {
         "effective(volume,": "effective(volume[:32, :32, :32],",

@@ -29,7 +29,7 @@ MEMBERS = 384  # more would cost time, and leave the members a little too far ap
 MOST_MEMBERS = 2048  # for many latents, since members move only within their own span
 UNMET = 4.0  # a mean squared residual of knowledge, which linear updates can fail to bring down
 BOLD_WEIGHT = 4.0
-SECOND_LOOK = 0.5  # as a budget
+SECOND_LOOK = 0.03  # of the usual budget, so that readings which nothing explains cannot hold it up
 SPREAD_DRAWS, SCORE_DRAWS = 128, 256
 
 HEAVY_TAILED = torch.distributions.StudentT, torch.distributions.Cauchy, dist.MultivariateStudentT

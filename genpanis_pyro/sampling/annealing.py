@@ -107,11 +107,13 @@ def _raised(run: Run, islands: Islands, effort: Effort, share: float) -> Islands
     """Raise the power to 1: slowly where the chains' fits differ much, or their steps are short,
     but never so slowly as to take more than this share of the budget."""
     limit = run.gradients + share * effort.slowness * effort.gradients
+    pace, first = PACE / (effort.slowness * max(effort.budget, 1)), islands.power
     while (power := islands.power) < 1:
+        run.bar.n = 1 - math.log(power) / math.log(first)
         spread = max(power * deviation(islands.fits).mean(), 1)
         cost = islands.log_weights.size * DRAWS * stride(islands.step_size, SPACING)
         least = -math.log(power) * cost / max(limit - run.gradients, 1)
-        rise = max(PACE / (effort.slowness * effort.budget * spread), least)
+        rise = max(pace / spread, least)
         islands = _advanced(run, islands, math.exp(min(math.log(power) + rise, 0)))
     return islands
 

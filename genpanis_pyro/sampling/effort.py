@@ -20,7 +20,7 @@ class Effort:
     budget: float = 1.0  # multiplies `GRADIENT_BUDGET`
     goal: Bar = TARGET
     sampler: str = "lanes"  # one of `SAMPLERS`
-    slowness: float = 1.0  # multiplies the length of annealing, as `budget` does too
+    slowness: float = 1.0  # multiplies the length of annealing, as does a `budget` over 1
     gradient_cost: float = 1.0  # as a multiple of a usual gradient's
 
     @property

@@ -73,6 +73,7 @@ def sample_chains(
             if earlier:
                 last = earlier["draws"][:, -1:].repeat(len(chains.powers), 1)
                 chains = chains._replace(position=last)
+            bar.n = 0
             bar.set_description("Sampling")
             chains, kept, stopped_by = _sample(run, chains, effort, limit, earlier)
     return Chains(
