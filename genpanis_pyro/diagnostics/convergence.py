@@ -1,5 +1,6 @@
 """Whether the chains agree with each other and hold enough independent draws."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -30,10 +31,10 @@ def scalar_columns(sites: dict[str, np.ndarray]) -> np.ndarray:
     return np.concatenate(columns, axis=-1, dtype=float)
 
 
-def mode_gap(draws: np.ndarray) -> float:
+def mode_gap(chains: Sequence[np.ndarray] | np.ndarray) -> float:
     """The widest gap between two chains' means, in deviations within a chain."""
-    within = np.sqrt(draws.var(axis=1).mean(axis=0))
-    return float(np.max(np.ptp(draws.mean(axis=1), axis=0) / (within + 1e-300)))
+    within = np.sqrt(np.mean([draws.var(0) for draws in chains], 0, float))
+    return float(np.max(np.ptp([draws.mean(0) for draws in chains], axis=0) / (within + 1e-300)))
 
 
 def rhat_text(rhat: float) -> str:

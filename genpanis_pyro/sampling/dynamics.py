@@ -79,23 +79,28 @@ def move(
     velocity, level = rng.standard_normal((rows, size + 1)), rng.uniform(-1, 1, (rows, 1))
     velocity /= np.linalg.norm(velocity, axis=1, keepdims=True)
     errors, fits, draws = np.empty((steps, rows, 1)), np.empty((steps, rows)), []
+    origin, origins = np.arange(rows) % rungs, []  # the rung on which each chain began
     for step, (power, arc) in enumerate(zip(powers, arcs, strict=True)):
         if step % apart == 0:
             leave_if_abandoned()
             noise = noise_size * rng.standard_normal((apart, *velocity.shape), "f4")
         fits[step] = point[:, -1]
         x, *departure = _depart(point, velocity, noise[step % apart], power, arc, root)
-        point, velocity, level, errors[step] = _arrive(
+        point, velocity, level, errors[step], order = _arrive(
             point, point_at(x), level, *departure, power, arc, root, colder[step % 2], luck[step]
         )
+        origin = origin[order]
         if (step + 1) % apart == 0:
             draws.append(point[::rungs])
+            origins.append(origin[::rungs])
 
     kept = np.stack(draws, 1)
     errors = np.nan_to_num(errors, nan=np.inf).T.reshape(ladders, rungs, -1, apart)
     acceptance, walls = np.exp(-errors.clip(0)).mean(-1), errors[:, 0] > WALL
     return {
         "position": point[:, :size].reshape(position.shape),
+        "origin": origin.reshape(ladders, rungs),
+        "draw_origins": np.stack(origins, 1),
         "fits": fits.T.reshape(ladders, rungs, steps),  # the log-likelihood before each step
         "acceptance": acceptance.mean((1, 2)),
         "draws": kept[..., :size],
@@ -145,9 +150,10 @@ def _arrive(
     root: Root,
     colder: np.ndarray,
     luck: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, ...]:
     """Turn for the other half step, and accept the step or turn back. Then offer each `colder`
-    row a swap with the next. Gives the points, velocities and levels, and the step's error."""
+    row a swap with the next. Gives the points, velocities and levels, the step's error, and the
+    rows' new order."""
     tempered = _tempered(proposal, power)
     onward, energy = _turned(halfway, to_forces(root, tempered), arc / 2)
     error = error + energy - tempered[:, -1:]
@@ -163,7 +169,7 @@ def _arrive(
     gain = (power[:, 0][colder] - power[:, 0][colder + 1]) * (fit[colder + 1] - fit[colder])
     chosen = colder[gain > -luck[colder]]
     order[chosen], order[chosen + 1] = chosen + 1, chosen
-    return point[order], velocity[order], np.where(accepted, rescaled, level), error
+    return point[order], velocity[order], np.where(accepted, rescaled, level), error, order
 
 
 @jit

@@ -16,14 +16,15 @@ from ..parallel import one_thread
 from .annealing import ISLANDS, Remeasure, annealed, remeasured
 from .dynamics import Arrays
 from .effort import EVIDENCE_SLOWNESS, Effort
-from .ladders import MOST_RUNGS, Ladders
+from .ladders import MOST_RUNGS, Ladders, keep_to_their_modes
 from .run import Journal, Run, progress_bar
 from .stock import PyroChains, warmed_chains
 
 FIRST_DRAWS, LONGEST_SEGMENT = 25, 100  # per chain; the second is the most that a crash loses
 LEAST_DRAWS = 100  # per chain, before R-hat is believed
 LEAST_GROWTH, MOST_GROWTH = 0.1, 0.5  # of the chains' length, from one check to the next
-SLOW_SHARE = 0.3  # of the budget. Ladders are lengthened only while half of that is unspent
+PATIENCE = 700  # draws, within which a chain that is not frozen has left its place
+RESTART_SHARE = 0.25  # of the budget, up to which ladders of frozen chains are lengthened
 PYRO_COST = 25  # of a gradient that Pyro's own code takes or uses, as a multiple of ours
 STATISTICS = (
     *("lp", "acceptance_rate", "diverging", "n_steps", "step_size", "wall_points"),
@@ -77,12 +78,13 @@ def sample_chains(
             bar.set_description("Sampling")
             chains, kept, stopped_by = _sample(run, chains, effort, limit, earlier)
     return Chains(
-        run.potential.constrained(kept.pop("draws")),
-        kept,
+        run.potential.constrained(kept["draws"]),
+        {name: kept[name] for name in STATISTICS if name in kept},
         stopped_by,
         run.gradients,
         effort.warmup,
         tuple(chains.powers.tolist()),
+        modes_joined=not _frozen(kept),
         sampler=effort.sampler,
         island_size=islands.position.shape[1],
         evidence=evidence,
@@ -93,7 +95,6 @@ def _sample(
     run: Run, chains: Ladders | PyroChains, effort: Effort, limit: float, kept: Arrays | None
 ) -> tuple[Ladders | PyroChains, Arrays, str]:
     """The chains at the end, their draws with their statistics, and why there are no more."""
-    start, fresh = run.gradients, not kept
     drawn, passes, affordable = kept["draws"].shape[1] if kept else 0, 0, FIRST_DRAWS
     wanted = max(effort.draws or LEAST_DRAWS, drawn)
     while True:
@@ -101,7 +102,7 @@ def _sample(
             before = run.gradients
             chains, moved = chains.advance(run, length)
             parts = [kept, moved] if kept else [moved]
-            names = [n for n in ("draws", *STATISTICS) if all(n in part for part in parts)]
+            names = [n for n in ("draws", "names", *STATISTICS) if all(n in part for part in parts)]
             kept = {name: np.concatenate([part[name] for part in parts], 1) for name in names}
             drawn += length
             left = (limit - run.gradients) / (run.gradients - before) * length
@@ -110,18 +111,23 @@ def _sample(
         assert kept
         if effort.draws:
             return chains, kept, "length"
-        # One pass may be luck, among so many checks.
         share = _share_done(run, kept, effort.goal)
+        may_restart = run.gradients < RESTART_SHARE * limit and len(chains.powers) < MOST_RUNGS
+        if may_restart and (share >= 1 or drawn >= PATIENCE) and _frozen(kept):
+            assert isinstance(chains, Ladders)
+            return _sample(run, chains.doubled().warmed(run, effort.warmup), effort, limit, None)
+        # One pass may be luck, among so many checks.
         if (passes := passes + 1 if share >= 1 else 0) == 2:
             return chains, kept, "target"
         if affordable <= 0:
             return chains, kept, "budget"
-        # Ladders that promise to need much of the budget are too short to cross between the modes.
-        slow = (run.gradients - start) / share > SLOW_SHARE * limit > 2 * run.gradients
-        if slow and fresh and isinstance(chains, Ladders) and len(chains.powers) < MOST_RUNGS:
-            return _sample(run, chains.doubled().warmed(run, effort.warmup), effort, limit, None)
         # Short of the estimate, since that is noisy and a check is cheap.
         wanted = math.ceil(drawn * (1 + np.clip((1 / share - 1) / 2, LEAST_GROWTH, MOST_GROWTH)))
+
+
+def _frozen(kept: Arrays) -> bool:
+    """Only ladders name their chains. So draws of an earlier run, too, are never given up."""
+    return "names" in kept and keep_to_their_modes(kept["draws"], kept["names"])
 
 
 def _share_done(run: Run, kept: Arrays, goal: Bar) -> float:

@@ -57,7 +57,7 @@ def test_the_verdict_says_what_ran(make_posterior):
     assert "Pyro's NUTS then ran" in str(judge(Assessment(posterior)))
 
 
-def test_a_stored_result_whose_modes_were_not_joined_still_says_so(make_posterior):
+def test_modes_that_were_not_joined_are_not_green(make_posterior):
     posterior = make_posterior(draws=600)
     posterior.chains.modes_joined = False
     verdict = judge(Assessment(posterior))

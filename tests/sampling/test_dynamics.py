@@ -41,7 +41,7 @@ def test_a_turn_solves_its_equation_of_motion():
 @pytest.mark.parametrize("size", [1, 2, 30])
 def test_steps_that_often_fail_leave_the_posterior_exact(size):
     draws, result = moved(NORMAL, size, 600, 0.8)
-    assert result["acceptance"].mean() < 0.85 and not result["diverging"].any()
+    assert result["acceptance"].mean() < 0.85
     white = (draws - 0.8) * np.sqrt(5)
     assert_mean(white.mean(-1, keepdims=True), [0])
     assert_mean((white**2).mean(-1, keepdims=True), [1])

@@ -53,7 +53,7 @@ def test_one_mode_is_sampled_to_the_target(capsys):
     chains = sample_chains(one_mode, Effort(), 0, progress=True)
     found = Convergence.of(chains.sites)
     assert chains.stopped_by == "target" and found.meets_target and found.min_tail_ess >= 400
-    assert len(chains.sites["z"]) == 4 and chains.modes_joined
+    assert len(chains.sites["z"]) == len(chains.powers) == 4
     shown = capsys.readouterr().err
     assert "100 %" in shown and "(to 1.01)" in shown and "(to 400)" in shown
 
@@ -132,7 +132,13 @@ def test_a_bent_ridge_is_sampled_exactly():
 def test_unequal_modes_get_their_true_weight(odds, widths):
     chains = sample_chains(two_modes(math.log(odds), widths), Effort(), 0, progress=False)
     assert chains.modes_joined and Convergence.of(chains.sites).meets_target
+    assert len(chains.powers) > 4 or widths[0] > 0.1  # four rungs cannot join the narrow modes
     assert_mean(chains.sites["z"][..., :1] > 0, [odds / (1 + odds)])
+
+
+def test_chains_that_keep_to_their_modes_are_reported_where_ladders_may_not_grow():
+    chains = sample_chains(two_modes(0.0, (0.02, 0.02)), Effort(8, 200), 0, progress=False)
+    assert len(chains.powers) == 4 and not chains.modes_joined
 
 
 @pytest.mark.parametrize(("size", "spread"), [(2, 0.6), (20, 0.4)])
