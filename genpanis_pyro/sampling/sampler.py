@@ -112,12 +112,12 @@ def _sample(
         if effort.draws:
             return chains, kept, "length"
         share = _share_done(run, kept, effort.goal)
-        may_restart = run.gradients < RESTART_SHARE * limit and len(chains.powers) < MOST_RUNGS
-        if may_restart and (share >= 1 or drawn >= PATIENCE) and _frozen(kept):
+        frozen = (share >= 1 or drawn >= PATIENCE) and _frozen(kept)
+        if frozen and run.gradients < RESTART_SHARE * limit and len(chains.powers) < MOST_RUNGS:
             assert isinstance(chains, Ladders)
             return _sample(run, chains.doubled().warmed(run, effort.warmup), effort, limit, None)
         # One pass may be luck, among so many checks.
-        if (passes := passes + 1 if share >= 1 else 0) == 2:
+        if (passes := passes + 1 if share >= 1 and not frozen else 0) == 2:
             return chains, kept, "target"
         if affordable <= 0:
             return chains, kept, "budget"

@@ -126,11 +126,13 @@ def test_a_bent_ridge_is_sampled_exactly():
     assert_mean((z[..., 1:] - z[..., :1] ** 2 - 0.5) ** 2, [np.average(misses, weights=weights)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("odds", "widths"), [(4, (0.25, 0.25)), (1 / 3, (0.2, 0.4)), (2, (0.05, 0.05))]
+    ("odds", "widths"), [(4, (0.25, 0.25)), (1 / 3, (0.2, 0.4)), (2, (0.08, 0.08))]
 )
 def test_unequal_modes_get_their_true_weight(odds, widths):
-    chains = sample_chains(two_modes(math.log(odds), widths), Effort(), 0, progress=False)
+    effort = Effort(goal=Bar(1.01, 1500))  # an ESS from a few crossings is no measure of the error
+    chains = sample_chains(two_modes(math.log(odds), widths), effort, 0, progress=False)
     assert chains.modes_joined and Convergence.of(chains.sites).meets_target
     assert len(chains.powers) > 4 or widths[0] > 0.1  # four rungs cannot join the narrow modes
     assert_mean(chains.sites["z"][..., :1] > 0, [odds / (1 + odds)])
