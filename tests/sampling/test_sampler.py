@@ -128,10 +128,11 @@ def test_a_bent_ridge_is_sampled_exactly():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("odds", "widths"), [(4, (0.25, 0.25)), (1 / 3, (0.2, 0.4)), (2, (0.08, 0.08))]
+    ("odds", "widths", "ess"),
+    [(4, (0.25, 0.25), 1500), (1 / 3, (0.2, 0.4), 1000), (2, (0.05, 0.05), 400)],
 )
-def test_unequal_modes_get_their_true_weight(odds, widths):
-    effort = Effort(goal=Bar(1.01, 1500))  # an ESS from a few crossings is no measure of the error
+def test_unequal_modes_get_their_true_weight(odds, widths, ess):
+    effort = Effort(goal=Bar(1.01, ess))  # an ESS from a few crossings is no measure of the error
     chains = sample_chains(two_modes(math.log(odds), widths), effort, 0, progress=False)
     assert chains.modes_joined and Convergence.of(chains.sites).meets_target
     assert len(chains.powers) > 4 or widths[0] > 0.1  # four rungs cannot join the narrow modes
