@@ -26,7 +26,7 @@ PRIOR_DRAWS = 1024  # which give the first scale, power and starts
 FIRST_STEP_SIZE = 0.3
 DRAWS, SPACING = 8, 1.0  # of each chain in a segment; and the distance between them, in deviations
 PACE = 2.0  # a segment's rise in the power, times the deviation of the chains' log-likelihoods
-BUDGET_SHARE = 1 / 3  # the most that annealing from the prior may take
+BUDGET_SHARE = 1 / 4  # the most that annealing from the prior may take
 ERROR_DRAWS = 96, 192  # at which the surrogate's error is measured, in turn
 
 # From draws of the latent sites, the same model with the surrogate's error measured at them.
@@ -129,7 +129,10 @@ def _advanced(run: Run, islands: Islands, power: float = 1.0) -> Islands:
         moved = run.moved(islands.position.reshape(-1, 1, size), segment, key)
         pulls = moved.pop("likelihood_gradients") * ramp[apart::apart, None]
         points = map(np.concatenate, (moved["draws"], moved.pop("prior_gradients"), pulls))
-        return moved | islands.metric.learned(ramp[len(ramp) // 2], *points)._asdict()
+        metric = islands.metric.learned(ramp[len(ramp) // 2], *points)
+        if islands.power < 1:  # nothing needs the draws then, and they would fill the journal
+            moved["draws"] = moved["position"]
+        return moved | metric._asdict()
 
     moved = run.advance(compute, checked=islands.power == 1)
     position = moved["position"].reshape(count, chains, size)

@@ -8,7 +8,7 @@ from ..kernels.compiled import jit
 
 Root = tuple[np.ndarray, np.ndarray, np.ndarray]  # the scale, U, and each chain's deviations - 1
 
-NEW_AXES = 64  # that one segment may add
+NEW_AXES, MOST_AXES = 64, 512  # that one segment may add, and in all
 INERTIA = 3.0  # points an axis, at which a segment counts as much as the metric before it
 LEAST_CHANGE = 0.1  # in the log of a deviation, for which an axis is worth its cost
 STEEPEST = 2.0  # times the median gradient. The rare ones at a wall would drown all the others
@@ -58,8 +58,10 @@ class Metric(NamedTuple):
         half = _matrix_power(spread, 0.5)
         root = deviations[:, None] * (half @ _matrix_power(half @ hessian @ half, -0.25))
         axes, deviations, _ = np.linalg.svd(root)
-        telling = abs(np.log(deviations)) > LEAST_CHANGE
-        return Metric(self.scale, basis @ axes[:, telling], deviations[telling], power)
+        changes = abs(np.log(deviations))
+        telling = np.argsort(-changes)[: min(np.sum(changes > LEAST_CHANGE), MOST_AXES)]
+        axes = (basis @ axes[:, telling]).astype("f4")
+        return Metric(self.scale, axes, deviations[telling], power)
 
     def _new_axes(self, pulls: np.ndarray) -> np.ndarray:
         """Every other direction if those are few, and else the ones in which readings pull most."""
