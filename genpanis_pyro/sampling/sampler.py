@@ -47,7 +47,7 @@ def sample_chains(
     journal: Journal | None = None,
     earlier: Arrays | None = None,
 ) -> Chains:
-    """Sample any Pyro model without arguments. Once warm-up ends, no chain is dropped or copied.
+    """Sample any Pyro model without arguments. While draws are kept, no chain is copied.
 
     `earlier` holds "draws" (chain, draw, coordinate) and their statistics, to go on from.
     """
